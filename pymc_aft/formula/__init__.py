@@ -1,0 +1,19 @@
+"""From a formula and a data frame to censoring bounds, design matrices and groups."""
+
+from pymc_aft.formula.design import Design, build_design
+from pymc_aft.formula.frames import as_frame
+from pymc_aft.formula.groups import Grouping
+from pymc_aft.formula.messages import describe_rows, suggest
+from pymc_aft.formula.predictors import Predictors
+from pymc_aft.formula.response import Response
+
+__all__ = [
+    "Design",
+    "Grouping",
+    "Predictors",
+    "Response",
+    "as_frame",
+    "build_design",
+    "describe_rows",
+    "suggest",
+]

@@ -1,0 +1,186 @@
+"""A formula and a table, checked and turned into arrays."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_aft.formula.cleaning import clean_column
+from pymc_aft.formula.evaluation import Evaluator, require_column
+from pymc_aft.formula.frames import as_frame, plain_frame
+from pymc_aft.formula.messages import describe_rows, refuse_rows
+from pymc_aft.formula.predictors import Predictors, fit_predictors
+from pymc_aft.formula.response import Response, build_response, check_onset_precedes
+from pymc_aft.formula.surv import Bounds, Surv
+from pymc_aft.formula.syntax import parse_formula
+from pymc_aft.formula.terms import expand_right_side
+
+# Warnings point past build_design and the model that calls it, at the user's line.
+_USER_LEVEL = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Everything that a model needs from its data, with rows in the user's order.
+
+    Attributes
+    ----------
+    response, predictors
+        The main formula.
+    onset_response, onset_predictors
+        The onset's formula in a doubly censored model, otherwise None.
+    data
+        A cleaned copy of the kept rows, with all columns. Building again from it gives the same design.
+    rows
+        The positions of the kept rows in the user's table, int64.
+    """
+
+    response: Response
+    predictors: Predictors
+    onset_response: Response | None
+    onset_predictors: Predictors | None
+    data: pd.DataFrame
+    rows: np.ndarray
+
+
+class _Formula:
+    """One formula, with its names resolved against the columns."""
+
+    def __init__(self, text: str, entry: str | None, available: pd.Index, extra: Mapping[str, Any]) -> None:
+        left, right = parse_formula(text)
+        self.surv = Surv(left, entry, available, extra)
+        self.side = expand_right_side(right)
+        self.evaluator = Evaluator(self.side.variables, available, extra)
+        self.columns = tuple(dict.fromkeys((*self.evaluator.columns, *self.side.group_columns)))
+        for name in (*self.surv.evaluator.columns, *self.columns):
+            require_column(name, available)
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    *,
+    origin: float = 0.0,
+    entry: str | None = None,
+    onset: str | None = None,
+    dropna: bool = False,
+    extra_namespace: Mapping[str, Any] | None = None,
+) -> Design:
+    """Read ``Surv(...) ~ terms`` against a table, which is left unchanged.
+
+    Parameters
+    ----------
+    formula
+        The response and the right-hand side.
+    data
+        A pandas, Polars or Arrow table, or a dict of columns.
+    origin
+        Subtracted from all times; in days if they are durations.
+    entry
+        The column of delayed entry times.
+    onset
+        The onset's formula, which makes the response doubly censored.
+    dropna
+        Drop incomplete rows with a warning, where they would be an error. One missing bound is
+        censoring, and never makes a row incomplete.
+    extra_namespace
+        Functions and constants that the formulas may use besides the built-in ones.
+    """
+    if extra_namespace is not None and not isinstance(extra_namespace, Mapping):
+        raise TypeError(f"extra_namespace must be a dict of names, not {type(extra_namespace).__name__}.")
+    table = as_frame(data)
+    if isinstance(table.columns, pd.MultiIndex):
+        raise ValueError("The data have several levels of column names. Flatten them to one name a column.")
+    if len(table) == 0:
+        raise ValueError("The data have no rows.")
+    formulas = [_Formula(formula, entry, table.columns, extra_namespace or {})]
+    if onset is not None:
+        formulas.append(_Formula(onset, None, table.columns, extra_namespace or {}))
+        if any(part.surv.entry is not None for part in formulas):
+            raise ValueError(
+                "Delayed entry (entry= or Surv(start, stop, event)) cannot be combined with onset=. The nearest "
+                "models are the doubly censored one without entry or, if onsets are known exactly, a model "
+                "without onset= of the times since onset, with entry measured from the onset too."
+            )
+
+    rows = np.arange(len(table), dtype=np.int64)
+    frame, bounds, missing = _read(formulas, table)
+    if dropna and missing:
+        rows = _complete_rows(missing, table.index)
+        # Read again, so that dtypes and levels are those of a table that never had the other rows.
+        frame, bounds, missing = _read(formulas, table.iloc[rows])
+    for problem, mask in missing.items():
+        refuse_rows(frame.index, mask, problem, "Fill in the values, or pass dropna=True to drop such rows.")
+
+    responses = [
+        build_response(part.surv, read, frame.index, origin)
+        for part, read in zip(formulas, bounds, strict=True)
+    ]
+    if onset is not None:
+        check_onset_precedes(responses[1], responses[0], frame.index)
+    predictors = [fit_predictors(part.side, part.evaluator, frame) for part in formulas]
+    for response, fitted in zip(responses, predictors, strict=True):
+        _warn_if_uninformative(response, fitted)
+    return Design(
+        response=responses[0],
+        predictors=predictors[0],
+        onset_response=None if onset is None else responses[1],
+        onset_predictors=None if onset is None else predictors[1],
+        data=frame,
+        rows=rows,
+    )
+
+
+def _read(
+    formulas: list[_Formula], table: pd.DataFrame
+) -> tuple[pd.DataFrame, list[Bounds], dict[str, np.ndarray]]:
+    """Return the cleaned table, each formula's bounds, and the incomplete rows by their cause."""
+    cleaned = {
+        name: part.surv.clean(table[name]) for part in formulas for name in part.surv.evaluator.columns
+    }
+    measured = {
+        name
+        for part in formulas
+        for name in part.evaluator.columns
+        if name not in part.evaluator.label_columns
+    }
+    needed = dict.fromkeys(name for part in formulas for name in part.columns)
+    for name in needed:
+        cleaned[name] = clean_column(cleaned.get(name, table[name]), labels=name not in measured)
+    frame = plain_frame(table, cleaned)
+    bounds = [part.surv.read(frame) for part in formulas]
+    missing = {problem: mask for read in bounds for problem, mask in read.missing.items()}
+    missing.update({f"{name!r} is missing": frame[name].isna().to_numpy() for name in needed})
+    return frame, bounds, {problem: mask for problem, mask in missing.items() if mask.any()}
+
+
+def _complete_rows(missing: dict[str, np.ndarray], index: pd.Index) -> np.ndarray:
+    dropped = np.logical_or.reduce(list(missing.values()))
+    causes = " ".join(f"{problem} in {describe_rows(index, mask)}." for problem, mask in missing.items())
+    if dropped.all():
+        raise ValueError(f"No rows are left after dropping the incomplete ones. {causes}")
+    warnings.warn(f"Dropped {dropped.sum()} of {len(index)} rows. {causes}", stacklevel=_USER_LEVEL)
+    return np.flatnonzero(~dropped).astype(np.int64)
+
+
+def _warn_if_uninformative(response: Response, predictors: Predictors) -> None:
+    rows, counts = len(response.lower), response.counts()
+    notes = []
+    if counts["right-censored"] == rows:
+        notes.append(
+            f"{response.label} has no events: every row is right-censored, so the priors set the time scale."
+        )
+    elif rows == 1:
+        notes.append("The data have only one row, so the fit will mostly show the priors.")
+    elif counts["left-censored"] == rows:
+        notes.append(f"Every row of {response.label} is left-censored, so the priors set the time scale.")
+    notes.extend(
+        f"{grouping.name!r} has only one group, so the spread of its effects comes from the prior alone."
+        for grouping in predictors.groupings
+        if len(grouping.levels) == 1
+    )
+    for note in notes:
+        warnings.warn(note, stacklevel=_USER_LEVEL)

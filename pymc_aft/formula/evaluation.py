@@ -1,0 +1,154 @@
+"""Evaluation of the expressions in a formula on the columns of a frame."""
+
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_bool_dtype, is_numeric_dtype
+
+from pymc_aft.formula.messages import suggest
+from pymc_aft.formula.namespace import CONSTANTS, FACTOR_FUNCTIONS, find_function
+from pymc_aft.formula.syntax import Call, Items, Literal, Name, Node, Operation, walk
+
+Operators = dict[str, Callable[..., Any]]
+_COMPARISONS: Operators = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+_ARITHMETIC: Operators = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": np.float_power,
+    "&": np.logical_and,
+    "|": np.logical_or,
+}
+_PREFIXES: Operators = {"+": operator.pos, "-": operator.neg, "!": np.logical_not}
+
+
+class Evaluator:
+    """Evaluates some expressions, and keeps what their transforms learn from the first frame.
+
+    Every name is resolved on construction, so nothing runs unless the whole formula is allowed.
+    ``columns`` are the columns read; ``label_columns`` those read only as the levels of a factor.
+    """
+
+    def __init__(self, nodes: Iterable[Node], available: pd.Index, extra: Mapping[str, Any]) -> None:
+        self._functions: dict[Call, Callable[..., Any]] = {}
+        self._constants: dict[str, Any] = {}
+        uses: list[str] = []
+        label_uses: list[str] = []
+        for node in (part for tree in nodes for part in walk(tree)):
+            if isinstance(node, Call):
+                function = find_function(node.function, extra)
+                stateful = isinstance(function, type) and getattr(function, "__stateful_transform__", False)
+                self._functions[node] = function() if stateful else function
+            elif isinstance(node, Name) and node.name in available:
+                uses.append(node.name)
+            elif isinstance(node, Name):
+                if node.name not in extra and node.name not in CONSTANTS:
+                    require_column(node.name, available)
+                self._constants[node.name] = extra[node.name] if node.name in extra else CONSTANTS[node.name]
+            label_uses.extend(_read_as_labels(node))
+        self.columns = tuple(dict.fromkeys(uses))
+        self.label_columns = {name for name in self.columns if label_uses.count(name) == uses.count(name)}
+
+    def column(self, node: Node, frame: pd.DataFrame) -> pd.Series:
+        """Evaluate to one value a row."""
+        return as_column(self.evaluate(node, frame), node, frame.index)
+
+    def evaluate(self, node: Node, frame: pd.DataFrame) -> Any:
+        if isinstance(node, Literal):
+            return node.value
+        if isinstance(node, Name):
+            return self._constants[node.name] if node.name in self._constants else frame[node.name].copy()
+        values = [self.evaluate(operand, frame) for operand in node.operands]
+        if isinstance(node, Items):
+            return values
+        try:
+            # Results that are not finite are reported by the caller, with their rows.
+            with np.errstate(all="ignore"):
+                return self._call(node, values) if isinstance(node, Call) else _operate(node.symbol, values)
+        except (TypeError, ValueError, AttributeError, ArithmeticError) as error:
+            raise ValueError(f"Cannot evaluate {node}: {error}") from error
+
+    def _call(self, node: Call, values: list[Any]) -> Any:
+        function = self._functions[node]
+        count = len(node.arguments)
+        if isinstance(function, np.ufunc):
+            # One argument more would be taken as the array to overwrite.
+            if count != function.nin or node.keywords:
+                raise TypeError(f"{node.function} takes {function.nin} unnamed argument(s).")
+            values = [_as_operand(value) * 1.0 for value in values]
+        keywords = {key: value for (key, _), value in zip(node.keywords, values[count:], strict=True)}
+        result = function(*values[:count], **keywords)
+        if node.function in ("cr", "cc", "tp"):
+            # These splines keep a copy of their fitted basis, for a penalised form that is not used here.
+            vars(function).pop("_random_state", None)
+        return result
+
+
+def require_column(name: str, available: pd.Index) -> None:
+    """Raise unless exactly one column has this name."""
+    if name not in available:
+        raise ValueError(f"The data have no column {name!r}.{suggest(name, available)}")
+    if (available == name).sum() > 1:
+        raise ValueError(f"The data have more than one column named {name!r}. Rename or drop the others.")
+
+
+def as_column(value: Any, node: Node, index: pd.Index) -> pd.Series:
+    """Give a result the rows of the frame, by position; a constant is repeated."""
+    if np.ndim(value) > 0 and np.shape(value) != (len(index),):
+        raise ValueError(
+            f"{node} must have one value for each of {len(index)} rows, not shape {np.shape(value)}."
+        )
+    return pd.Series(value.array if isinstance(value, pd.Series) else value, index=index, name=str(node))
+
+
+def _read_as_labels(node: Node) -> list[str]:
+    operands: tuple[Node, ...] = ()
+    if isinstance(node, Call) and node.function in FACTOR_FUNCTIONS:
+        operands = node.arguments[:1]
+    elif isinstance(node, Operation) and node.symbol in _COMPARISONS:
+        with_text = any(isinstance(side, Literal) and isinstance(side.value, str) for side in node.operands)
+        operands = node.operands if with_text else ()
+    return [operand.name for operand in operands if isinstance(operand, Name)]
+
+
+def _operate(symbol: str, values: list[Any]) -> Any:
+    if len(values) == 1:
+        return _PREFIXES[symbol](_as_operand(values[0]))
+    left, right = values
+    if symbol in _COMPARISONS:
+        return _COMPARISONS[symbol](_comparable(left, right), _comparable(right, left))
+    if symbol not in _ARITHMETIC:
+        raise ValueError(f"{symbol!r} has no meaning inside a function.")
+    return _ARITHMETIC[symbol](_as_operand(left), _as_operand(right))
+
+
+def _as_operand(value: Any) -> Any:
+    """Count booleans as 0 and 1, and keep text from being joined or repeated."""
+    if isinstance(value, str | list) or (isinstance(value, pd.Series) and value.dtype.kind not in "biufm"):
+        raise TypeError("arithmetic needs numbers, not text or categories.")
+    return value * 1 if is_bool_dtype(getattr(value, "dtype", None)) else value
+
+
+def _comparable(value: Any, other: Any) -> Any:
+    """Match a constant to the column that it is compared with, since text never equals a number."""
+    if not isinstance(other, pd.Series) or not isinstance(value, str | int | float):
+        return value
+    dtype = other.dtype.categories.dtype if isinstance(other.dtype, pd.CategoricalDtype) else other.dtype
+    if isinstance(value, str) and is_bool_dtype(dtype) and value.casefold() in ("true", "false"):
+        return value.casefold() == "true"
+    if isinstance(value, str) and is_numeric_dtype(dtype):
+        return float(value)
+    if not isinstance(value, str) and dtype.kind == "O":
+        raise TypeError(f"{other.name!r} holds text, so put {value} in quotes.")
+    return value

@@ -1,0 +1,167 @@
+"""The right-hand side as matrices, for the fitted rows and for new ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_aft.formula.cleaning import conform_column
+from pymc_aft.formula.collinearity import refuse_collinear
+from pymc_aft.formula.encoding import (
+    Numeric,
+    Piece,
+    Variable,
+    fill_matrix,
+    fit_variable,
+    piece_labels,
+    plan_columns,
+)
+from pymc_aft.formula.evaluation import Evaluator, require_column
+from pymc_aft.formula.frames import as_frame
+from pymc_aft.formula.groups import Grouping, correlated_runs, factorise, locate
+from pymc_aft.formula.messages import describe_values, refuse_rows
+from pymc_aft.formula.syntax import Node
+from pymc_aft.formula.terms import RightSide
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """Covariates, offsets and groups of some rows.
+
+    Attributes
+    ----------
+    matrix
+        The covariates, not centred and without the intercept, float64 (rows, coefficients).
+    names
+        The labels of its columns.
+    offset
+        The sum of the ``offset()`` terms, float64 (rows,).
+    intercept
+        False if the formula has ``0 +`` or ``- 1``.
+    groupings
+        One for each grouping factor.
+    index
+        The user's row labels.
+    columns
+        The data columns that the covariates and offsets read.
+    """
+
+    matrix: np.ndarray
+    names: tuple[str, ...]
+    offset: np.ndarray
+    intercept: bool
+    groupings: tuple[Grouping, ...]
+    index: pd.Index
+    columns: tuple[str, ...]
+    _recipe: _Recipe = field(repr=False)
+
+    def for_data(self, data: Any, *, need_groups: bool = False) -> Predictors:
+        """Encode new rows with the fitted splines, scalings and factor levels.
+
+        Each grouping's levels are the fitted ones followed by the unseen ones. If a factor's column is
+        absent, every row is a new group of its own, or with ``need_groups`` it is an error.
+        """
+        recipe = self._recipe
+        frame = recipe.conform(as_frame(data), need_groups)
+        values = {node: recipe.evaluator.evaluate(node, frame) for node in recipe.side.variables}
+        groups = {columns: locate(frame, columns, levels) for columns, levels in recipe.levels.items()}
+        return recipe.assemble(values, groups, frame.index)
+
+
+@dataclass(frozen=True, eq=False)
+class _Recipe:
+    """What the fitted rows determined. It holds nothing with one entry a row."""
+
+    side: RightSide
+    evaluator: Evaluator
+    dtypes: dict[str, Any]
+    variables: dict[Node, Variable]
+    fixed: list[Piece]
+    effects: dict[tuple[str, ...], list[Piece]]
+    levels: dict[tuple[str, ...], pd.Index]
+
+    def conform(self, data: pd.DataFrame, need_groups: bool) -> pd.DataFrame:
+        if len(data) == 0:
+            raise ValueError("The new data have no rows.")
+        frame = pd.DataFrame(index=data.index)
+        for name, dtype in self.dtypes.items():
+            covariate = name in self.evaluator.columns
+            if not covariate and name not in data.columns:
+                if need_groups:
+                    raise ValueError(
+                        f"The new data need the column {name!r} to say which fitted group each row is in. "
+                        "Add it, or predict for a new group."
+                    )
+                continue
+            require_column(name, data.columns)
+            labels = not covariate or name in self.evaluator.label_columns
+            frame[name] = conform_column(data[name], dtype, labels=labels)
+            refuse_rows(
+                frame.index, frame[name].isna(), f"{name!r} is missing", "Fill it in, or leave them out."
+            )
+        return frame
+
+    def assemble(
+        self,
+        values: dict[Node, Any],
+        groups: dict[tuple[str, ...], tuple[np.ndarray, pd.Index]],
+        index: pd.Index,
+    ) -> Predictors:
+        rows = len(index)
+        read = {node: variable.read(values[node], index) for node, variable in self.variables.items()}
+        offset = np.zeros(rows)
+        for node in self.side.offsets:
+            offset += Numeric(node, 1).read(values[node], index)[:, 0]
+        groupings = tuple(
+            Grouping(
+                name=":".join(columns),
+                levels=groups[columns][1],
+                index=groups[columns][0],
+                matrix=fill_matrix(pieces, read, rows),
+                terms=piece_labels(pieces),
+                blocks=correlated_runs(self.side.groups[columns], pieces),
+                columns=columns,
+            )
+            for columns, pieces in self.effects.items()
+        )
+        return Predictors(
+            matrix=fill_matrix(self.fixed, read, rows),
+            names=piece_labels(self.fixed),
+            offset=offset,
+            intercept=() in self.side.fixed,
+            groupings=groupings,
+            index=index,
+            columns=self.evaluator.columns,
+            _recipe=self,
+        )
+
+
+def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -> Predictors:
+    """Learn the transforms and levels from cleaned, complete rows, and encode those rows."""
+    values = {node: evaluator.evaluate(node, frame) for node in side.variables}
+    nodes = dict.fromkeys(node for term in side.fixed for node in term)
+    variables = {node: fit_variable(node, values[node], frame.index) for node in nodes}
+    groups = {columns: factorise(frame, columns) for columns in side.groups}
+    recipe = _Recipe(
+        side=side,
+        evaluator=evaluator,
+        dtypes={name: frame[name].dtype for name in (*evaluator.columns, *side.group_columns)},
+        variables=variables,
+        fixed=[piece for piece in plan_columns(side.fixed, variables) if piece.term],
+        effects={
+            columns: plan_columns(tuple(term for block in blocks for term in block.terms), variables)
+            for columns, blocks in side.groups.items()
+        },
+        levels={columns: levels for columns, (_, levels) in groups.items()},
+    )
+    names = pd.Index(["Intercept", *piece_labels(recipe.fixed)])
+    if not names.is_unique:
+        raise ValueError(
+            f"Two coefficients would be named {describe_values(names[names.duplicated()])}. Rename the column."
+        )
+    predictors = recipe.assemble(values, groups, frame.index)
+    refuse_collinear(predictors.matrix, predictors.names, intercept=predictors.intercept)
+    return predictors
