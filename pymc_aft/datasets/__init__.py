@@ -1,0 +1,133 @@
+"""Small survival data sets, with their sources."""
+
+from importlib.resources import files
+from typing import NamedTuple
+
+import pandas as pd
+
+from pymc_aft.formula import suggest
+
+__all__ = ["NAMES", "describe", "load"]
+
+
+class _Entry(NamedTuple):
+    summary: str
+    source: str
+    columns: dict[str, str]
+
+
+_UPPER = "end of that interval; missing if right-censored"
+_CATALOGUE = {
+    "cgd": _Entry(
+        "203 gap times between serious infections of 128 patients with chronic granulomatous disease.",
+        "Fleming and Harrington (1991), from R's survival; coded as by Komárek and Lesaffre (2004).",
+        {
+            "id": "patient",
+            "time": "days from entry or the last infection",
+            "event": "1 infection, 0 censored",
+            "trtmt": "1 gamma interferon, 0 placebo",
+            "inher": "1 autosomal recessive inheritance, 0 X-linked",
+            "age": "years",
+            "cortico": "1 if using corticosteroids",
+            "prophy": "1 if using prophylactic antibiotics",
+            "female": "1 female, 0 male",
+            "hosp1": "1 for a US hospital other than the NIH",
+            "hosp2": "1 for Amsterdam",
+            "hosp3": "1 for another European hospital",
+            "hospital": "hospital, numbered",
+        },
+    ),
+    "kidney": _Entry(
+        "76 times to infection of a dialysis catheter, two for each of 38 patients.",
+        "McGilchrist and Aisbett (1991), from R's survival.",
+        {
+            "id": "patient",
+            "time": "days from insertion",
+            "event": "1 infection, 0 censored",
+            "age": "years",
+            "female": "1 female, 0 male",
+            "disease": "GN (glomerulonephritis), AN (acute nephritis), PKD (polycystic) or Other",
+        },
+    ),
+    "aids": _Entry(
+        "31 interval-censored times to drug resistance in patients with AIDS.",
+        "Lindsey and Ryan (1998), from Mazucheli, Achcar and Kass (2000).",
+        {
+            "lower": "months; start of the interval in which resistance arose, 0 if left-censored",
+            "upper": _UPPER,
+            "stage": "stage of disease, 0 or 1",
+        },
+    ),
+    "cosmesis": _Entry(
+        "95 interval-censored times to breast retraction after treatment for early breast cancer.",
+        "Finkelstein and Wolfe (1985), from R's KMsurv.",
+        {
+            "lower": "months; start of the interval in which retraction appeared, 0 if left-censored",
+            "upper": _UPPER,
+            "chemo": "1 radiotherapy with chemotherapy, 0 radiotherapy alone",
+        },
+    ),
+    "feigl_zelen": _Entry(
+        "17 survival times of patients with leukaemia, none censored.",
+        "Feigl and Zelen (1965), from Mazucheli, Achcar and Kass (2000).",
+        {"time": "weeks to death", "wbc": "white blood cell count", "x": "centred log white count"},
+    ),
+    "freireich": _Entry(
+        "21 remission times of patients with leukaemia.",
+        "Freireich et al. (1963), from Mazucheli, Achcar and Kass (2000).",
+        {
+            "time": "weeks in remission",
+            "event": "1 relapse, 0 censored",
+            "log_wbc": "log white blood cell count",
+            "x": "log_wbc, centred",
+        },
+    ),
+    "multicentre": _Entry(
+        "1000 interval-censored times in 100 clusters, with a two-component error.",
+        "Simulated after the design of Komárek and Lesaffre (2007).",
+        {
+            "id": "cluster",
+            "lower": "start of the interval that holds the event",
+            "upper": _UPPER,
+            "x": "continuous covariate",
+            "z": "binary covariate whose effect varies between clusters",
+        },
+    ),
+    "wide_onset": _Entry(
+        "Doubly interval-censored lognormal times with wide onset windows.",
+        "Simulated.",
+        {
+            "onset_lower": "start of the interval that holds the onset",
+            "onset_upper": _UPPER,
+            "event_lower": "start of the interval that holds the event, on the onset's clock",
+            "event_upper": _UPPER,
+            "x": "binary covariate",
+        },
+    ),
+}
+NAMES = tuple(_CATALOGUE)
+
+
+def load(name: str) -> pd.DataFrame:
+    """Return a fresh copy of a data set; `describe` gives its source and columns.
+
+    ``name`` is "cgd", "kidney", "aids", "cosmesis", "feigl_zelen" or "freireich", or one of the
+    simulated "multicentre" and "wide_onset".
+    """
+    _look_up(name)
+    with files(__name__).joinpath(f"{name}.csv").open("rb") as stream:
+        return pd.read_csv(stream)
+
+
+def describe(name: str) -> str:
+    """Return what a data set is, whom to credit, and the meaning of each column."""
+    entry = _look_up(name)
+    width = max(map(len, entry.columns))
+    columns = [f"  {column:<{width}}  {meaning}" for column, meaning in entry.columns.items()]
+    return "\n".join([entry.summary, f"Source: {entry.source}", "", *columns])
+
+
+def _look_up(name: str) -> _Entry:
+    if name not in NAMES:
+        raise ValueError(f"There is no data set {name!r}.{suggest(name, NAMES)}")
+    return _CATALOGUE[name]

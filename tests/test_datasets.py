@@ -1,0 +1,42 @@
+from importlib.resources import files
+
+import pytest
+
+from pymc_aft import datasets
+from pymc_aft.formula import build_design
+
+# The response, the rows, and how many of them are right-censored.
+EXPECTED = {
+    "cgd": ("Surv(time, event)", 203, 127),
+    "kidney": ("Surv(time, event)", 76, 18),
+    "aids": ("Surv(lower, upper)", 31, 13),
+    "cosmesis": ("Surv(lower, upper)", 95, 37),
+    "feigl_zelen": ("Surv(time)", 17, 0),
+    "freireich": ("Surv(time, event)", 21, 12),
+    "multicentre": ("Surv(lower, upper)", 1000, 178),
+    "wide_onset": ("Surv(event_lower, event_upper)", 400, 0),
+}
+
+
+@pytest.mark.parametrize("name", datasets.NAMES)
+def test_each_data_set_has_its_known_rows_and_censoring(name):
+    response, rows, censored = EXPECTED[name]
+    counts = build_design(f"{response} ~ 1", datasets.load(name)).response.counts()
+    assert (sum(counts.values()), counts["right-censored"]) == (rows, censored)
+
+
+@pytest.mark.parametrize("name", datasets.NAMES)
+def test_a_description_has_the_source_and_every_column(name):
+    _, source, _, *columns = datasets.describe(name).splitlines()
+    assert source.startswith("Source: ")
+    assert [line.split()[0] for line in columns] == datasets.load(name).columns.tolist()
+
+
+def test_only_credited_data_are_shipped():
+    shipped = {path.name for path in files(datasets).iterdir() if not path.name.startswith("__")}
+    assert shipped == {f"{name}.csv" for name in EXPECTED}
+
+
+def test_an_unknown_name_gets_the_nearest():
+    with pytest.raises(ValueError, match="Did you mean 'kidney'"):
+        datasets.load("kidny")
