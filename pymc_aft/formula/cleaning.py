@@ -14,11 +14,11 @@ from pymc_aft.formula.frames import plain_column
 from pymc_aft.formula.messages import describe_rows, describe_values, refuse_rows
 
 _BLANKS = frozenset({"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"})
-_INTEGER = re.compile(r"[+-]?\d{1,18}")
+_INTEGER = re.compile(r"[+-]?\d{1,19}")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[+-]?[\d.\s]*\d,[\d,.]*\d(e[+-]?\d+)?", re.IGNORECASE)
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{2,4})([ T].*)?")
-_CODE = re.compile(r"0\d+|\d{19,}")
+_CODE = re.compile(r"0\d+|\d{20,}")
 
 
 def clean_column(column: pd.Series, *, labels: bool = False) -> pd.Series:

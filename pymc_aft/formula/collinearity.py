@@ -25,10 +25,10 @@ def refuse_collinear(matrix: np.ndarray, names: tuple[str, ...], *, intercept: b
     size = np.maximum(highest, -lowest)
     spread = highest - lowest if intercept else size
     if (flat := spread <= 1e-13 * size).any():
+        fault = "constant, and so collinear with the Intercept" if intercept else "zero in every row"
         raise ValueError(
-            f"The column {describe_values(np.array(names)[flat])} is "
-            f"{'constant, and so collinear with the Intercept' if intercept else 'zero in every row'}. Remove it "
-            "from the formula; in an interaction, this means that a combination of levels has no rows."
+            f"The column {describe_values(np.array(names)[flat])} is {fault}. Remove it from the formula; "
+            "in an interaction, this means that a combination of levels has no rows."
         )
     centre = matrix.mean(axis=0) if intercept else np.zeros(width)
     triangle = np.empty((0, width))

@@ -101,7 +101,8 @@ def build_design(
         formulas.append(_Formula(onset, None, table.columns, extra_namespace or {}))
         if any(part.surv.entry is not None for part in formulas):
             raise ValueError(
-                "Delayed entry (entry= or Surv(start, stop, event)) cannot be combined with onset=. The nearest "
+                "Delayed entry (entry= or Surv(start, stop, event)) cannot be combined with onset=. "
+                "The nearest "
                 "models are the doubly censored one without entry or, if onsets are known exactly, a model "
                 "without onset= of the times since onset, with entry measured from the onset too."
             )

@@ -61,7 +61,8 @@ class Factor:
         """Return the (levels, columns) contrasts and their labels; ``full`` ones span the intercept."""
         if not full and len(self.levels) == 1:
             raise ValueError(
-                f"{str(self.node)!r} is constant: its only level is {self.levels[0]!r}. Remove it from the formula."
+                f"{str(self.node)!r} is constant: its only level is {self.levels[0]!r}. "
+                "Remove it from the formula."
             )
         code = self.contrast.code_with_intercept if full else self.contrast.code_without_intercept
         try:

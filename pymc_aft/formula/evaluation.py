@@ -1,6 +1,7 @@
 """Evaluation of the expressions in a formula on the columns of a frame."""
 
 import operator
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -98,7 +99,10 @@ class Evaluator:
 def require_column(name: str, available: pd.Index) -> None:
     """Raise unless exactly one column has this name."""
     if name not in available:
-        raise ValueError(f"The data have no column {name!r}.{suggest(name, available)}")
+        hint = suggest(name, available)
+        if len(available) == 1 and name in re.split(r'["\s]*[;,|\t]["\s]*', str(available[0])):
+            hint = f" Their only column is {available[0]!r}: read the file with its separator, as in sep=';'."
+        raise ValueError(f"The data have no column {name!r}.{hint}")
     if (available == name).sum() > 1:
         raise ValueError(f"The data have more than one column named {name!r}. Rename or drop the others.")
 

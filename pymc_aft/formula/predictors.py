@@ -160,7 +160,8 @@ def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -
     names = pd.Index(["Intercept", *piece_labels(recipe.fixed)])
     if not names.is_unique:
         raise ValueError(
-            f"Two coefficients would be named {describe_values(names[names.duplicated()])}. Rename the column."
+            f"Two coefficients would be named {describe_values(names[names.duplicated()])}. "
+            "Rename the column."
         )
     predictors = recipe.assemble(values, groups, frame.index)
     refuse_collinear(predictors.matrix, predictors.names, intercept=predictors.intercept)

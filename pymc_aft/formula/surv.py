@@ -50,6 +50,7 @@ class Surv:
         slots, self.may_be_status = _bind(tree)
         self.first, self.second, self.event = slots["first"], slots.get("second"), slots.get("event")
         self.entry: Node | None = None
+        self._written_times = ", ".join(str(slots[slot]) for slot in ("first", "second") if slot in slots)
         if self.second is not None and self.event is not None:
             if entry is not None:
                 raise ValueError(f"{self.label} already enters each row at {self.first}. Leave out entry=.")
@@ -112,7 +113,8 @@ class Surv:
         if not (self.may_be_status and codes.size <= 4 and np.isin(codes, np.arange(-1, 10)).all()):
             return ""
         return (
-            f" If {str(self.second)!r} is a status, its codes ({describe_values(codes.astype(int))}) mean different "
+            f" If {str(self.second)!r} is a status, "
+            f"its codes ({describe_values(codes.astype(int))}) mean different "
             f"things in different data sets, so say which is the event: "
             f"Surv({self.first}, event={self.second} == {int(codes[-1])})."
         )
@@ -133,18 +135,14 @@ class Surv:
             if not possible or ((second == 0) & (first == 0)).any():
                 return not possible
             event = str(self.second)
-        elif (
-            codes == {1, 2}
-            and possible
-            and second.notna().all()
-            and (first > 0).all()
-            and first.nunique() > 3
-        ):
+        elif codes == {1, 2} and possible and first.nunique() > 3:
+            # Visits at 0, 1 and 2 give such upper bounds too, but not so many different lower ones.
             event = f"{self.second} == 2"
         else:
             return False
         raise ValueError(
-            f"{self.label} is ambiguous: {str(self.second)!r} holds only {describe_values(sorted(codes))}, so it "
+            f"{self.label} is ambiguous: {str(self.second)!r} holds only "
+            f"{describe_values(sorted(codes))}, so it "
             f"could be a status or an upper bound. Write Surv({self.first}, event={event}) or "
             f"Surv({self.first}, upper={self.second})."
         )
@@ -165,9 +163,7 @@ class Surv:
     def _status_message(self, status: pd.Series, node: Node | None) -> str:
         codes = sorted(status.dropna().unique().tolist(), key=str)
         other = status.notna().to_numpy() & ~status.astype(object).isin([0, 1, "0", "1"]).to_numpy()
-        time = self.first
-        if self.entry is not None and self.label.startswith((f"Surv({self.entry},", "Surv(start=")):
-            time = Name(f"{self.entry}, {self.first}")
+        time = self.first if self.event is None else self._written_times
         return (
             f"The status {str(node)!r} must be boolean or 0/1, but has {describe_values(codes)} "
             f"({describe_rows(status.index, other)}). Codes mean different things in different data sets, so "

@@ -85,7 +85,8 @@ def _add_group_term(groups: dict[tuple[str, ...], list[Block]], bar: Operation) 
                 name = ":".join(columns)
                 raise ValueError(
                     f"The effect {term_label(term)!r} of {name!r} is in two group terms. Keep it in one; a "
-                    f"group term has an intercept unless it starts with 0, as in (1 | {name}) + (0 + z | {name})."
+                    "group term has an intercept unless it starts with 0, "
+                    f"as in (1 | {name}) + (0 + z | {name})."
                 )
         blocks.append(block)
 
