@@ -4,6 +4,7 @@ Cleaning a cleaned column changes nothing, which is what lets a saved fit be reb
 """
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ _INTEGER = re.compile(r"[+-]?\d{1,19}")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[+-]?[\d.\s]*\d,[\d,.]*\d(e[+-]?\d+)?", re.IGNORECASE)
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{2,4})([ T].*)?")
+_INVISIBLE = re.compile(r"[\x00\u200b\ufeff]")
 _CODE = re.compile(r"0\d+|\d{20,}")
 
 
@@ -174,12 +176,15 @@ def _refuse_near_duplicates(
 ) -> None:
     first: dict[str, int] = {}
     for code, text in enumerate(texts):
-        key = " ".join(text.split())
-        other = first.setdefault(key.casefold() if ignore_case else key, code)
-        if texts[other] != text and key not in _BLANKS:
+        key = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
+        if ignore_case:
+            key = unicodedata.normalize("NFKC", key).casefold().removesuffix(".")
+        other = first.setdefault(key, code)
+        if texts[other] != text and _trim(text) is not None and _trim(texts[other]) is not None:
             rarer = min(codes == code, codes == other, key=np.count_nonzero)
-            escape = " If case tells them apart, make the column a pandas Categorical." * ignore_case
+            escape = " If they are distinct, make the column a pandas Categorical." * ignore_case
             raise ValueError(
-                f"{column.name!r} has the levels {texts[other]!r} and {text!r}, which differ only in case or "
-                f"spaces; the rarer is in {describe_rows(column.index, rarer)}. Spell them alike.{escape}"
+                f"{column.name!r} has the levels {texts[other]!a} and {text!a}, which differ only in case or "
+                "spaces, a final dot or the encoding of a letter; the rarer is in "
+                f"{describe_rows(column.index, rarer)}. Spell them alike.{escape}"
             )

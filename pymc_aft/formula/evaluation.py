@@ -61,6 +61,11 @@ class Evaluator:
         self.columns = tuple(dict.fromkeys(uses))
         self.label_columns = {name for name in self.columns if label_uses.count(name) == uses.count(name)}
 
+    def columns_of(self, tree: Node) -> list[str]:
+        """Return the columns that one expression reads."""
+        names = {node.name for node in walk(tree) if isinstance(node, Name)}
+        return [name for name in self.columns if name in names]
+
     def column(self, node: Node, frame: pd.DataFrame) -> pd.Series:
         """Evaluate to one value a row."""
         return as_column(self.evaluate(node, frame), node, frame.index)

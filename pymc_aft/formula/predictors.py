@@ -142,6 +142,11 @@ class _Recipe:
 def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -> Predictors:
     """Learn the transforms and levels from cleaned, complete rows, and encode those rows."""
     values = {node: evaluator.evaluate(node, frame) for node in side.variables}
+    for node, value in values.items():
+        if np.ndim(value) > 0 and not evaluator.columns_of(node):
+            raise ValueError(
+                f"{str(node)!r} reads no column, so it cannot be computed for new rows. Add it to the data."
+            )
     nodes = dict.fromkeys(node for term in side.fixed for node in term)
     variables = {node: fit_variable(node, values[node], frame.index) for node in nodes}
     groups = {columns: factorise(frame, columns) for columns in side.groups}

@@ -10,7 +10,7 @@ import pandas as pd
 from pymc_aft.formula.cleaning import clean_column, clean_numbers
 from pymc_aft.formula.evaluation import Evaluator, require_column
 from pymc_aft.formula.messages import describe_rows, describe_values, suggest
-from pymc_aft.formula.syntax import Call, Literal, Name, Node, walk
+from pymc_aft.formula.syntax import Call, Literal, Name, Node
 
 _FORMS = (
     "Write Surv(lower, upper), Surv(time), Surv(time, event=...) or Surv(start, stop, event); "
@@ -150,8 +150,7 @@ class Surv:
     def _read_event(self, event: Node, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Return which rows had the event, and which are unknown: ``status == 2`` is false for a blank."""
         status = self.evaluator.column(event, frame)
-        names = [node.name for node in walk(event) if isinstance(node, Name)]
-        read = [name for name in dict.fromkeys(names) if name in self.evaluator.columns]
+        read = self.evaluator.columns_of(event)
         unknown = status.isna().to_numpy() | frame[read].isna().any(axis=1).to_numpy(bool)
         if status.dtype.kind not in "bif":
             raise ValueError(self._status_message(status, event))

@@ -43,6 +43,11 @@ def test_the_callers_variables_are_not_seen(data):
     assert_array_equal(found.matrix[:, 0], data.x + shift)
 
 
+def test_a_covariate_cannot_come_from_the_namespace(data):
+    with pytest.raises(ValueError, match="'w' reads no column"):
+        build_design("Surv(t) ~ w", data, extra_namespace={"w": data.x.to_numpy()})
+
+
 def test_a_second_argument_is_not_taken_as_an_array_to_overwrite(data):
     with pytest.raises(ValueError, match="takes 1 unnamed"):
         build_design("Surv(t) ~ log(x, z)", data)
