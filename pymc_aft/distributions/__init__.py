@@ -1,0 +1,34 @@
+"""PyTensor Ops and PyMC distributions for censored times. They need no formula."""
+
+from pymc_aft.distributions.accelerated import Convolved, LocationScale, Mixture
+from pymc_aft.distributions.censored import (
+    CensoredLogLogistic,
+    CensoredLogNormal,
+    CensoredNormalMixture,
+    CensoredTime,
+    CensoredWeibull,
+)
+from pymc_aft.distributions.covariance import HuangWand, InverseWishart, UniformCorrelation
+from pymc_aft.distributions.doubly_censored import DoublyCensoredTime
+from pymc_aft.distributions.hazards import PiecewiseHazard, WeibullHazard
+from pymc_aft.distributions.law import Law
+from pymc_aft.distributions.log_gamma import LogGamma
+
+__all__ = [
+    "CensoredLogLogistic",
+    "CensoredLogNormal",
+    "CensoredNormalMixture",
+    "CensoredTime",
+    "CensoredWeibull",
+    "Convolved",
+    "DoublyCensoredTime",
+    "HuangWand",
+    "InverseWishart",
+    "Law",
+    "LocationScale",
+    "LogGamma",
+    "Mixture",
+    "PiecewiseHazard",
+    "UniformCorrelation",
+    "WeibullHazard",
+]

@@ -1,0 +1,126 @@
+"""The PyMC distribution of an onset and a later event, with the onset integrated out of `logp`."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+
+from pymc_aft.distributions.accelerated import Mixture
+from pymc_aft.distributions.censored import checked_bounds, core_signature, numeric_law, symbolic_law
+from pymc_aft.distributions.law import Law
+from pymc_aft.distributions.onset import OnsetIntegral
+from pymc_aft.distributions.random_variable import NumPyRandomVariable, runs_in_python
+from pymc_aft.distributions.slots import mark_slots
+
+
+def _divide(laws: tuple[Law, Law], parameters: Any) -> list[tuple[Law, Any]]:
+    count = len(laws[0].core_dimensions)
+    return [(laws[0], parameters[:count]), (laws[1], parameters[count:])]
+
+
+@runs_in_python
+class OnsetRule(Op):
+    """(bounds, both locations, both laws' parameters) -> the log-likelihood and the `Terms` behind it."""
+
+    __props__ = ("laws",)
+
+    def __init__(self, laws: tuple[Law, Law]) -> None:
+        self.laws = laws
+
+    def make_node(self, *inputs: Any) -> Apply:
+        outputs = [pt.dvector(), pt.lvector(), *(pt.dvector() for _ in range(5))]
+        return Apply(self, [pt.as_tensor_variable(each) for each in inputs], outputs)
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
+        bounds, onset_location, location, *parameters = inputs
+        (onset, draw), (delay, _) = (
+            numeric_law(*pair, location.shape) for pair in _divide(self.laws, parameters)
+        )
+        with np.errstate(all="ignore"):  # A sampler may try any values; it rejects what is not finite.
+            integral = OnsetIntegral(onset, delay, draw, onset_location, location, bounds)
+            results = (integral.log_likelihood(), *integral.terms())
+        for output, value in zip(outputs, results, strict=True):
+            output[0] = value
+
+
+class DoublyCensoredRV(NumPyRandomVariable):
+    """Inputs: the onset's location, the delay's, then the parameters of both laws."""
+
+    name = "doubly_censored_time"
+    __props__ = (*NumPyRandomVariable.__props__, "laws")
+
+    def __init__(self, laws: tuple[Law, Law], **options: Any) -> None:
+        self.laws = laws
+        signature = f"(),(),{core_signature(laws[0], 'onset')},{core_signature(laws[1], 'delay')}->(bounds)"
+        super().__init__(**{"signature": signature, **options})
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
+        return (4,)
+
+    def rng_fn(self, rng: np.random.Generator, *inputs: Any) -> np.ndarray:
+        locations, parameters, size = inputs[:2], inputs[2:-1], inputs[-1]
+        shape = np.broadcast_shapes(*map(np.shape, locations)) if size is None else tuple(size)
+        times = []
+        for location, pair in zip(locations, _divide(self.laws, parameters), strict=True):
+            law, draw = numeric_law(*pair, shape)
+            times.append(law.random_after(draw, np.broadcast_to(location, shape).ravel(), np.zeros(1), rng))
+        return np.repeat(np.cumsum(np.column_stack(times), axis=1), 2).reshape(*shape, 4)
+
+
+class DoublyCensoredTime(pm.Distribution):
+    """Rows (onset lower, onset upper, event lower, event upper), all on one clock.
+
+    The onset follows `onset_law` and the delay from it to the event `law`, independently given
+    their locations.
+    """
+
+    rv_type = DoublyCensoredRV
+
+    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+        return super().__new__(cls, name, *args, observed=checked_bounds(observed, 4), **kwargs)
+
+    @classmethod
+    def rv_op(cls, onset_law: Law, onset_location: Any, law: Law, location: Any, **options: Any) -> Any:
+        parameters = []
+        for each in (onset_law, law):
+            own = [pt.as_tensor_variable(values) for values in each.parameters]
+            parameters += own
+            if isinstance(each, Mixture):
+                mark_slots(*own)
+        locations = (pt.as_tensor_variable(values).astype("float64") for values in (onset_location, location))
+        op = DoublyCensoredRV((onset_law.with_parameters(()), law.with_parameters(())))
+        return op(*locations, *parameters, **options)
+
+    @classmethod
+    def dist(cls, onset_law: Law, onset_location: Any, law: Law, location: Any, **kwargs: Any) -> Any:
+        return super().dist([onset_law, onset_location, law, location], **kwargs)
+
+
+@pm.logprob.abstract._logprob.register(DoublyCensoredRV)
+def _doubly_censored_logp(
+    op: DoublyCensoredRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any
+) -> Any:
+    (bounds,) = values
+    onset_law, law = (symbolic_law(*pair) for pair in _divide(op.laws, inputs[2:]))
+    onset_location, location = (pt.broadcast_to(each, (bounds.shape[0],)) for each in inputs[:2])
+    # The nodes are held still, so the gradient is the integral of the integrand's gradient.
+    held = (
+        disconnected_grad(each)
+        for each in (bounds, onset_location, location, *onset_law.parameters, *law.parameters)
+    )
+    value, owner, log_weight, *limits = OnsetRule(op.laws)(*held)
+    terms = (
+        log_weight
+        + onset_law.graph(onset_location[owner], *limits[:2])
+        + law.graph(location[owner], *limits[2:])
+    )
+    return value + pt.log(pt.zeros_like(value)[owner].inc(pt.exp(terms - value[owner])))
+
+
+@pm.distributions.distribution._support_point.register(DoublyCensoredRV)
+def _doubly_censored_support_point(op: DoublyCensoredRV, rv: Any, *_: Any) -> Any:
+    return pt.zeros_like(rv) + np.array([1.0, 1.0, 2.0, 2.0])

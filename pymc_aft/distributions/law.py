@@ -1,0 +1,123 @@
+"""The interface through which the likelihood, predictions and checks see a family."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.optimize import elementwise
+
+from pymc_aft.kernels.compiler import Floats, Integers
+
+
+def log_time(times: Any) -> Floats:
+    """The log, with -inf at and before zero."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(np.asarray(times, dtype=float), 0.0))
+
+
+def spread_out(*arrays: Any) -> tuple[tuple[int, ...], list[Floats]]:
+    """The arrays' common shape, and each as a flat, writable array of that size."""
+    shape = np.broadcast_shapes(*(np.shape(array) for array in arrays))
+    full = (array if np.shape(array) == shape else np.broadcast_to(array, shape) for array in arrays)
+    return shape, [np.require(array, float, "CW").reshape(-1) for array in full]
+
+
+def pick(values: Any, draw: Integers, like: Any) -> Floats:
+    """A scalar parameter's value in each draw, shaped to broadcast against `like`."""
+    return np.asarray(values)[draw].reshape(-1, *[1] * (np.ndim(like) - 1))
+
+
+@dataclass(frozen=True)
+class Curves(ABC):
+    """The distribution of log time given a linear predictor, for each of many posterior draws.
+
+    In every method `draw` has shape (R,) and says which draw serves each leading entry of
+    `location`, which has shape (R, ...). The other arrays broadcast against `location`.
+    """
+
+    @abstractmethod
+    def log_probability(
+        self, draw: Integers, location: Floats, lower: Any, upper: Any, blur: Any = 0.0
+    ) -> Floats:
+        """log P(lower < log T <= upper), or the log density of log T where the bounds are equal.
+
+        `blur` is the variance of a normal term in the linear predictor, which is integrated out.
+        """
+
+    @abstractmethod
+    def typical(self, draw: Integers, location: Floats) -> Floats:
+        """A log time in the body of the distribution, from which searches start."""
+
+    def log_likelihood(
+        self, draw: Integers, location: Floats, lower: Floats, upper: Floats, entry: Floats
+    ) -> Floats:
+        """The log-likelihood of rows whose bounds and entry are on the time scale."""
+        log_lower = log_time(lower)
+        value = self.log_probability(draw, location, log_lower, log_time(upper))
+        value -= np.where(lower == upper, log_lower, 0.0)
+        if np.any(entry > 0):
+            value -= self.log_probability(draw, location, log_time(entry), np.inf)
+        return value
+
+    def invert_survival(self, draw: Integers, location: Floats, log_survival: Any, blur: Any = 0.0) -> Floats:
+        """The log time at which log S takes the given negative value."""
+        shape, (where, blurs, target) = spread_out(location, blur, log_survival)
+        draws = np.repeat(draw, where.size // max(draw.size, 1))
+        early = target > -np.log(2)  # Compare in whichever tail is smaller, to keep precision.
+        level = np.where(early, np.log(-np.expm1(target)), target)
+
+        def excess(y: Floats, position: Any) -> Floats:
+            i = np.broadcast_to(position, y.shape).astype(int).ravel()
+            bounds = np.where(early[i], -np.inf, y.ravel()), np.where(early[i], y.ravel(), np.inf)
+            gap = self.log_probability(draws[i], where[i], *bounds, blurs[i]) - level[i]
+            return np.arcsinh(np.clip(np.where(early[i], gap, -gap), -1e300, 1e300)).reshape(y.shape)
+
+        positions, start = (np.arange(where.size, dtype=float),), self.typical(draws, where)
+        bracket = elementwise.bracket_root(excess, start - 1.0, start + 1.0, args=positions, maxiter=60)
+        found = elementwise.find_root(excess, bracket.bracket, args=positions, tolerances={"xatol": 1e-11})
+        # A hazard that dies away leaves the level out of reach.
+        return np.where(
+            bracket.success, found.x, np.where(bracket.f_bracket[1] < 0, np.inf, -np.inf)
+        ).reshape(shape)
+
+
+@dataclass(frozen=True)
+class Law(Curves):
+    """A family's distribution of time. One object serves the PyMC graph, another the draws.
+
+    `parameters` are symbolic for `graph`. For all other methods they are arrays whose first axis
+    runs over draws.
+    """
+
+    parameters: tuple[Any, ...]
+    core_dimensions: ClassVar[tuple[int, ...]]
+
+    def with_parameters(self, parameters: Any) -> Self:
+        return replace(self, parameters=tuple(parameters))
+
+    @abstractmethod
+    def graph(self, location: Any, lower: Any, upper: Any) -> Any:
+        """`log_probability` as a differentiable PyTensor vector."""
+
+    @abstractmethod
+    def random(self, draw: Integers, location: Floats, rng: np.random.Generator) -> Floats:
+        """Log times."""
+
+    def landmarks(self, draw: Integers) -> Floats:
+        """Shape (R, marks), NaN-padded: log times at zero location between which the density is smooth."""
+        raise NotImplementedError(f"{type(self).__name__} cannot be part of a doubly censored model.")
+
+    def random_after(
+        self, draw: Integers, location: Floats, entry: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Times, given survival to `entry`."""
+        if np.any(entry > 0):
+            survived = self.log_probability(draw, location, log_time(entry), np.inf)
+            log_times = self.invert_survival(
+                draw, location, survived - rng.standard_exponential(survived.shape)
+            )
+        else:
+            log_times = self.random(draw, location, rng)
+        with np.errstate(over="ignore"):
+            return np.exp(log_times)

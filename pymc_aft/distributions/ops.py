@@ -1,0 +1,158 @@
+"""PyTensor Ops for exact, right-, left- and interval-censored log-likelihoods.
+
+Bounds are on the scale of the error (log time): -inf and inf mark open ends, and equal bounds
+give a log density. Gradients are analytic; second derivatives are not defined.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.tensor import TensorVariable
+
+from pymc_aft.compat import register_numba, reverse_mode
+from pymc_aft.kernels import mixture, standard
+from pymc_aft.kernels.compiler import source_digest
+
+
+def as_vectors(values: Sequence[Any]) -> list[TensorVariable]:
+    vectors = [pt.as_tensor_variable(value).astype("float64") for value in values]
+    if any(vector.ndim != 1 for vector in vectors):
+        raise ValueError("Each input must be a vector; broadcast or flatten it first.")
+    return vectors
+
+
+def _writable(arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """One memory layout for all, so that a kernel is compiled once."""
+    return [np.require(array, requirements="CW") for array in arrays]
+
+
+def _require_equal_sizes(*arrays: np.ndarray) -> None:
+    if len({array.size for array in arrays}) > 1:
+        raise ValueError(
+            f"Vectors that belong together differ in length: {[array.size for array in arrays]}."
+        )
+
+
+@reverse_mode
+class StandardLogLikelihood(Op):
+    """(lower, upper, location, scale, blur) -> log P(lower < location + scale Z + blur N <= upper).
+
+    A second output holds the derivative by each input, shape (5, rows).
+    """
+
+    __props__ = ("base",)
+    default_output = 0
+
+    def __init__(self, base: int) -> None:
+        self.base = base
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, as_vectors(inputs), [pt.dvector(), pt.dmatrix()])
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
+        _require_equal_sizes(*inputs)
+        terms = standard.log_likelihood(self.base, *_writable(inputs))
+        outputs[0][0], outputs[1][0] = terms[0], terms[1:]
+
+    def _pull_back(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        if not isinstance(cotangents[1].type, pt.TensorType):
+            return [cotangents[0] * outputs[1][position] for position in range(5)]
+        return [grad_not_implemented(self, position, each) for position, each in enumerate(inputs)]
+
+
+@reverse_mode
+class MixtureLogLikelihood(Op):
+    """(lower, upper, location, weights, means, variances) -> each row's log-likelihood.
+
+    The weights sum to one. A slot of zero weight costs nothing and gets a zero gradient.
+    """
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, as_vectors(inputs), [pt.dvector()])
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
+        _require_equal_sizes(*inputs[:3])
+        _require_equal_sizes(*inputs[3:])
+        outputs[0][0] = mixture.single_log_likelihood(*_writable(inputs))
+
+    def _pull_back(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        bounds = [grad_not_implemented(self, position, inputs[position]) for position in (0, 1)]
+        return [*bounds, *MixtureGradient()(*inputs, outputs[0], cotangents[0])]
+
+
+class MixtureGradient(Op):
+    """The vector-Jacobian product of `MixtureLogLikelihood`."""
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Any) -> Apply:
+        vectors = as_vectors(inputs)
+        return Apply(self, vectors, [vector.type() for vector in vectors[2:6]])
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
+        for output, value in zip(outputs, mixture.gradient(*_writable(inputs)), strict=True):
+            output[0] = value
+
+
+@register_numba(StandardLogLikelihood, source_digest("standard"))
+def _numba_standard(op: StandardLogLikelihood, node: Apply) -> Any:
+    base, evaluate = op.base, standard.log_likelihood
+
+    @numba.njit
+    def implementation(lower: Any, upper: Any, location: Any, scale: Any, blur: Any) -> Any:
+        if not lower.size == upper.size == location.size == scale.size == blur.size:
+            raise ValueError("Vectors that belong together differ in length.")
+        terms = evaluate(
+            np.int64(base), lower.copy(), upper.copy(), location.copy(), scale.copy(), blur.copy()
+        )
+        return terms[0], terms[1:]
+
+    return implementation
+
+
+@register_numba(MixtureLogLikelihood, source_digest("mixture"))
+def _numba_mixture(op: MixtureLogLikelihood, node: Apply) -> Any:
+    evaluate = mixture.single_log_likelihood
+
+    @numba.njit
+    def implementation(
+        lower: Any, upper: Any, location: Any, weights: Any, means: Any, variances: Any
+    ) -> Any:
+        if not (lower.size == upper.size == location.size and weights.size == means.size == variances.size):
+            raise ValueError("Vectors that belong together differ in length.")
+        return evaluate(
+            lower.copy(), upper.copy(), location.copy(), weights.copy(), means.copy(), variances.copy()
+        )
+
+    return implementation
+
+
+@register_numba(MixtureGradient, source_digest("mixture"))
+def _numba_mixture_gradient(op: MixtureGradient, node: Apply) -> Any:
+    evaluate = mixture.gradient
+
+    @numba.njit
+    def implementation(
+        lower: Any,
+        upper: Any,
+        location: Any,
+        weights: Any,
+        means: Any,
+        variances: Any,
+        values: Any,
+        cotangent: Any,
+    ) -> Any:
+        rows = (lower.copy(), upper.copy(), location.copy())
+        return evaluate(
+            *rows, weights.copy(), means.copy(), variances.copy(), values.copy(), cotangent.copy()
+        )
+
+    return implementation

@@ -1,0 +1,22 @@
+"""A base for the package's random variables, whose draws are made by NumPy."""
+
+import warnings
+from typing import Any
+
+from pytensor.tensor.random.op import RandomVariable
+
+
+def runs_in_python(op: type) -> type:
+    """Declare that the Numba back end is meant to call this Op's vectorised NumPy code."""
+    label = f"{op.name}_rv" if issubclass(op, RandomVariable) else op.__name__
+    warnings.filterwarnings("ignore", message=f"Numba will use object mode to run {label}")
+    return op
+
+
+class NumPyRandomVariable(RandomVariable):
+    dtype = "float64"
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if hasattr(cls, "name"):
+            runs_in_python(cls)

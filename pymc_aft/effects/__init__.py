@@ -1,0 +1,43 @@
+"""One file for each distribution of effects, and the choice among them."""
+
+from collections.abc import Sequence
+
+from pymc_aft.effects.base import Effects, Member
+from pymc_aft.effects.gamma import GammaFrailty
+from pymc_aft.effects.normal import NormalEffects
+from pymc_aft.effects.penalized import PenalizedEffects
+from pymc_aft.formula import suggest
+from pymc_aft.penalized_basis import PenalizedBasis
+
+__all__ = ["Effects", "Member", "bind_effects"]
+
+_KINDS = {
+    "normal": NormalEffects,
+    "correlated": NormalEffects,
+    "gamma": GammaFrailty,
+    "penalized": PenalizedEffects,
+}
+
+
+def bind_effects(kind: str | PenalizedBasis, members: Sequence[Member]) -> list[Effects]:
+    """The effects of each grouping. `"correlated"` joins those that two regressions share."""
+    if isinstance(kind, PenalizedBasis):
+        return [PenalizedEffects((member,), kind) for member in members]
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise ValueError(f"There are no effects {kind!r}.{suggest(str(kind), list(_KINDS))}")
+    if kind != "normal" and not members:
+        raise ValueError(f"effects={kind!r} needs a group term such as (1 | id) in the formula.")
+    if kind == "gamma" and len(members) > 1:
+        raise ValueError("Gamma frailty takes one grouping. Use effects='normal' for several.")
+    if kind != "correlated":
+        return [_KINDS[kind]((member,)) for member in members]
+    names = dict.fromkeys(member.grouping.name for member in members)
+    joined = [
+        NormalEffects(tuple(member for member in members if member.grouping.name == name)) for name in names
+    ]
+    if len(joined) == len(members):
+        raise ValueError(
+            "effects='correlated' links the effects of an onset and an event: it needs onset= and the same "
+            "grouping in both formulas. Within one formula, (1 + z | id) is correlated under effects='normal'."
+        )
+    return list(joined)

@@ -1,0 +1,93 @@
+"""Normal effects: intercepts and slopes, and in a doubly censored model those of both parts jointly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_aft.distributions.transforms import NonCentred, Whitened
+from pymc_aft.effects.base import Effects
+from pymc_aft.effects.spread import Spread
+from pymc_aft.families import Draws
+from pymc_aft.kernels.compiler import Floats
+from pymc_aft.priors import PriorLike, Priors
+from pymc_aft.steps.linear_block import LinearBlock, Membership
+from pymc_aft.steps.normal_effects import NormalEffectsSampler
+
+
+@dataclass(frozen=True)
+class NormalEffects(Effects):
+    description = "normal effects"
+
+    @cached_property
+    def spread(self) -> Spread:
+        return Spread(self.members)
+
+    @property
+    def prior_names(self) -> list[str]:
+        return self.spread.prior_names
+
+    @property
+    def _free_name(self) -> str:
+        return self.members[-1].name("b" if len(self.members) == 1 else "joint_b")
+
+    def resolve_priors(self, given: Priors) -> dict[str, PriorLike]:
+        return self.spread.resolve(given)
+
+    def build(self, priors: Priors) -> list[Any]:
+        dims = [member.dims() for member in self.members]
+        sds, covariance = self.spread.build(priors, [terms for _, terms in dims])
+        options = {
+            "shape": (len(self.grouping.levels), self.size),
+            "dims": dims[0] if len(dims) == 1 else None,
+        }
+        if self.spread.pairs:
+            effects = pm.MvNormal(
+                self._free_name, np.zeros(self.size), covariance, default_transform=Whitened(), **options
+            )
+        else:
+            effects = pm.Normal(self._free_name, 0.0, sds, default_transform=NonCentred(), **options)
+        if len(dims) == 1:
+            return [effects]
+        return [
+            pm.Deterministic(member.name("b"), effects[:, self.columns(member.prefix)], dims=own)
+            for member, own in zip(self.members, dims, strict=True)
+        ]
+
+    def start(self, priors: Priors, rng: np.random.Generator) -> dict[str, Any]:
+        return self.spread.start(priors, rng)
+
+    def covariance(self, draws: Draws) -> Floats:
+        sds = np.concatenate([draws[member.name("sd")] for member in self.members], axis=1)
+        correlation = np.tile(np.eye(self.size), (len(sds), 1, 1))
+        if self.spread.pairs:
+            rows, columns = np.transpose(self.spread.pairs)
+            correlation[:, rows, columns] = correlation[:, columns, rows] = draws[
+                self.members[-1].name("corr")
+            ]
+        return sds[:, :, None] * correlation * sds[:, None, :]
+
+    def log_density(self, draws: Draws, values: Floats) -> Floats:
+        factor = np.linalg.cholesky(self.covariance(draws))
+        whitened = values.reshape(len(values), -1, self.size) @ np.linalg.inv(factor).transpose(0, 2, 1)
+        constant = np.log(np.diagonal(factor, axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(axis=1)
+        return (-0.5 * np.einsum("dnq,dnq->dn", whitened, whitened) - constant[:, None]).reshape(
+            values.shape[:-1]
+        )
+
+    def random(self, draws: Draws, clusters: int, rng: np.random.Generator) -> Floats:
+        factor = np.linalg.cholesky(self.covariance(draws))
+        return rng.standard_normal((len(factor), clusters, self.size)) @ factor.transpose(0, 2, 1)
+
+    def blur(self, draws: Draws, prefix: str, matrix: Floats) -> Floats:
+        own = self.columns(prefix)
+        return np.maximum(
+            np.einsum("dab,ra,rb->dr", self.covariance(draws)[:, own, own], matrix, matrix), 0.0
+        )
+
+    def sampler(self, priors: Priors, memberships: Sequence[Membership]) -> LinearBlock:
+        prior, variables = self.spread.for_kernel(priors), self.spread.variables(priors)
+        return NormalEffectsSampler(memberships, len(self.grouping.levels), self._free_name, prior, variables)

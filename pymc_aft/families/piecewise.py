@@ -1,0 +1,139 @@
+"""Proportional hazards with a piecewise constant baseline (Sahu, Dey, Aslanidou and Sinha 1997)."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_aft.distributions import Law, LogGamma, PiecewiseHazard
+from pymc_aft.distributions.transforms import NonCentred, Rescaled
+from pymc_aft.families.base import Draws, Family, level_prior, scattered
+from pymc_aft.formula import Response, suggest
+from pymc_aft.guess import Guess
+from pymc_aft.kernels import standard
+from pymc_aft.priors import Prior, PriorLike
+from pymc_aft.scope import Scope
+
+_SMOOTHING = {
+    "gamma": Prior("LogNormal", mu=2.0, sigma=1.0),
+    "rw1": Prior("HalfNormal", sigma=0.5),
+    "rw2": Prior("HalfNormal", sigma=0.25),
+    "increasing": Prior("LogNormal", mu=0.5, sigma=0.5),
+}
+
+
+@dataclass(frozen=True)
+class PiecewiseExponential(Family, names={"piecewise": {}}):
+    """The hazard is exp(log_hazard[piece] + x'beta + effects). `Intercept` is the first log hazard.
+
+    Args:
+        cuts: The number of pieces, or the inner cut points on the data's own clock. The last piece
+            has no end.
+        process: How each hazard follows the one before. `"gamma"`: their ratio is Gamma(alpha,
+            alpha). `"rw1"` and `"rw2"`: the first or second differences of the logs are Normal(0,
+            tau). `"increasing"`: the rise is `increment` times the first hazard times a
+            Gamma(alpha, alpha). The prior `smoothing` is on alpha or tau.
+    """
+
+    cuts: int | Sequence[float] = 10
+    process: str = "rw1"
+
+    description = "proportional hazards, piecewise exponential baseline"
+    proportional_hazards = True
+    summarised = ("log_hazard", "smoothing", "increment")
+
+    def __post_init__(self) -> None:
+        if self.process not in _SMOOTHING:
+            raise ValueError(
+                f"There is no process {self.process!r}.{suggest(str(self.process), list(_SMOOTHING))}"
+            )
+        if np.ndim(self.cuts):
+            points = np.asarray(self.cuts, dtype=float)
+            if not np.isfinite(points).all() or (np.diff(points) <= 0).any():
+                raise ValueError(f"cuts must be finite and strictly increasing, not {points.tolist()}.")
+            object.__setattr__(self, "cuts", tuple(points.tolist()))
+        elif not isinstance(self.cuts, int | np.integer) or self.cuts < 1:
+            raise ValueError(f"cuts must be a number of pieces or a list of cut points, not {self.cuts!r}.")
+
+    @property
+    def guess_base(self) -> int:
+        return standard.EXTREME
+
+    @property
+    def _points(self) -> tuple[float, ...]:
+        return tuple(np.asarray(self.cuts).tolist())
+
+    def resolved(self, response: Response, origin: float) -> Self:
+        """Cuts go at quantiles of the bounds that enclose events, so that each is a time the data speak of."""
+        if np.ndim(self.cuts):
+            if min(self._points, default=np.inf) <= origin:
+                raise ValueError(
+                    f"Every cut must lie after the origin, {origin:g}. Give the inner cut points only."
+                )
+            return self
+        seen, pieces = np.isfinite(response.upper), int(np.asarray(self.cuts))
+        bounds = np.r_[response.lower[seen], response.upper[seen]]
+        bounds = bounds[bounds > 0]
+        points = (
+            np.quantile(bounds, np.arange(1, pieces) / pieces, method="inverted_cdf")
+            if bounds.size
+            else bounds
+        )
+        points = np.unique(points[points < bounds.max(initial=0.0)])
+        if points.size + 1 < pieces:
+            message = f"The events' bounds allow only {points.size + 1} pieces, not {pieces}. Pass cuts= to choose others."
+            warnings.warn(message, stacklevel=5)
+        return replace(self, cuts=tuple((points + origin).tolist()))
+
+    def default_priors(self, guess: Guess) -> dict[str, PriorLike]:
+        priors: dict[str, PriorLike] = {
+            "Intercept": level_prior(-guess.level, 5.0),
+            "smoothing": _SMOOTHING[self.process],
+        }
+        if self.process == "increasing":
+            priors["increment"] = Prior("LogNormal", mu=-1.0, sigma=2.0)
+        return priors
+
+    def _rises(self, scope: Scope, size: int) -> Any:
+        """Each later log hazard less the first."""
+        name, smoothing = scope.name("hazard_innovation"), scope.positive("smoothing")
+        transform = NonCentred() if isinstance(scope.prior("smoothing"), Prior) else Rescaled()
+        if self.process in ("gamma", "increasing"):
+            steps = LogGamma(name, smoothing**-0.5, shape=size, default_transform=transform)
+            if self.process == "gamma":
+                return pt.cumsum(steps)
+            return pt.log1p(scope.positive("increment") * pt.cumsum(pt.exp(steps)))
+        if self.process == "rw1":
+            return pt.cumsum(pm.Normal(name, 0.0, smoothing, shape=size, default_transform=transform))
+        # The second-order walk leaves its first slope free; it gets a standard deviation of 1.
+        sds = pt.switch(np.arange(size) == 0, 1.0, smoothing)
+        return pt.cumsum(pt.cumsum(pm.Normal(name, 0.0, sds, shape=size, default_transform=transform)))
+
+    def _law(self, scope: Scope, log_hazards: Any) -> Law:
+        return PiecewiseHazard((log_hazards,), tuple(point - scope.origin for point in self._points))
+
+    def build(self, scope: Scope, guess: Guess, shift: Any) -> Law:
+        edges = [scope.origin, *self._points, np.inf]
+        dims = scope.dimension("piece", [f"({start:.10g}, {end:.10g}]" for start, end in pairwise(edges)])
+        rises = (
+            pt.concatenate([pt.zeros(1), self._rises(scope, len(self._points))])
+            if self._points
+            else pt.zeros(1)
+        )
+        log_hazards = pt.specify_shape(scope.level("Intercept", shift) + rises, (len(edges) - 1,))
+        scope.record("log_hazard", log_hazards - shift, dims)
+        return self._law(scope, log_hazards)
+
+    def law(self, scope: Scope, draws: Draws) -> Law:
+        return self._law(scope, draws[scope.name("log_hazard")])
+
+    def start(self, scope: Scope, guess: Guess, rng: np.random.Generator) -> dict[str, Any]:
+        return {
+            scope.level_name("Intercept"): -scattered(guess, rng)[0],
+            scope.name("hazard_innovation"): 0.05 * rng.standard_normal(len(self._points)),
+        }

@@ -1,0 +1,245 @@
+"""Choosing the step methods, running `pm.sample`, and completing its result."""
+
+import logging
+import os
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.model.transform.conditioning import remove_value_transforms
+
+from pymc_aft.compat import InferenceData, from_groups, groups_of
+from pymc_aft.fitting.review import convergence_warnings, model_warnings
+from pymc_aft.fitting.starts import last_draws, overridden, scattered_starts
+from pymc_aft.fitting.storing import EffectsRecorder, Keep, Storage, as_dataset, effect_names
+from pymc_aft.kernels.compiler import is_compiled
+from pymc_aft.kernels.rows import impute
+from pymc_aft.posterior.draws import THINNED_EFFECTS, Posterior, posterior_of
+from pymc_aft.posterior.pointwise import pointwise_log_likelihood
+from pymc_aft.specification import OBSERVED, Specification
+from pymc_aft.steps import BlockedGibbs, ReversibleJump
+from pymc_aft.steps.mixture import check_jumps
+from pymc_aft.steps.regression import NotConjugateError
+from pymc_aft.steps.reversible_jump import marked_slots
+from pymc_aft.steps.sweep import Sweep
+
+_LOG = logging.getLogger("pymc.pymc_aft")
+_DENSE_UP_TO = 40  # NUTS learns a full mass matrix in so many dimensions or fewer.
+Groups = dict[str, xr.Dataset]
+
+
+def _available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `Model.fit`."""
+
+    draws: int
+    tune: int | None
+    chains: int | None
+    cores: int | None
+    random_seed: Any
+    sampler: str
+    sweeps: int | None
+    jumps: str
+    store_effects: Keep
+    log_likelihood: Keep
+    resume: InferenceData | None
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("cores", 1), ("sweeps", 1)):
+            value = getattr(self, name)
+            if value is not None and (not isinstance(value, int | np.integer) or value < least):
+                raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
+        if self.sampler not in ("auto", "gibbs", "nuts"):
+            raise ValueError(f"sampler must be 'auto', 'gibbs' or 'nuts', not {self.sampler!r}.")
+        check_jumps(self.jumps)
+
+
+def _choose_sweep(specification: Specification, request: Request) -> Sweep | None:
+    try:
+        return None if request.sampler == "nuts" else specification.sweep(request.jumps)
+    except NotConjugateError as reason:
+        if request.sampler == "gibbs":
+            raise ValueError(
+                f"sampler='gibbs' cannot fit this model: {reason}. Use sampler='nuts' or 'auto'."
+            ) from None
+        return None
+
+
+def _nuts_options(model: pm.Model, request: Request, options: dict[str, Any]) -> dict[str, Any]:
+    accept = {} if {"target_accept", "nuts"} & set(options) else {"target_accept": 0.9}
+    if marked_slots(model.free_RVs):
+        return {
+            **accept,
+            "step": [ReversibleJump(model=model, sweeps=request.sweeps or 4, jumps=request.jumps)],
+        }
+    if request.sweeps is not None:
+        raise ValueError(
+            "sweeps= counts sweeps of the Gibbs sampler or of the mixture's moves, and this fit is by NUTS alone."
+        )
+    size = sum(np.prod([length or _DENSE_UP_TO for length in each.type.shape]) for each in model.free_RVs)
+    return {**accept, "init": "adapt_full" if size <= _DENSE_UP_TO else "adapt_diag", "nuts_sampler": "pymc"}
+
+
+def _gibbs_step(model: pm.Model, sweep: Sweep, start: dict[str, Any], **options: Any) -> BlockedGibbs:
+    """The step, after one throwaway draw that loads its kernels once, before the chains part ways."""
+    if not is_compiled(impute):
+        _LOG.warning("Compiling the sampler. This takes about a minute, once after installing.")
+    step = BlockedGibbs(model=model, sweep=sweep, **options)
+    BlockedGibbs(model=model, sweep=sweep, tune=1, sweeps=1, rng=0).step(
+        pm.initial_point.make_initial_point_fn(model=model, overrides=start)(0)
+    )
+    return step
+
+
+def _restored(
+    specification: Specification, full: pm.Model, dataset: xr.Dataset, rng: np.random.Generator
+) -> xr.Dataset:
+    """The effects that were integrated out, drawn from their conditional distribution."""
+    posterior, part, term = (
+        Posterior.of(specification, dataset),
+        specification.parts[0],
+        specification.effects[0],
+    )
+    pieces = [
+        term.restore(chunk.values, chunk.law(part), chunk.fixed_location(part), part.response, rng)
+        for _, chunk in posterior.chunks(len(specification.bounds))
+    ]
+    shape = (dataset.sizes["chain"], dataset.sizes["draw"], -1, term.size)
+    values = {name: np.concatenate([piece[name] for piece in pieces]).reshape(shape) for name in pieces[0]}
+    return as_dataset(values, full, dict(posterior.coords))
+
+
+def _continued(earlier: Groups, groups: Groups) -> Groups:
+    """The earlier draws followed by the new ones, in the groups that both have."""
+    chains, offset = groups["posterior"]["chain"], int(earlier["posterior"]["draw"].max()) + 1
+    if chains.size < earlier["posterior"].sizes["chain"]:
+        warnings.warn(
+            "Not every chain was extended before the interruption, so the earlier fit is returned as it was.",
+            stacklevel=4,
+        )
+        return earlier
+    joined = dict(groups)
+    for name, new in groups.items():
+        if name in earlier and "draw" in new.dims and not name.startswith("warmup"):
+            new = new.assign_coords(chain=earlier[name]["chain"].values, draw=new["draw"].values + offset)
+            joined[name] = xr.concat([earlier[name], new], "draw", data_vars="all", join="exact")
+    return joined
+
+
+def _kept_before(earlier: Groups, specification: Specification, full: pm.Model) -> tuple[int, int]:
+    """The thinning intervals of an earlier fit's effects and pointwise likelihood."""
+
+    def interval(name: str) -> int:
+        return int(earlier[name].attrs.get("thinned", 1)) if name in earlier else 0
+
+    whole = all(name in earlier["posterior"] for name in effect_names(specification, full))
+    return 1 if whole else interval(THINNED_EFFECTS), interval("log_likelihood")
+
+
+def _sample(model: pm.Model, **options: Any) -> Groups:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
+        try:
+            return groups_of(pm.sample(model=model, compute_convergence_checks=False, **options))
+        except ValueError as error:
+            if "Not enough samples" in str(error):
+                raise KeyboardInterrupt(
+                    "Interrupted during tuning, so there are no draws to return."
+                ) from None
+            raise
+
+
+def fit(
+    specification: Specification, full: pm.Model, request: Request, options: dict[str, Any]
+) -> InferenceData:
+    earlier = groups_of(request.resume) if request.resume is not None else {}
+    before = posterior_of(request.resume) if earlier else None
+    chains = request.chains or (4 if before is None else before.sizes["chain"])
+    if before is not None and chains != before.sizes["chain"]:
+        raise ValueError(
+            f"resume= extends the {before.sizes['chain']} chains that the fit has; leave out chains=."
+        )
+    cores, sweep = request.cores or _available_cores(), _choose_sweep(specification, request)
+    tune = request.tune if request.tune is not None else 500 if sweep else 1000
+    keep = (
+        _kept_before(earlier, specification, full)
+        if earlier
+        else (request.store_effects, request.log_likelihood)
+    )
+    storage = Storage.plan(specification, request.draws, tune, chains, *keep)
+    collapsed = sweep is None and specification.can_collapse and request.sampler != "gibbs"
+    model = specification.build(collapsed=True) if collapsed else full
+
+    # An extension must not repeat the earlier fit's random numbers, even with the same seed.
+    entropy = np.random.default_rng(request.random_seed).integers(2**63, size=2).tolist()
+    rng = np.random.default_rng([*entropy, 0 if before is None else before.sizes["draw"]])
+    effects = effect_names(specification, model)
+    starts = scattered_starts(specification, model, chains, rng)
+    if before is not None:
+        Posterior.of(specification, before)
+        starts = overridden(starts, last_draws(model, before, effects))
+    starts = overridden(starts, options.pop("initvals", None))
+    if sweep:
+        model = remove_value_transforms(model)
+        settings = {"tune": tune, "sweeps": request.sweeps, "threads": max(1, cores // chains)}
+        options = {
+            "step": _gibbs_step(model, sweep, starts[0], **settings),
+            "blas_cores": min(cores, chains),
+            **options,
+        }
+    else:
+        options = {**_nuts_options(model, request, options), **options}
+    recorder = None
+    if storage.effects != 1 and effects:
+        options["var_names"] = [each.name for each in model.unobserved_RVs if each.name not in effects]
+        if storage.effects:
+            options["callback"] = recorder = EffectsRecorder(
+                model, effects, storage.effects, tune, options.get("callback")
+            )
+    check = options.pop("compute_convergence_checks", True)
+    groups = _sample(
+        model, draws=request.draws, tune=tune, chains=chains, cores=min(cores, chains), initvals=starts,
+        random_seed=int(rng.integers(2**63)), **options,
+    )  # fmt: skip
+
+    posterior = groups["posterior"]
+    interrupted = posterior.sizes["chain"] * posterior.sizes["draw"] < chains * request.draws
+    thinned = recorder.dataset(posterior) if recorder else None
+    if collapsed:
+        observed = {OBSERVED: (("row", "bound"), specification.bounds)}
+        groups["observed_data"] = xr.Dataset(
+            observed, {dim: list(full.coords[dim]) for dim in ("row", "bound")}
+        )
+        if storage.effects:
+            thinned = _restored(
+                specification, full, posterior.isel(draw=slice(None, None, storage.effects)), rng
+            )
+    if thinned is not None and storage.effects == 1:
+        groups["posterior"] = posterior.assign(thinned.data_vars)
+    elif thinned is not None:
+        groups[THINNED_EFFECTS] = thinned.assign_attrs(thinned=storage.effects)
+    if storage.log_likelihood and not (interrupted and len(specification.parts) > 1 and not earlier):
+        chosen = posterior_of(from_groups(groups), effects=True).isel(
+            draw=slice(None, None, storage.log_likelihood // storage.effects)
+        )
+        pointwise = pointwise_log_likelihood(Posterior.of(specification, chosen))
+        groups["log_likelihood"] = pointwise.to_dataset().assign_attrs(thinned=storage.log_likelihood)
+    if earlier:
+        groups = _continued(earlier, groups)
+    found = model_warnings(Posterior.of(specification, groups["posterior"]))
+    if interrupted:
+        found.append(
+            "Sampling was interrupted; these are the draws so far. Extend them with model.fit(resume=idata)."
+        )
+    elif check:
+        found += convergence_warnings(specification, groups)
+    for text in found:
+        warnings.warn(text, stacklevel=3)
+    return from_groups(groups)

@@ -1,0 +1,39 @@
+"""What an analyst must be told about a finished fit."""
+
+import xarray as xr
+
+from pymc_aft.posterior.draws import Posterior
+from pymc_aft.posterior.summary import identified, summarise
+from pymc_aft.specification import Specification
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+
+
+def convergence_warnings(specification: Specification, groups: dict[str, xr.Dataset]) -> list[str]:
+    """Judged on the identified quantities, because unused slots and labels say nothing of convergence."""
+    posterior, found = groups["posterior"], []
+    table = summarise(identified(specification, posterior))
+    remedy = "Extend the chains with model.fit(resume=idata), or raise sweeps= or tune=."
+    if apart := table.index[table["r_hat"] > 1.01].tolist():
+        found.append(
+            f"The chains disagree on {_listed(apart)}: R-hat reaches {table['r_hat'].max():.3f}. {remedy}"
+        )
+    if scarce := table.index[table["ess_bulk"] < 100 * posterior.sizes["chain"]].tolist():
+        found.append(
+            f"There are few effective draws of {_listed(scarce)}: as few as {table['ess_bulk'].min():.0f}. {remedy}"
+        )
+    if divergences := int(groups["sample_stats"].get("diverging", xr.DataArray(0)).sum()):
+        found.append(
+            f"NUTS diverged {divergences} times, so the posterior may be biased. Refit with target_accept=0.99."
+        )
+    return found
+
+
+def model_warnings(posterior: Posterior) -> list[str]:
+    specification = posterior.specification
+    found = [
+        text for part in specification.parts for text in part.family.warnings(part.scope, posterior.values)
+    ]
+    return found + [text for term in specification.effects for text in term.warnings(posterior.values)]

@@ -1,0 +1,65 @@
+"""The decorators that compile every kernel, and keep its disk cache honest."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+_IMPORT = re.compile(r"^from pymc_aft\.kernels\.(\w+) import", re.MULTILINE)
+
+
+@cache
+def source_digest(module: str) -> str:
+    """Hash a kernel module together with every kernel module it imports.
+
+    Numba stamps a cache entry with its own file alone, so a changed callee would be missed.
+    """
+    source = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
+    imported = [source_digest(name) for name in _IMPORT.findall(source)]
+    return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:12]
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    # The NumPy error model drops the checks for division by zero, which stop loops vectorising.
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    package, _, module = function.__module__.rpartition(".")
+    if package != __package__:
+        return numba.njit(**options)(function)
+    name = function.__qualname__
+    function.__qualname__ = f"{name}_{source_digest(module)}"
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder is writable: compile in every process.
+        compiled = numba.njit(**options)(function)
+    compiled.__qualname__ = name
+    return compiled
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile with IEEE semantics, apart from fused multiply-adds."""
+    return _compile(function, fastmath={"contract"})
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a branch-free helper into its callers, so that their loops vectorise."""
+    return _compile(function, fastmath={"contract"}, forceinline=True)
+
+
+def reduction(function: Callable[..., Any]) -> Any:
+    """Compile a sum whose terms may be regrouped into vector lanes."""
+    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+def is_compiled(function: Any) -> bool:
+    """Whether a call to this kernel will be served from memory or from the disk cache."""
+    index = getattr(getattr(getattr(function, "_cache", None), "_cache_file", None), "_index_path", None)
+    return bool(getattr(function, "signatures", True)) or (index is not None and Path(index).exists())

@@ -1,0 +1,237 @@
+"""Proposals for a normal mixture with an unknown number of components (Richardson and Green 1997).
+
+A mixture is a table whose first k rows are its components, sorted by mean. Each proposal edits a
+copy of the table and returns the new k with the log of (reverse proposal density / forward proposal
+density * Jacobian). Rows are never allocated to components, so a jump is judged on the
+observed-data likelihood alone.
+"""
+
+import math
+from typing import NamedTuple
+
+from pymc_aft.kernels.compiler import Floats, kernel
+from pymc_aft.kernels.normal import quantile, tail_and_density
+from pymc_aft.kernels.streams import Stream, below, gamma, normal, uniform
+
+# Columns of the table. CACHED says where the component's row probabilities are kept.
+WEIGHT, MEAN, VARIANCE, CACHED = range(4)
+NOT_CACHED = -1.0
+
+MOVES = ("split", "combine", "birth", "death", "walk", "reshape")
+SPLIT, COMBINE, BIRTH, DEATH, WALK, RESHAPE = range(6)
+
+
+class MixturePrior(NamedTuple):
+    """Weights ~ Dirichlet(delta), means ~ Normal(xi, kappa), variances ~ InverseGamma(zeta, eta)."""
+
+    log_count: Floats  # log P(k) for k = 0, ..., k_max
+    concentration: float  # delta
+    mean: float  # xi
+    mean_variance: float  # kappa
+    shape: float  # zeta
+    scale: float  # eta
+
+
+@kernel
+def log_component_prior(mean: float, variance: float, prior: MixturePrior) -> float:
+    return (
+        -0.5 * ((mean - prior.mean) ** 2 / prior.mean_variance + math.log(2 * math.pi * prior.mean_variance))
+        + prior.shape * math.log(prior.scale / variance)
+        - math.lgamma(prior.shape)
+        - math.log(variance)
+        - prior.scale / variance
+    )
+
+
+@kernel
+def log_prior(table: Floats, k: int, prior: MixturePrior) -> float:
+    """The prior density of the sorted components, which is k! times that of labelled ones."""
+    delta = prior.concentration
+    value = prior.log_count[k] + math.lgamma(k + 1.0) + math.lgamma(k * delta) - k * math.lgamma(delta)
+    for j in range(k):
+        if not (table[j, WEIGHT] > 0.0 and table[j, VARIANCE] > 0.0):
+            return -math.inf
+        value += (delta - 1.0) * math.log(table[j, WEIGHT])
+        value += log_component_prior(table[j, MEAN], table[j, VARIANCE], prior)
+    return value
+
+
+@kernel
+def sort_by_mean(table: Floats, k: int) -> None:
+    for last in range(1, k):
+        j = last
+        while j > 0 and table[j - 1, MEAN] > table[j, MEAN]:
+            for column in range(4):
+                table[j - 1, column], table[j, column] = table[j, column], table[j - 1, column]
+            j -= 1
+
+
+@kernel
+def copy_components(source: Floats, k: int, target: Floats) -> None:
+    for j in range(k):
+        for column in range(4):
+            target[j, column] = source[j, column]
+
+
+@kernel
+def _put(table: Floats, j: int, weight: float, mean: float, variance: float) -> None:
+    table[j, WEIGHT], table[j, MEAN], table[j, VARIANCE] = weight, mean, variance
+    table[j, CACHED] = NOT_CACHED
+
+
+@kernel
+def _remove(table: Floats, k: int, j: int) -> None:
+    for column in range(4):
+        table[j, column] = table[k - 1, column]
+
+
+@kernel
+def _divide(table: Floats, i: int, j: int, whole: tuple[float, ...], shares: tuple[float, ...]) -> None:
+    """Write into rows i and j two components with the weight, mean and variance of `whole`."""
+    weight, mean, variance = whole
+    share, gap, variance_share = shares
+    odds = math.sqrt((1.0 - share) / share)
+    distance, within = gap * math.sqrt(variance), (1.0 - gap * gap) * variance
+    _put(table, i, weight * share, mean - distance * odds, within * variance_share / share)
+    _put(
+        table,
+        j,
+        weight * (1.0 - share),
+        mean + distance / odds,
+        within * (1.0 - variance_share) / (1.0 - share),
+    )
+
+
+@kernel
+def _unite(table: Floats, i: int, j: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The inverse of `_divide`."""
+    weight = table[i, WEIGHT] + table[j, WEIGHT]
+    share = table[i, WEIGHT] / weight
+    distance = table[j, MEAN] - table[i, MEAN]
+    within = share * table[i, VARIANCE] + (1.0 - share) * table[j, VARIANCE]
+    variance = within + share * (1.0 - share) * distance * distance
+    gap = distance * math.sqrt(share * (1.0 - share) / variance)
+    whole = (weight, table[i, MEAN] + (1.0 - share) * distance, variance)
+    return whole, (share, gap, share * table[i, VARIANCE] / within)
+
+
+@kernel
+def _log_split_jacobian(whole: tuple[float, ...], shares: tuple[float, ...]) -> float:
+    weight, _, variance = whole
+    share, gap, _ = shares
+    return math.log(weight * (1.0 - gap * gap)) + 1.5 * math.log(variance / (share * (1.0 - share)))
+
+
+@kernel
+def _log_split_ratio(whole: tuple[float, ...], shares: tuple[float, ...]) -> float:
+    """The share and the gap are Beta(2, 2). One of k components is split, one of k pairs combined."""
+    share, gap, _ = shares
+    return _log_split_jacobian(whole, shares) - math.log(36.0 * share * (1.0 - share) * gap * (1.0 - gap))
+
+
+@kernel
+def _beta_quantile(probability: float) -> float:
+    return 0.5 + math.sin(math.asin(2.0 * probability - 1.0) / 3.0)
+
+
+@kernel
+def split(table: Floats, k: int, uniforms: Floats, stream: Stream) -> tuple[int, float]:
+    j = below(stream, k)
+    whole = (table[j, WEIGHT], table[j, MEAN], table[j, VARIANCE])
+    shares = (_beta_quantile(uniforms[0]), _beta_quantile(uniforms[1]), uniforms[2])
+    _divide(table, j, k, whole, shares)
+    # Only neighbours are combined, so no other mean may fall between the two.
+    if (j > 0 and table[j - 1, MEAN] > table[j, MEAN]) or (j < k - 1 and table[j + 1, MEAN] < table[k, MEAN]):
+        return k, -math.inf
+    return k + 1, _log_split_ratio(whole, shares)
+
+
+@kernel
+def combine(table: Floats, k: int, uniforms: Floats, stream: Stream) -> tuple[int, float]:
+    """Leaves in `uniforms` the numbers with which `split` would undo the move."""
+    j = below(stream, k - 1)
+    whole, shares = _unite(table, j, j + 1)
+    _put(table, j, *whole)
+    _remove(table, k, j + 1)
+    share, gap, uniforms[2] = shares
+    uniforms[0], uniforms[1] = share * share * (3.0 - 2.0 * share), gap * gap * (3.0 - 2.0 * gap)
+    return k - 1, -_log_split_ratio(whole, shares)
+
+
+@kernel
+def _log_birth_ratio(k: int, weight: float, mean: float, variance: float, prior: MixturePrior) -> float:
+    """A birth from k components. Its weight is Beta(1, k); any of the k + 1 may then die."""
+    jacobian = (k - 1) * math.log1p(-weight)
+    forward = math.log(k) + (k - 1) * math.log1p(-weight) + log_component_prior(mean, variance, prior)
+    return jacobian - forward - math.log(k + 1.0)
+
+
+@kernel
+def birth(table: Floats, k: int, uniforms: Floats, prior: MixturePrior, stream: Stream) -> tuple[int, float]:
+    weight = -math.expm1(math.log(uniforms[0]) / k)
+    mean = prior.mean + math.sqrt(prior.mean_variance) * quantile(uniforms[1])
+    variance = prior.scale / gamma(stream, prior.shape)
+    for j in range(k):
+        table[j, WEIGHT] *= 1.0 - weight
+    _put(table, k, weight, mean, variance)
+    return k + 1, _log_birth_ratio(k, weight, mean, variance, prior)
+
+
+@kernel
+def death(table: Floats, k: int, uniforms: Floats, prior: MixturePrior, stream: Stream) -> tuple[int, float]:
+    """Leaves in `uniforms` the numbers with which `birth` would restore the weight and the mean."""
+    j = below(stream, k)
+    weight, mean, variance = table[j, WEIGHT], table[j, MEAN], table[j, VARIANCE]
+    _remove(table, k, j)
+    rest = 0.0
+    for i in range(k - 1):
+        rest += table[i, WEIGHT]
+    for i in range(k - 1):
+        table[i, WEIGHT] /= rest
+    tail = tail_and_density((mean - prior.mean) / math.sqrt(prior.mean_variance))[0]
+    uniforms[0], uniforms[1] = rest ** (k - 1), tail if mean < prior.mean else 1.0 - tail
+    return k - 1, -_log_birth_ratio(k - 1, weight, mean, variance, prior)
+
+
+@kernel
+def _logit_step(share: float, step: float) -> tuple[float, float]:
+    """Move a share on the logit scale, and return the log Jacobian as well."""
+    moved = 1.0 / (1.0 + (1.0 - share) / share * math.exp(-step))
+    return moved, math.log(moved * (1.0 - moved) / (share * (1.0 - share)))
+
+
+@kernel
+def walk(table: Floats, k: int, size: float, prior: MixturePrior, stream: Stream) -> float:
+    """A random-walk step in one component's weight, or in its mean and variance."""
+    j, choice = below(stream, k), uniform(stream)
+    weight, mean, variance = table[j, WEIGHT], table[j, MEAN], table[j, VARIANCE]
+    if choice < 0.3 and k > 1:
+        moved, log_jacobian = _logit_step(weight, size * normal(stream))
+        rest = 0.0
+        for i in range(k):
+            rest += table[i, WEIGHT] if i != j else 0.0
+        for i in range(k):
+            table[i, WEIGHT] *= (1.0 - moved) / rest
+        table[j, WEIGHT] = moved
+        return log_jacobian + (k - 2) * math.log((1.0 - moved) / (1.0 - weight))
+    if choice < 0.5:  # A component beyond the last observed time is held by its prior alone.
+        _put(table, j, weight, mean + 0.5 * size * math.sqrt(prior.mean_variance) * normal(stream), variance)
+        return 0.0
+    growth = size * normal(stream)
+    step = size * math.sqrt(variance) * math.exp(0.25 * growth) * normal(stream)
+    _put(table, j, weight, mean + step, variance * math.exp(growth))
+    return growth
+
+
+@kernel
+def reshape(table: Floats, k: int, size: float, stream: Stream) -> float:
+    """Divide a pair anew, keeping its weight, mean and variance: the direction the data say least of."""
+    i = below(stream, k)
+    j = (i + 1 + below(stream, k - 1)) % k
+    whole, shares = _unite(table, i, j)
+    share, first = _logit_step(shares[0], size * normal(stream))
+    half_gap, second = _logit_step(0.5 * (shares[1] + 1.0), size * normal(stream))
+    variance_share, third = _logit_step(shares[2], size * normal(stream))
+    moved = (share, 2.0 * half_gap - 1.0, variance_share)
+    _divide(table, i, j, whole, moved)
+    return first + second + third + _log_split_jacobian(whole, moved) - _log_split_jacobian(whole, shares)

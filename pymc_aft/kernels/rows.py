@@ -1,0 +1,157 @@
+"""Censored rows under a changing normal mixture: a cached likelihood, and imputation from it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_aft.kernels.compiler import Floats, Integers, kernel
+from pymc_aft.kernels.elementary import add_multiple, fill, total
+from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
+from pymc_aft.kernels.mixture import BLOCK, component_probabilities, far_row, far_terms, take_logs
+from pymc_aft.kernels.normal import TINY, far_truncated, truncated
+from pymc_aft.kernels.streams import Stream, fill_uniform
+
+ALL_FRESH = -1
+
+
+class Rows(NamedTuple):
+    """Log times known to lie in (lower, upper], each its location plus a draw from the mixture."""
+
+    lower: Floats
+    upper: Floats
+    location: Floats
+    observed: int  # Rows from here on are delayed entries, whose likelihood divides.
+    cache: Floats  # (places, rows): each component's probability of each row
+    values: Floats  # each row's log-likelihood at the last evaluation
+
+
+@kernel
+def _far_value(table: Floats, k: int, lower: float, upper: float, location: float) -> float:
+    return far_row(lower, upper, location, 0.0, table[:k, WEIGHT], table[:k, MEAN], table[:k, VARIANCE])
+
+
+@kernel
+def _mix(table: Floats, k: int, cache: Floats, start: int, out: Floats) -> None:
+    fill(out, 0.0)
+    for j in range(k):
+        add_multiple(out, table[j, WEIGHT], cache[int(table[j, CACHED])][start:])
+
+
+@kernel
+def cached_log_likelihood(table: Floats, k: int, fresh: int, rows: Rows, start: int, stop: int) -> float:
+    """The log-likelihood of rows start to stop, computing only the components that are new.
+
+    `fresh` is ALL_FRESH, or holds up to two places in the cache as digits (place + 1) in base 4096.
+    """
+    result = 0.0
+    for first in range(start, stop, 2 * BLOCK):
+        block = slice(first, min(first + 2 * BLOCK, stop))
+        lower, upper, location = rows.lower[block], rows.upper[block], rows.location[block]
+        for j in range(k):
+            place = int(table[j, CACHED])
+            if fresh == ALL_FRESH or place + 1 == fresh % 4096 or place + 1 == fresh // 4096:
+                out = rows.cache[place][block]
+                component_probabilities(lower, upper, location, table[j, MEAN], table[j, VARIANCE], out)
+        values = rows.values[block]
+        _mix(table, k, rows.cache, first, values)
+        if take_logs(values):
+            for i in range(values.size):
+                if math.isnan(values[i]):
+                    values[i] = _far_value(table, k, lower[i], upper[i], location[i])
+        result += total(values)
+    return result
+
+
+@kernel
+def draw_truncated(
+    lower: Floats, upper: Floats, centre: Floats, sd: Floats, stream: Stream, out: Floats
+) -> None:
+    """Draw each Normal(centre, sd) truncated to (lower, upper]."""
+    uniforms = np.empty(out.size)
+    fill_uniform(stream, uniforms)
+    doubtful = 0
+    for i in range(out.size):
+        inverse_sd = 1.0 / sd[i]
+        x, mass = truncated(
+            (lower[i] - centre[i]) * inverse_sd, (upper[i] - centre[i]) * inverse_sd, uniforms[i]
+        )
+        doubtful += mass <= TINY
+        value = min(max(centre[i] + sd[i] * x, lower[i]), upper[i])
+        out[i] = value if mass > TINY else math.nan
+    for i in range(out.size if doubtful else 0):
+        if math.isnan(out[i]):
+            x = far_truncated((lower[i] - centre[i]) / sd[i], (upper[i] - centre[i]) / sd[i], uniforms[i])
+            out[i] = min(max(centre[i] + sd[i] * x, lower[i]), upper[i])
+
+
+@kernel
+def _far_allocation(
+    table: Floats, k: int, lower: float, upper: float, location: float, uniform: float
+) -> int:
+    whole = _far_value(table, k, lower, upper, location)
+    for j in range(k - 1):
+        term = far_terms(lower, upper, location + table[j, MEAN], table[j, VARIANCE])[0]
+        uniform -= math.exp(math.log(table[j, WEIGHT]) + term - whole)
+        if uniform < 0.0:
+            return j
+    return k - 1
+
+
+@kernel
+def _allocate(
+    table: Floats, k: int, rows: Rows, first: int, stream: Stream, work: Floats, out: Integers
+) -> None:
+    uniforms, mass, rest = work[0][: out.size], work[1][: out.size], work[2][: out.size]
+    fill_uniform(stream, uniforms)
+    _mix(table, k, rows.cache, first, mass)
+    for i in range(out.size):
+        rest[i] = uniforms[i] * mass[i]
+        out[i] = 0
+    for j in range(k - 1):
+        weight, probabilities = table[j, WEIGHT], rows.cache[int(table[j, CACHED])][first:]
+        for i in range(out.size):
+            rest[i] -= weight * probabilities[i]
+            out[i] += rest[i] > 0.0
+    for i in range(out.size):
+        if not mass[i] > TINY:
+            row = first + i
+            out[i] = _far_allocation(
+                table, k, rows.lower[row], rows.upper[row], rows.location[row], uniforms[i]
+            )
+
+
+@kernel
+def impute(
+    table: Floats,
+    k: int,
+    rows: Rows,
+    start: int,
+    stop: int,
+    stream: Stream,
+    allocation: Integers,
+    times: Floats,
+) -> Floats:
+    """Draw each row's component and log time jointly. The cache must hold this mixture.
+
+    Returns, for each component, the count, sum and sum of squares of its errors about its mean.
+    """
+    moments, work, sds = np.zeros((k, 3)), np.empty((3, BLOCK)), np.empty(k)
+    for j in range(k):
+        sds[j] = math.sqrt(table[j, VARIANCE])
+    for first in range(start, stop, BLOCK):
+        block = slice(first, min(first + BLOCK, stop))
+        chosen, drawn, location = allocation[block], times[block], rows.location[block]
+        if k > 1:
+            _allocate(table, k, rows, first, stream, work, chosen)
+        centre, sd = work[0], work[1]
+        for i in range(chosen.size):
+            j = chosen[i] = chosen[i] if k > 1 else 0
+            centre[i], sd[i] = location[i] + table[j, MEAN], sds[j]
+        draw_truncated(rows.lower[block], rows.upper[block], centre, sd, stream, drawn)
+        for i in range(chosen.size):
+            j, error = np.uint64(chosen[i]), drawn[i] - centre[i]
+            moments[j, 0] += 1.0
+            moments[j, 1] += error
+            moments[j, 2] += error * error
+    return moments

@@ -1,0 +1,248 @@
+"""The front door."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from pymc_aft import describe
+from pymc_aft.compat import InferenceData
+from pymc_aft.families import Family, PenalizedMixture, as_family
+from pymc_aft.fitting.fit import Request, fit
+from pymc_aft.fitting.maximum_likelihood import maximum_likelihood
+from pymc_aft.fitting.storing import Keep
+from pymc_aft.formula import build_design
+from pymc_aft.posterior.draws import Posterior, find_part, posterior_of
+from pymc_aft.posterior.predict import predict
+from pymc_aft.posterior.summary import summary
+from pymc_aft.priors import PriorLike, Priors
+from pymc_aft.specification import Specification
+
+
+class Model:
+    """A Bayesian survival regression. It is immutable: fitting returns draws and changes nothing here.
+
+    Args:
+        formula: Such as `"Surv(lower, upper) ~ x + (1 + z | id)"`.
+        data: A pandas or Polars frame. It is copied.
+        family: `"mixture"`, `"penalized"`, `"lognormal"`, `"weibull"`, `"loglogistic"`,
+            `"exponential"`, `"weibull_ph"`, `"piecewise"`, or a family object.
+        priors: A `Prior`, or a number that fixes the value, for any name that `print(model)` lists.
+            `"beta"` sets all coefficients, and a coefficient's name sets one.
+        effects: `"normal"`, `"gamma"`, `"penalized"` (or a `PenalizedMixture`), or `"correlated"`.
+        origin: The time from which risk is counted. Results stay on the data's own clock.
+        entry: The column of delayed entry times.
+        onset: A formula for an earlier, censored event. The main formula then holds the calendar
+            bounds of the later event, and models the time between the two.
+        onset_family: The onset's family; by default the same as `family`.
+        dropna: Drop rows with missing covariates or groups, and say how many went.
+        extra_namespace: Functions and constants that the formulas may use.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        family: str | Family = "mixture",
+        *,
+        priors: Mapping[str, PriorLike] | None = None,
+        effects: str | PenalizedMixture = "normal",
+        origin: float = 0,
+        entry: str | None = None,
+        onset: str | None = None,
+        onset_family: str | Family | None = None,
+        dropna: bool = False,
+        extra_namespace: Mapping[str, Any] | None = None,
+    ) -> None:
+        if onset_family is not None and onset is None:
+            raise ValueError("onset_family= needs onset=, the formula of the onset.")
+        families = as_family(family), as_family(family if onset_family is None else onset_family)
+        design = build_design(
+            formula,
+            data,
+            origin=origin,
+            entry=entry,
+            onset=onset,
+            dropna=dropna,
+            extra_namespace=extra_namespace,
+        )
+        self._specification = Specification.of(design, *families, effects, float(origin), priors or {})
+        self._arguments = {
+            "formula": formula,
+            "family": self.family,
+            "priors": dict(self._specification.priors),
+            "effects": effects,
+            "origin": float(origin),
+            "entry": entry,
+            "onset": onset,
+            "onset_family": self._specification.parts[0].family if onset else None,
+            "extra_namespace": dict(extra_namespace or {}),
+        }
+        self.pymc_model  # noqa: B018  Building the graph is what checks the priors.
+
+    @property
+    def specification(self) -> Specification:
+        """The model's parts, effects and priors, for the functions that work with a fit."""
+        return self._specification
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Keyword arguments, every default resolved, with which `Model(data=...)` is this model on other data."""
+        return {**self._arguments, "priors": dict(self.priors)}
+
+    @property
+    def formula(self) -> str:
+        return str(self._arguments["formula"])
+
+    @property
+    def family(self) -> Family:
+        return self._specification.parts[-1].family
+
+    @property
+    def priors(self) -> Priors:
+        """Every prior, defaults included."""
+        return MappingProxyType(self._specification.priors)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the rows in use."""
+        return self._specification.design.data.copy()
+
+    @cached_property
+    def pymc_model(self) -> pm.Model:
+        """The PyMC model. Its `logp` is the joint density of parameters and data."""
+        return self._specification.build()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in ("_specification", "_arguments") or name in vars(self):
+            raise AttributeError("A Model is immutable. Build another, for instance from model.arguments.")
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "pymc_model"}
+
+    def _sections(self) -> describe.Sections:
+        return describe.sections(self._specification, self.formula, self._arguments["onset"])  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        return describe.as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return describe.as_html(self._sections())
+
+    def fit(
+        self,
+        draws: int = 1000,
+        tune: int | None = None,
+        chains: int | None = None,
+        cores: int | None = None,
+        random_seed: int | np.random.Generator | None = None,
+        sampler: str = "auto",
+        *,
+        sweeps: int | None = None,
+        jumps: str = "independent",
+        store_effects: Keep = "auto",
+        log_likelihood: Keep = "auto",
+        resume: InferenceData | None = None,
+        **kwargs: Any,
+    ) -> InferenceData:
+        """Sample the posterior through `pm.sample`, and warn of anything that makes it doubtful.
+
+        Args:
+            draws: Stored draws in each chain.
+            tune: Discarded draws before them; by default 500 for Gibbs and 1,000 for NUTS.
+            chains: By default 4.
+            cores: By default all. Those beyond the number of chains become threads within them.
+            random_seed: The same seed gives the same draws for any `cores`.
+            sampler: What updates the blocks of fixed dimension: `"gibbs"`, `"nuts"`, or `"auto"` for
+                Gibbs where the family and priors allow it.
+            sweeps: Sweeps in a stored draw. By default tuning chooses, from the chains.
+            jumps: `"independent"` or `"auxiliary"`; see `ReversibleJump`.
+            store_effects: True, False, or n to keep every n-th draw in the group `effects`. `"auto"`
+                keeps them if they take under 1 GB.
+            log_likelihood: The same for the pointwise log-likelihood.
+            resume: An earlier fit of this model. Its chains are tuned again from their last draws,
+                extended by `draws`, and returned together with the earlier draws.
+            **kwargs: Passed to `pm.sample`.
+
+        Returns:
+            What `pm.sample` returns: `InferenceData` under PyMC 5, a `DataTree` under PyMC 6.
+        """
+        request = Request(
+            draws,
+            tune,
+            chains,
+            cores,
+            random_seed,
+            sampler,
+            sweeps,
+            jumps,
+            store_effects,
+            log_likelihood,
+            resume,
+        )
+        return fit(self._specification, self.pymc_model, request, kwargs)
+
+    def maximum_likelihood(self) -> pd.DataFrame:
+        """Estimates and standard errors as R's `survreg` gives them, for a parametric family without effects.
+
+        Priors are ignored, but numbers that fix a parameter hold. The log-likelihood is in
+        `.attrs["log_likelihood"]`.
+        """
+        return maximum_likelihood(self._specification)
+
+    def summary(self, idata: InferenceData, prob: float = 0.95) -> pd.DataFrame:
+        """The identified quantities, with equal-tailed intervals and convergence diagnostics.
+
+        Coefficients also get exp(beta) at the median and the interval's ends, as a time ratio or a
+        hazard ratio, and a two-sided Bayesian p-value.
+        """
+        dataset = posterior_of(idata)
+        Posterior.of(self._specification, dataset)
+        return summary(self._specification, dataset, prob)
+
+    def predict(
+        self,
+        idata: InferenceData,
+        data: Any = None,
+        kind: str = "survival",
+        times: Any = None,
+        q: Any = None,
+        effects: str = "marginal",
+        average: bool = False,
+        *,
+        part: str = "event",
+        random_seed: int | np.random.Generator | None = None,
+    ) -> xr.DataArray:
+        """Posterior draws of a prediction, with dims (chain, draw, row, time or q).
+
+        Args:
+            idata: A fit of this model.
+            data: New rows, which need no response. By default the model's own.
+            kind: `"survival"`, `"cdf"`, `"density"`, `"hazard"`, `"cumulative_hazard"`, `"quantile"`,
+                `"rmst"` (the mean of min(T, time)) or `"time"` (simulated; no last dimension).
+            times: Where to evaluate; by default a grid up to the last observed time.
+            q: Probabilities for `"quantile"`; by default 0.5.
+            effects: `"marginal"` integrates over a new cluster. `"fitted"` uses each row's own
+                cluster, and draws one value for each unseen one. `"zero"` sets them to zero.
+            average: Standardise: describe the mixture of the rows given, without a row dimension.
+            part: In a doubly censored model, `"onset"` or the time from onset to `"event"`.
+            random_seed: For simulated times and unseen clusters.
+        """
+        posterior = Posterior.of(self._specification, posterior_of(idata, effects=effects == "fitted"))
+        return predict(
+            posterior,
+            find_part(self._specification, part),
+            data,
+            kind,
+            times,
+            q,
+            effects,
+            average,
+            random_seed,
+        )

@@ -1,0 +1,1 @@
+"""Prediction, summaries, comparison and checks, written once against the family interface."""

@@ -1,0 +1,170 @@
+"""Posterior draws as flat arrays, and what a model makes of them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from pymc_aft.compat import InferenceData, groups_of
+from pymc_aft.distributions import Law
+from pymc_aft.distributions.onset import OnsetIntegral
+from pymc_aft.effects import Effects
+from pymc_aft.formula import Grouping, Predictors
+from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.part import Part
+from pymc_aft.specification import ONSET, Specification
+
+THINNED_EFFECTS = "effects"  # the group that holds effects kept for only some draws
+CHUNK = 2**17  # Arrays of about this many numbers stay in cache.
+
+
+class HasSpecification(Protocol):
+    """What this layer needs of a `Model`."""
+
+    @property
+    def specification(self) -> Specification: ...
+
+
+def find_part(specification: Specification, part: str) -> Part:
+    """`"event"` is the main formula's regression."""
+    if part not in ("event", "onset"):
+        raise ValueError(f"part must be 'event' or 'onset', not {part!r}.")
+    if part == "onset" and specification.parts[0].prefix != ONSET:
+        raise ValueError("part='onset' needs a doubly censored model, built with onset=.")
+    return specification.parts[0 if part == "onset" else -1]
+
+
+def posterior_of(idata: InferenceData, effects: bool = False) -> xr.Dataset:
+    """The posterior; with `effects`, only those draws for which thinned effects were kept."""
+    groups = groups_of(idata)
+    if "posterior" not in groups:
+        raise ValueError("idata has no posterior. Pass the result of model.fit().")
+    if not effects or THINNED_EFFECTS not in groups:
+        return groups["posterior"]
+    return xr.merge([groups["posterior"], groups[THINNED_EFFECTS]], join="inner", combine_attrs="drop")
+
+
+class _Stored(dict[str, Floats]):
+    def __missing__(self, name: str) -> Floats:
+        raise ValueError(
+            f"The posterior has no {name!r}. Pass the fit of this very model; if {name!r} holds effects, "
+            "refit with store_effects=True."
+        )
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Draws with chains laid end to end."""
+
+    specification: Specification
+    values: Mapping[str, Floats]
+    coords: Mapping[str, Any]  # of chain and draw
+
+    @classmethod
+    def of(cls, specification: Specification, dataset: xr.Dataset) -> "Posterior":
+        if not {"chain", "draw"} <= set(dataset.dims):
+            raise ValueError(
+                "The posterior needs both chain and draw dimensions. Select with lists or slices, which keep them."
+            )
+        for part in specification.parts:
+            found = dataset.coords.get(part.scope.name("coef"), xr.DataArray([])).values.tolist()
+            if found != list(part.predictors.names):
+                raise ValueError(
+                    f"The posterior's coefficients {found} are not this model's {list(part.predictors.names)}."
+                )
+        arrays = {
+            str(name): each.transpose("chain", "draw", ...).values for name, each in dataset.data_vars.items()
+        }
+        flat = _Stored({name: each.reshape(-1, *each.shape[2:]) for name, each in arrays.items()})
+        return cls(specification, flat, {name: dataset[name].values for name in ("chain", "draw")})
+
+    def __len__(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def take(self, which: slice | Integers) -> "Posterior":
+        return Posterior(
+            self.specification, _Stored({name: each[which] for name, each in self.values.items()}), {}
+        )
+
+    def with_values(self, values: Mapping[str, Floats]) -> "Posterior":
+        return Posterior(self.specification, _Stored({**self.values, **values}), self.coords)
+
+    def chunks(self, numbers_per_draw: float) -> Iterator[tuple[slice, "Posterior"]]:
+        size = max(1, int(CHUNK // max(numbers_per_draw, 1)))
+        for start in range(0, len(self), size):
+            yield slice(start, start + size), self.take(slice(start, start + size))
+
+    def labelled(self, values: Floats, coords: Mapping[str, Any], name: str | None = None) -> xr.DataArray:
+        """An array (draws, ...) with chain and draw restored. `coords` names its other dimensions."""
+        shape = (len(self.coords["chain"]), len(self.coords["draw"]), *values.shape[1:])
+        return xr.DataArray(
+            values.reshape(shape), {**self.coords, **coords}, ("chain", "draw", *coords), name=name
+        )
+
+    @property
+    def draw(self) -> Integers:
+        return np.arange(len(self))
+
+    @property
+    def has_effects(self) -> bool:
+        return all(
+            member.name("b") in self.values for term in self.specification.effects for member in term.members
+        )
+
+    def law(self, part: Part) -> Law:
+        return part.family.law(part.scope, self.values)
+
+    def terms(self, part: Part, predictors: Predictors | None = None) -> list[tuple[Effects, Grouping]]:
+        """Each distribution of effects in this part, with the rows' groups."""
+        groupings = {grouping.name: grouping for grouping in (predictors or part.predictors).groupings}
+        own = [
+            term for term in self.specification.effects if any(m.prefix == part.prefix for m in term.members)
+        ]
+        return [(term, groupings[term.grouping.name]) for term in own]
+
+    def fixed_location(
+        self, part: Part, predictors: Predictors | None = None, rows: Any = slice(None)
+    ) -> Floats:
+        """The linear predictor without effects, shape (draws, rows)."""
+        predictors = predictors or part.predictors
+        location = np.tile(predictors.offset[rows], (len(self), 1))
+        if predictors.names:  # einsum's sums do not depend on which other rows are present; BLAS's do.
+            location += np.einsum("dp,rp->dr", self.values[part.scope.name("beta")], predictors.matrix[rows])
+        return location
+
+    def fitted_location(self, part: Part, rows: Any = slice(None), without: Effects | None = None) -> Floats:
+        """The linear predictor of the model's own rows, with their clusters' effects."""
+        location = self.fixed_location(part, rows=rows)
+        for term, grouping in self.terms(part):
+            if term is not without:
+                location += contribution(self.values[f"{part.prefix}b_{grouping.name}"], grouping, rows)
+        return location
+
+    def log_likelihood(self, locations: list[Floats], rows: Any = slice(None)) -> Floats:
+        """Of the model's own rows, given each part's linear predictor, shape (draws, ..., rows)."""
+        laws, bounds = [self.law(part) for part in self.specification.parts], self.specification.bounds[rows]
+        if len(laws) == 1:
+            return laws[0].log_likelihood(
+                self.draw, locations[0], *bounds.T, self.specification.design.response.entry[rows]
+            )
+        onset, delay = (each.ravel() for each in np.broadcast_arrays(*locations))
+        shape, values = np.broadcast_shapes(*(each.shape for each in locations)), np.empty(onset.size)
+        for start in range(0, onset.size, 2048):
+            at = np.arange(start, min(start + 2048, onset.size))
+            integral = OnsetIntegral(
+                laws[0],
+                laws[1],
+                at // (onset.size // len(self)),
+                onset[at],
+                delay[at],
+                bounds[at % len(bounds)],
+            )
+            values[at] = integral.log_likelihood()
+        return values.reshape(shape)
+
+
+def contribution(effects: Floats, grouping: Grouping, rows: Any = slice(None)) -> Floats:
+    """What effects (draws, clusters, terms) add to the rows' linear predictor."""
+    return np.einsum("drq,rq->dr", effects[:, grouping.index[rows]], grouping.matrix[rows])

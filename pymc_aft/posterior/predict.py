@@ -1,0 +1,269 @@
+"""Curves, quantiles, restricted means and simulated times for any family."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_aft.distributions.law import Curves
+from pymc_aft.distributions.quadrature import integrate, panels_between
+from pymc_aft.formula import Predictors, suggest
+from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.memory import require_room
+from pymc_aft.part import Part
+from pymc_aft.posterior.draws import CHUNK, Posterior, contribution
+from pymc_aft.specification import row_labels
+
+CURVES = ("survival", "cdf", "density", "hazard", "cumulative_hazard")
+KINDS = (*CURVES, "quantile", "rmst", "time")
+EFFECTS = ("marginal", "fitted", "zero")
+
+
+@dataclass(frozen=True)
+class RowCurves:
+    """The distributions of some rows' times in some draws. `location` and `blur` are (draws, rows)."""
+
+    law: Curves
+    location: Floats
+    blur: Floats
+
+    @property
+    def draw(self) -> Integers:
+        return np.arange(len(self.location))
+
+    def log_probability(self, lower: Any, upper: Any) -> Floats:
+        """For log times that broadcast against (draws, rows, points)."""
+        return self.law.log_probability(
+            self.draw, self.location[..., None], lower, upper, self.blur[..., None]
+        )
+
+    def quantile(self, q: Floats) -> Floats:
+        return self.law.invert_survival(
+            self.draw, self.location[..., None], np.log1p(-q), self.blur[..., None]
+        )
+
+    def restricted_mean(self, times: Floats) -> Floats:
+        """The integral of S from zero to each time, which must be positive."""
+        draws, rows = self.location.shape
+        location, blur, draw = self.location.ravel(), self.blur.ravel(), np.repeat(self.draw, rows)
+        ends, back = np.unique(np.log(times), return_inverse=True)
+        # S is within 1e-9 of one before the first mark, and the others enclose its fall.
+        marks = self.quantile(np.array([1e-9, 0.1, 0.9, 1 - 1e-9])).reshape(draws * rows, -1)
+        first = np.maximum(np.minimum(marks[:, 0], ends[0]), ends[0] - 700.0)
+        every = np.column_stack([marks, np.broadcast_to(ends, (len(marks), ends.size))])
+        panels = panels_between(first, np.full(first.size, ends[-1]), every)
+        panels = panels._replace(owner=panels.owner * ends.size + np.searchsorted(ends, panels.right))
+
+        def log_integrand(owner: Integers, y: Floats) -> Floats:
+            i = owner // ends.size
+            return y + self.law.log_probability(draw[i], location[i, None], y, np.inf, blur[i, None])
+
+        pieces = np.exp(integrate(log_integrand, panels, first.size * ends.size)[0]).reshape(-1, ends.size)
+        return (np.exp(first)[:, None] + np.cumsum(pieces, axis=1))[:, back].reshape(draws, rows, -1)
+
+
+def row_curves(
+    posterior: Posterior, part: Part, predictors: Predictors, effects: str, rows: Any = slice(None)
+) -> RowCurves:
+    law: Curves = posterior.law(part)
+    location = posterior.fixed_location(part, predictors, rows)
+    blur = np.zeros(location.shape)
+    for term, grouping in posterior.terms(part, predictors):
+        if effects == "marginal":
+            law = term.marginal(law, posterior.values)
+            blur += term.blur(posterior.values, part.prefix, grouping.matrix[rows])
+        elif effects == "fitted":
+            location += contribution(posterior.values[f"{part.prefix}b_{grouping.name}"], grouping, rows)
+    return RowCurves(law, location, blur)
+
+
+def with_new_groups(
+    posterior: Posterior, part: Part, predictors: Predictors, keep: bool, rng: np.random.Generator
+) -> Posterior:
+    """The posterior with effects drawn for unseen groups, or for all groups unless `keep`."""
+    values = {}
+    for term, grouping in posterior.terms(part, predictors):
+        name = f"{part.prefix}b_{grouping.name}"
+        known = [posterior.values[name]] if keep else []
+        count = len(grouping.levels) - keep * len(term.grouping.levels)
+        if count:
+            values[name] = np.concatenate(
+                [*known, term.random(posterior.values, count, rng)[..., term.columns(part.prefix)]], axis=1
+            )
+    return posterior.with_values(values)
+
+
+def _tails(curves: RowCurves, kind: str, y: Floats) -> list[Floats]:
+    """The logs of those of S, F and the density of log T that `kind` needs. All average over rows."""
+    bounds = {"S": (y, np.inf), "F": (-np.inf, y), "f": (y, y)}
+    needs = {"survival": "S", "cdf": "F", "density": "f", "hazard": "fS", "cumulative_hazard": "SF"}
+    return [curves.log_probability(*bounds[each]) for each in needs[kind]]
+
+
+def _finish(kind: str, logs: list[Floats], y: Floats) -> Floats:
+    if kind == "cumulative_hazard":  # Early on, log S rounds to zero while F keeps its digits.
+        return np.where(logs[1] < -1.0, -np.log1p(-np.exp(np.minimum(logs[1], -1.0))), -logs[0])
+    if kind in ("survival", "cdf"):
+        return np.exp(np.minimum(logs[0], 0.0))
+    with np.errstate(over="ignore"):
+        return np.exp(logs[0] - y - (logs[1] if kind == "hazard" else 0.0))
+
+
+@dataclass(frozen=True)
+class _Standardised(Curves):
+    """The mixture of the rows' distributions. Its own `location` is unused."""
+
+    rows: RowCurves
+    log_weights: Floats
+
+    def log_probability(
+        self, draw: Integers, location: Floats, lower: Any, upper: Any, blur: Any = 0.0
+    ) -> Floats:
+        rows = self.rows
+        values = rows.law.log_probability(
+            draw, rows.location[draw], lower[:, None], upper[:, None], rows.blur[draw]
+        )
+        return _log_total(values + self.log_weights)
+
+    def typical(self, draw: Integers, location: Floats) -> Floats:
+        return self.rows.law.typical(draw, self.rows.location.mean(axis=1)[draw])
+
+
+def _log_total(values: Floats) -> Floats:
+    """The log of the sum over axis 1."""
+    peak = np.maximum(values.max(axis=1), -1e308)
+    with np.errstate(divide="ignore"):
+        return peak + np.log(np.exp(values - peak[:, None]).sum(axis=1))
+
+
+def _averaged(curves: RowCurves, kind: str, points: Floats, weights: Floats) -> Floats:
+    """Shape (draws, points), reading the rows a block at a time."""
+    if kind == "quantile":
+        whole, zeros = _Standardised(curves, np.log(weights)), np.zeros((len(curves.location), points.size))
+        return np.exp(whole.invert_survival(curves.draw, zeros, np.log1p(-points)))
+    size, sums = max(1, CHUNK // points.size), []
+    for start in range(0, weights.size, size):
+        rows = slice(start, start + size)
+        block = replace(curves, location=curves.location[:, rows], blur=curves.blur[:, rows])
+        logs = (
+            [np.log(block.restricted_mean(points))] if kind == "rmst" else _tails(block, kind, np.log(points))
+        )
+        sums.append([_log_total(each + np.log(weights[rows, None])) for each in logs])
+    totals = list(np.logaddexp.reduce(sums, axis=0))
+    return np.exp(totals[0]) if kind == "rmst" else _finish(kind, totals, np.log(points))
+
+
+def _per_row(curves: RowCurves, kind: str, points: Floats) -> Floats:
+    if kind == "quantile":
+        with np.errstate(over="ignore"):
+            return np.exp(curves.quantile(points))
+    if kind == "rmst":
+        return curves.restricted_mean(points)
+    return _finish(kind, _tails(curves, kind, np.log(points)), np.log(points))
+
+
+def _distinct_rows(predictors: Predictors, effects: str) -> tuple[Integers, Integers]:
+    """The first of each set of rows that must predict alike, and every row's set."""
+    columns = [predictors.offset, predictors.matrix]
+    for grouping in predictors.groupings if effects != "zero" else ():
+        columns += [grouping.matrix, grouping.index] if effects == "fitted" else [grouping.matrix]
+    _, first, back = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
+    return first, back.ravel()
+
+
+def _points(kind: str, times: Any, q: Any, part: Part) -> tuple[str, Floats]:
+    name, given, other = ("q", q, times) if kind == "quantile" else ("time", times, q)
+    if other is not None or (kind == "time" and given is not None):
+        raise ValueError(
+            f"kind={kind!r} takes {'neither times= nor q=' if kind == 'time' else 'q=, not times=' if name == 'q' else 'times=, not q='}."
+        )
+    if given is None:
+        bounds = np.r_[part.response.lower, part.response.upper]
+        last = bounds[np.isfinite(bounds)].max()
+        given = (
+            0.5
+            if name == "q"
+            else part.scope.origin + (last if kind == "rmst" else np.linspace(0, last, 101)[1:])
+        )
+    points = np.atleast_1d(np.asarray(given))
+    if points.dtype.kind == "m" and part.response.unit == "days":
+        points = points / np.timedelta64(1, "D")
+    if points.dtype.kind not in "iuf" or points.ndim != 1 or not points.size or not np.isfinite(points).all():
+        raise ValueError(
+            f"{'q' if name == 'q' else 'times'} must be one finite number or a list of them, not {given!r}."
+        )
+    if name == "q" and not ((points > 0) & (points < 1)).all():
+        raise ValueError(f"q must lie strictly between 0 and 1, such as 0.5 for the median, not {given!r}.")
+    return name, points.astype(float)
+
+
+def _simulated(
+    posterior: Posterior, part: Part, predictors: Predictors, effects: str, rng: np.random.Generator
+) -> Floats:
+    values = np.empty((len(posterior), len(predictors.offset)))
+    for where, chunk in posterior.chunks(values.shape[1]):
+        if effects != "zero":
+            chunk = with_new_groups(chunk, part, predictors, effects == "fitted", rng)
+        location = row_curves(chunk, part, predictors, "zero" if effects == "zero" else "fitted").location
+        values[where] = chunk.law(part).random_after(chunk.draw, location, np.zeros(1), rng)
+    return values + part.scope.origin
+
+
+def predict(
+    posterior: Posterior,
+    part: Part,
+    data: Any,
+    kind: str,
+    times: Any,
+    q: Any,
+    effects: str,
+    average: bool,
+    random_seed: Any,
+) -> xr.DataArray:
+    """See `Model.predict`."""
+    for name, value, known in (("kind", kind, KINDS), ("effects", effects, EFFECTS)):
+        if value not in known:
+            raise ValueError(f"There is no {name}={value!r}.{suggest(str(value), list(known))}")
+    predictors = (
+        part.predictors if data is None else part.predictors.for_data(data, need_groups=effects == "fitted")
+    )
+    rows, rng = len(predictors.offset), np.random.default_rng(random_seed)
+    labels = (
+        posterior.specification.row_labels if data is None else row_labels(predictors.index, np.arange(rows))
+    )
+    dimension, points = _points(kind, times, q, part)
+    width = 1 if kind == "time" else points.size
+    what = f"A result of {len(posterior):,} draws by {1 if average else rows:,} rows by {width:,} points"
+    remedy = "Ask for fewer rows or points, thin the draws with idata.sel(draw=slice(None, None, 10)), or pass average=True."
+    require_room(len(posterior) * (1 if average else rows) * width, what, remedy)
+    if kind == "time":
+        if average:
+            raise ValueError(
+                "Simulated times cannot be averaged over rows. Use kind='quantile' or 'rmst' with average=True."
+            )
+        return posterior.labelled(
+            _simulated(posterior, part, predictors, effects, rng), {"row": labels}, kind
+        )
+    origin = part.scope.origin
+    live = np.ones(width, dtype=bool) if kind == "quantile" else points > origin
+    shifted = points if kind == "quantile" else points[live] - origin
+    first, back = _distinct_rows(predictors, effects)
+    values = np.empty((len(posterior), width) if average else (len(posterior), rows, width))
+    values[..., ~live] = points[~live] - origin if kind == "rmst" else float(kind == "survival")
+    columns = slice(None) if live.all() else live
+    for where, chunk in (
+        posterior.chunks(first.size * width * (8 if kind == "rmst" else 1)) if live.any() else ()
+    ):
+        if effects == "fitted":
+            chunk = with_new_groups(chunk, part, predictors, True, rng)
+        curves = row_curves(chunk, part, predictors, effects, first)
+        if average:
+            values[where, columns] = _averaged(curves, kind, shifted, np.bincount(back) / rows)
+        else:
+            values[where, :, columns] = _per_row(curves, kind, shifted)[:, back]
+    if kind in ("quantile", "rmst"):
+        values += origin
+    return posterior.labelled(
+        values, {dimension: points} if average else {"row": labels, dimension: points}, kind
+    )

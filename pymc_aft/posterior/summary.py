@@ -1,0 +1,69 @@
+"""Tables of the identified quantities."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_aft.compat import diagnostics
+from pymc_aft.kernels.compiler import Floats
+from pymc_aft.specification import Specification
+
+
+def two_sided_p(draws: Floats) -> float:
+    """Twice the smaller of the posterior probabilities on either side of zero."""
+    return float(min(1.0, 2.0 * min(np.mean(draws >= 0), np.mean(draws <= 0))))
+
+
+def summarise(quantities: Mapping[str, Floats], prob: float = 0.95) -> pd.DataFrame:
+    """One row for each array (chain, draw): moments, an equal-tailed interval, a p-value and diagnostics."""
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
+    rows = {}
+    for name, draws in quantities.items():
+        draws = np.asarray(draws, dtype=float)
+        points = np.quantile(draws, [0.5, 0.5 - 0.5 * prob, 0.5 + 0.5 * prob])
+        checks = diagnostics(draws) if draws.shape[1] >= 4 and np.ptp(draws) > 0 else (np.nan,) * 3
+        rows[name] = [
+            draws.mean(),
+            draws.std(ddof=min(1, draws.size - 1)),
+            *points,
+            two_sided_p(draws),
+            *checks,
+        ]
+    columns = ["mean", "sd", "median", "lower", "upper", "p_value", "ess_bulk", "ess_tail", "r_hat"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def scalars(variable: xr.DataArray) -> Iterator[tuple[str, Floats]]:
+    """Each entry of a scalar or vector variable, named as ArviZ names it."""
+    values = variable.transpose("chain", "draw", ...)
+    if values.ndim == 2:
+        yield str(variable.name), values.values
+    else:
+        for position, label in enumerate(values[values.dims[2]].values):
+            yield f"{variable.name}[{label}]", values.values[:, :, position]
+
+
+def identified(specification: Specification, posterior: xr.Dataset) -> dict[str, Floats]:
+    """The identified quantities, less those that a number fixes."""
+    names = [
+        part.scope.name(short) for part in specification.parts for short in ("beta", *part.family.summarised)
+    ]
+    names += [name for term in specification.effects for name in term.summarised]
+    fixed = {name for name, prior in specification.priors.items() if isinstance(prior, float)}
+    present = (posterior[name] for name in names if name in posterior and name not in fixed)
+    return {label: draws for variable in present for label, draws in scalars(variable) if label not in fixed}
+
+
+def summary(specification: Specification, posterior: xr.Dataset, prob: float) -> pd.DataFrame:
+    table = summarise(identified(specification, posterior), prob)
+    coefficients = table.index.str.match(r"(onset_)?beta\[")
+    ratio = "hazard_ratio" if specification.parts[-1].family.proportional_hazards else "time_ratio"
+    for position, (suffix, column) in enumerate(
+        (("", "median"), ("_lower", "lower"), ("_upper", "upper")), 5
+    ):
+        table.insert(position, ratio + suffix, np.exp(table[column].where(coefficients)))
+    table["p_value"] = table["p_value"].where(coefficients | table.index.str.match(r"(onset_)?corr_"))
+    return table

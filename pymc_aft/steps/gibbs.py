@@ -1,0 +1,69 @@
+"""The PyMC step method that runs the compiled Gibbs sampler."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_aft.steps.base import ChainStep
+from pymc_aft.steps.pace import Pace
+from pymc_aft.steps.sweep import Sweep
+
+
+class BlockedGibbs(ChainStep):
+    """Update all of a model's free variables by a `Sweep` that describes the same model.
+
+    The model's variables must be untransformed (`remove_value_transforms`). The sweep holds the
+    chain's state, imputed times included, and reads the point only when a chain starts.
+
+    Args:
+        vars: Ignored; PyMC's step methods all take it.
+        sweep: The samplers.
+        tune: How many tuning draws `pm.sample` will make.
+        sweeps: Sweeps in a draw. By default tuning chooses.
+        threads: Threads over the rows of a large model. They do not change the draws.
+    """
+
+    name = "blocked_gibbs"
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        sweep: Sweep,
+        tune: int,
+        sweeps: int | None = None,
+        threads: int = 1,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model)
+        held = {name for sampler in sweep.samplers for name in sampler.names}
+        if mismatch := held ^ {variable.name for variable in model.value_vars}:
+            raise ValueError(
+                f"The sweep and the model's untransformed variables differ in {sorted(mismatch)}."
+            )
+        self.sweep, self.tuning_draws, self.sweeps, self.threads = sweep, tune, sweeps, threads
+        statistics = [name for sampler in sweep.samplers for name in sampler.statistic_names]
+        self.declare(model.value_vars, ["sweeps", *statistics], rng)
+
+    def step(self, point: Any) -> tuple[Any, list[dict[str, float]]]:
+        if not self.started:
+            self.sweep.start(point, self.rng, self.threads)
+            self.pace, self.tuned, self.started = Pace(self.sweep, self.tuning_draws, self.sweeps), 0, True
+        tuning, sweeps = self.tune and self.tuning_draws > 0, self.pace.sweeps
+        for _ in range(sweeps):
+            self.tuned += tuning
+            self.sweep.run(tuning * 2.0 / (self.tuned + 10.0) ** 0.6)
+        if tuning:
+            self.pace.record()
+        values, statistics = self.sweep.values(), {"sweeps": float(sweeps)}
+        for sampler in self.sweep.samplers:
+            statistics |= sampler.statistics()
+        return {name: np.asarray(values[name]) for name in point}, [statistics]
+
+    def stop_tuning(self) -> None:
+        self.tune = False
+        for sampler in self.sweep.samplers if self.started else ():
+            sampler.stop_tuning()

@@ -1,0 +1,44 @@
+"""Censored rows under a mixture, taken a span at a time."""
+
+import numpy as np
+
+from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.kernels.rows import ALL_FRESH, Rows, cached_log_likelihood, impute
+from pymc_aft.kernels.streams import new_stream
+from pymc_aft.steps.workers import Workers, spans
+
+
+class CensoredRows:
+    """Holds its three arrays by reference: their owner may change them in place between uses."""
+
+    def __init__(
+        self,
+        bounds: tuple[Floats, Floats],
+        location: Floats,
+        places: int,
+        rng: np.random.Generator,
+        workers: Workers,
+        observed: int | None = None,
+    ) -> None:
+        size = location.size
+        observed = size if observed is None else observed
+        self.rows = Rows(*bounds, location, observed, np.empty((places, size)), np.empty(size))
+        self.workers = workers
+        self._spans = spans(0, observed)
+        self._entry_spans = spans(observed, size) if observed < size else []
+        self._tasks = [(*span, new_stream(rng)) for span in self._spans]
+
+    @property
+    def is_large(self) -> bool:
+        return len(self._spans) > 1
+
+    def log_likelihood(self, table: Floats, k: int, fresh: int = ALL_FRESH) -> float:
+        tasks = [(table, k, fresh, self.rows, *span) for span in self._spans + self._entry_spans]
+        values = self.workers.map(cached_log_likelihood, tasks)
+        return sum(values[: len(self._spans)]) - sum(values[len(self._spans) :])
+
+    def impute(self, table: Floats, k: int, allocation: Integers, times: Floats) -> Floats:
+        """See `kernels.rows.impute`. The last evaluation that was accepted must be of this table."""
+        tasks = [(table, k, self.rows, *task, allocation, times) for task in self._tasks]
+        first, *rest = self.workers.map(impute, tasks)
+        return sum(rest, first)

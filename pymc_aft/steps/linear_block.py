@@ -1,0 +1,104 @@
+"""The blocked draw of coefficients, component means and one grouping's effects."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_aft.kernels import linear
+from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.kernels.linear import Clusters, Statistics
+from pymc_aft.kernels.streams import new_stream
+from pymc_aft.steps.mixture import Values
+from pymc_aft.steps.regression import Regression, Sampler
+from pymc_aft.steps.workers import whole_cluster_spans
+
+
+class Membership(NamedTuple):
+    """A regression's rows in a grouping: each row's cluster, and the design (rows, effects)."""
+
+    regression: Regression
+    cluster: Integers
+    design: Floats
+
+
+class LinearBlock(Sampler):
+    """Effects, shape (q, clusters), shared among one or two regressions. Subclasses add their prior."""
+
+    def __init__(self, memberships: Sequence[Membership], clusters: int) -> None:
+        self.members: list[tuple[Regression, Clusters, list[tuple[int, int]]]] = []
+        first = 0
+        for regression, index, design in memberships:
+            order = np.argsort(index, kind="stable")
+            meeting = Clusters(
+                order, np.array(index, np.int64), np.array(design.T, dtype=float, order="C"), first
+            )
+            self.members.append((regression, meeting, whole_cluster_spans(index[order])))
+            first += design.shape[1]
+        self.shape = (first, clusters)
+
+    def start(self, values: Values, rng: np.random.Generator) -> None:
+        self.rng, self.stream = rng, new_stream(rng)
+        self.effects = np.zeros(self.shape)
+        for regression, clusters, _ in self.members:
+            regression.effects.append((clusters, self.effects))
+
+    @abstractmethod
+    def update(self, gain: float) -> None:
+        """Given imputed times: update the effects' distribution, then draw the block."""
+
+    def slide(self, regression: Regression, gain: float) -> None:
+        """Given imputed errors: move this regression's effects together with its times."""
+
+    def collect(self) -> tuple[Statistics, Floats]:
+        """Sufficient statistics of the completed data and the prior; see `kernels.linear`."""
+        size, clusters = self.shape
+        columns = 1 + sum(regression.width for regression, _, _ in self.members)
+        statistics = Statistics(np.zeros((size, size, clusters)), np.zeros((columns, size, clusters)))
+        gram, column = np.zeros((columns, columns)), 1
+        for regression, meeting, spans in self.members:
+            error = regression.error
+            shared = (error.completed(regression), error.levels, error.level_count, meeting, self.effects)
+            grams = [gram, *(np.zeros_like(gram) for _ in spans[1:])]
+            tasks = [
+                (*shared, (*span, column), statistics, own) for span, own in zip(spans, grams, strict=True)
+            ]
+            regression.workers.map(linear.accumulate, tasks)
+            for own in grams[1:]:
+                gram += own
+            regression.add_prior(column, gram)
+            column += regression.width
+        return statistics, gram
+
+    def draw(
+        self, statistics: Statistics, gram: Floats, precision: Floats, centres: Floats | None = None
+    ) -> None:
+        """`centres` are the effects' prior means, which the statistics must already be short of."""
+        change, column = np.empty(len(gram) - 1), 0
+        linear.draw_block(statistics, gram, precision, self.stream, change, self.effects)
+        if centres is not None:
+            self.effects += centres
+        for regression, _, _ in self.members:
+            middle, end = column + regression.coefficients.size, column + regression.width
+            regression.change(change[column:middle], change[middle:end])
+            regression.locate()
+            column = end
+
+
+class NoEffects(LinearBlock):
+    """The block of a regression without group terms."""
+
+    def __init__(self, regression: Regression) -> None:
+        rows = regression.offset.size
+        super().__init__([Membership(regression, np.arange(rows), np.zeros((rows, 0)))], 0)
+        self.names = []
+
+    def update(self, gain: float) -> None:
+        self.draw(*self.collect(), np.zeros((0, 0)))
+
+    def values(self) -> dict[str, Any]:
+        return {}
+
+    def monitor(self) -> list[float]:
+        return []

@@ -1,0 +1,119 @@
+"""Gibbs updates of normal effects and their covariance."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_aft.kernels.compiler import Floats
+from pymc_aft.kernels.covariance import CovariancePrior, update_covariance
+from pymc_aft.kernels.linear import slide_intercepts
+from pymc_aft.steps.linear_block import LinearBlock, Membership
+from pymc_aft.steps.mixture import Values
+from pymc_aft.steps.regression import Regression
+
+
+class CovarianceVariables(NamedTuple):
+    """Which of the model's free variables hold which effects' share of the covariance."""
+
+    sds: dict[str, slice]
+    correlations: dict[str, slice]
+    covariances: dict[str, slice]
+
+
+class NormalEffectsSampler(LinearBlock):
+    """`name` is the effects' variable, of shape (clusters, q)."""
+
+    def __init__(
+        self,
+        memberships: Sequence[Membership],
+        clusters: int,
+        name: str,
+        prior: CovariancePrior,
+        variables: CovarianceVariables,
+    ) -> None:
+        super().__init__(memberships, clusters)
+        self.name, self.prior, self.variables = name, prior, variables
+        self.names = [name, *(each for held in variables for each in held)]
+        self.statistic_names = (f"{name}_covariance_acceptance",)
+        self._pairs = {size: np.triu_indices(size, 1) for size in range(self.shape[0] + 1)}
+        self._intercepts = {
+            id_: meeting.first + column
+            for id_, (regression, meeting, _) in enumerate(self.members)
+            for column in np.flatnonzero((meeting.design == 1.0).all(axis=1)).tolist()
+        }
+        # A pass costs a factorisation of every cluster for each coordinate.
+        self._passes = int(
+            np.clip(4 * memberships[0].cluster.size / (clusters * self.shape[0] ** 2.5 + 1), 1, 4)
+        )
+
+    def start(self, values: Values, rng: np.random.Generator) -> None:
+        super().start(values, rng)
+        self.effects[:] = values[self.name].T
+        sds, matrix = self.prior.sd[:, 1].copy(), np.eye(self.shape[0])
+        for name, held in self.variables.sds.items():
+            sds[held] = values[name]
+        for name, held in self.variables.correlations.items():
+            matrix[held, held].T[self._pairs[held.stop - held.start]] = values[name]
+        for name, held in self.variables.covariances.items():
+            matrix[held, held], sds[held] = values[name], np.sqrt(np.diagonal(values[name]))
+        factor = np.linalg.cholesky(matrix)
+        self.coordinates = np.arcsinh(np.tril(factor / factor.diagonal()[:, None], -1)) + np.diag(np.log(sds))
+        self.steps = np.full(matrix.shape, 2.0 / np.sqrt(self.shape[1]))
+        self.precision = (
+            self.prior.inverse_basis.T @ np.linalg.inv(self._spread()[2]) @ self.prior.inverse_basis
+        )
+        self.accepted = 0.0
+
+    def _spread(self) -> tuple[Floats, Floats, Floats]:
+        """Standard deviations, correlations and covariance, in the prior's basis."""
+        rows = np.sinh(self.coordinates)
+        rows.flat[:: len(rows) + 1] = 1.0
+        rows /= np.sqrt((rows * rows).sum(axis=1, keepdims=True))
+        sds, correlation = np.exp(self.coordinates.diagonal()), rows @ rows.T
+        return sds, correlation, correlation * (sds[:, None] * sds)
+
+    def slide(self, regression: Regression, gain: float) -> None:
+        for position, which in self._intercepts.items():
+            owner, meeting, _ = self.members[position]
+            if owner is regression:
+                bounds = (regression.lower, regression.upper)
+                slide_intercepts(
+                    regression.completed,
+                    *bounds,
+                    meeting.index,
+                    self.effects,
+                    which,
+                    self.precision,
+                    self.stream,
+                )
+
+    def update(self, gain: float) -> None:
+        statistics, gram = self.collect()
+        self.accepted = update_covariance(
+            self.coordinates,
+            self.prior,
+            statistics.information,
+            statistics.cross[0],
+            self.steps,
+            self._passes,
+            gain,
+            self.stream,
+            self.precision,
+        )
+        self.draw(statistics, gram, self.precision)
+
+    def values(self) -> dict[str, Any]:
+        sds, correlation, covariance = self._spread()
+        values = {self.name: self.effects.T.copy()}
+        values |= {name: sds[held] for name, held in self.variables.sds.items()}
+        values |= {name: covariance[held, held].copy() for name, held in self.variables.covariances.items()}
+        for name, held in self.variables.correlations.items():
+            values[name] = correlation[held, held][self._pairs[held.stop - held.start]]
+        return values
+
+    def monitor(self) -> list[float]:
+        return self.coordinates.ravel().tolist()
+
+    def statistics(self) -> dict[str, float]:
+        return {self.statistic_names[0]: self.accepted}

@@ -1,0 +1,55 @@
+"""Choosing, from the tuning draws alone, how many sweeps make a draw and how effort is divided."""
+
+import numpy as np
+
+from pymc_aft.kernels.compiler import Floats
+from pymc_aft.steps.sweep import Sweep
+
+# Draws per effective draw that tuning aims for in the slowest quantity.
+_TARGET = 3.0
+# The windows end at these shares of the tuning draws. The first is only warm-up.
+_WINDOWS = (0.1, 0.2, 0.35, 0.6, 1.0)
+
+
+def autocorrelation_times(draws: Floats) -> Floats:
+    """For each column, from ranks, by Geyer's initial monotone sequence. A constant column gets 1."""
+    size = len(draws) // 2 * 2
+    ordered = np.sort(draws[:size], axis=0)
+    ranks = np.column_stack([np.searchsorted(a, b) for a, b in zip(ordered.T, draws[:size].T, strict=True)])
+    spectrum = np.fft.rfft(ranks - ranks.mean(axis=0), 2 * size, axis=0)
+    covariances = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[:size]
+    pairs = (covariances[0::2] + covariances[1::2]) / np.maximum(covariances[0], 1e-300)
+    return np.maximum(2.0 * np.maximum(np.minimum.accumulate(pairs, axis=0), 0.0).sum(axis=0) - 1.0, 1.0)
+
+
+class Pace:
+    def __init__(self, sweep: Sweep, tune: int, sweeps: int | None) -> None:
+        self.sweep, self.fixed = sweep, sweeps is not None
+        self.most = int(np.clip(250_000 // sweep.rows, 4, 100))
+        self.sweeps = sweeps or min(4, self.most)
+        self.ends = [round(share * tune) for share in _WINDOWS]
+        self.records: list[list[list[float]]] = []
+        self.drawn = 0
+
+    def record(self) -> None:
+        """Call after each tuning draw."""
+        self.drawn += 1
+        if self.drawn <= self.ends[0]:
+            return
+        errors = self.sweep.errors
+        rest = [value for sampler in self.sweep.samplers[len(errors) :] for value in sampler.monitor()]
+        self.records.append([*(error.monitor() for error in errors), [0.0, *rest]])
+        if self.drawn in self.ends and len(self.records) >= 20:
+            self._adjust()
+
+    def _adjust(self) -> None:
+        *own, rest = (
+            float(autocorrelation_times(np.array(each)).max()) for each in zip(*self.records, strict=True)
+        )
+        self.records = []
+        for error, time in zip(self.sweep.errors, own, strict=True):
+            if error.effort and self.drawn < self.ends[-1]:
+                error.effort = int(np.clip(error.effort * np.clip(time / rest, 0.5, 2.0), 4, 32))
+        if not self.fixed:
+            wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, 0.7, 5.0)
+            self.sweeps = int(min(np.ceil(wanted), self.most))

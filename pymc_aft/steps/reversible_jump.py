@@ -1,0 +1,120 @@
+"""The PyMC step method for a normal mixture with an unknown number of components."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import Competence
+
+from pymc_aft.distributions.slots import Slots
+from pymc_aft.steps.base import ChainStep
+from pymc_aft.steps.mixture import acceptance_names, check_jumps
+from pymc_aft.steps.slot_updates import (
+    ConjugateUpdate,
+    GeneralUpdate,
+    GraphFunction,
+    SlotUpdate,
+    likelihoods_of,
+)
+
+
+def marked_slots(variables: list[Any]) -> list[Slots]:
+    marks = (getattr(variable.tag, "mixture_slots", None) for variable in variables)
+    return list(dict.fromkeys(mark for mark in marks if mark is not None))
+
+
+class ReversibleJump(ChainStep):
+    """Richardson and Green's split, combine, birth and death moves, on the observed-data likelihood.
+
+    It updates `k`, the weights, means and variances of every `CensoredNormalMixture` in the model,
+    and the gamma scale of inverse-gamma variances. `pm.sample` chooses it without being asked.
+    The sample statistics hold each move's acceptance rate since tuning ended.
+
+    Args:
+        vars: Variables of the mixtures to update; by default those of all.
+        moves: Metropolis-Hastings moves in a sweep.
+        sweeps: Sweeps in a step.
+        jumps: `"independent"` draws each jump's random numbers afresh. `"auxiliary"` keeps them in
+            the state, so that a jump down remembers the way back up (after Brooks, Giudici and
+            Roberts 2003).
+    """
+
+    name = "reversible_jump"
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        moves: int = 16,
+        sweeps: int = 4,
+        jumps: str = "independent",
+        model: pm.Model | None = None,
+        rng: Any = None,
+        initial_point: Any = None,
+        compile_kwargs: dict[str, Any] | None = None,
+        blocked: bool = True,
+    ) -> None:
+        check_jumps(jumps)
+        model, options = pm.modelcontext(model), compile_kwargs or {}
+        asked = model.free_RVs if vars is None else vars if isinstance(vars, list | tuple) else [vars]
+        mixtures = marked_slots([model.values_to_rvs.get(each, each) for each in asked])
+        if not mixtures:
+            raise ValueError(
+                "ReversibleJump found no mixture. Give CensoredNormalMixture free variables: gamma weights, "
+                "and means and variances whose slots are independent and alike."
+            )
+        self.moves, self.sweeps, self.jumps = moves, sweeps, jumps
+        owned = [model[name] for slots in mixtures for name in slots.names]
+        self._free_names = [rv.name for rv in model.free_RVs]
+        natural = model.replace_rvs_by_values(model.free_RVs)
+        self._to_natural = model.compile_fn(
+            natural, inputs=model.value_vars, on_unused_input="ignore", **options
+        )
+        transforms = [model.rvs_to_transforms[rv] for rv in owned]
+        stored = [
+            rv if t is None else t.forward(rv, *rv.owner.inputs)
+            for rv, t in zip(owned, transforms, strict=True)
+        ]
+        self._to_stored = GraphFunction(model, stored, **options)
+        values = self._natural(initial_point or model.initial_point())
+        self._updates = [self._choose_update(model, slots, values, options) for slots in mixtures]
+        statistics = [name for slots in mixtures for name in acceptance_names(slots)]
+        self.declare([model.rvs_to_values[rv] for rv in owned], statistics, rng)
+
+    @staticmethod
+    def _choose_update(model: pm.Model, slots: Slots, values: Any, options: dict[str, Any]) -> SlotUpdate:
+        likelihoods = likelihoods_of(model, slots)
+        if ConjugateUpdate.suits(model, slots, likelihoods):
+            return ConjugateUpdate(model, slots, len(values[slots.means]), likelihoods[0], **options)
+        return GeneralUpdate(model, slots, likelihoods, values, **options)
+
+    def _natural(self, point: Any) -> dict[str, Any]:
+        return dict(zip(self._free_names, self._to_natural(point), strict=True))
+
+    def step(self, point: Any) -> tuple[Any, list[dict[str, float]]]:
+        values, statistics = self._natural(point), {}
+        for update in self._updates:
+            if not self.started:
+                update.start(values, self.jumps, self.rng)
+                if np.ptp(values[update.slots.means]) == 0:  # PyMC's default start, the same in every chain.
+                    values |= update.dispersed(values)
+            values |= update.update(values, self.moves, self.sweeps)
+            statistics |= update.chain.acceptance()
+        self.started = True
+        stored = {
+            each.name: np.array(value) for each, value in zip(self.vars, self._to_stored(values), strict=True)
+        }
+        return {**point, **stored}, [statistics]
+
+    def stop_tuning(self) -> None:
+        self.tune = False
+        for update in self._updates if self.started else ():
+            update.chain.proposer.counts[:] = 0.0
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        return Competence.IDEAL if marked_slots([var]) else Competence.INCOMPATIBLE
+
+
+# First in the list, because ties in competence go to the earlier method.
+pm.STEP_METHODS.insert(0, ReversibleJump)

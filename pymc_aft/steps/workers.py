@@ -1,0 +1,45 @@
+"""Threads over spans of rows.
+
+The spans depend on the data alone and their results are combined in order, so the number of threads
+never changes a draw.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pymc_aft.kernels.compiler import Integers
+
+SPAN = 32_768
+Span = tuple[int, int]
+Result = TypeVar("Result")
+
+
+def spans(start: int, stop: int) -> list[Span]:
+    count = max(1, round((stop - start) / SPAN))
+    return list(pairwise(np.linspace(start, stop, count + 1).astype(int).tolist()))
+
+
+def whole_cluster_spans(sorted_index: Integers) -> list[Span]:
+    """Spans that cut no cluster, so that no two threads add to the same one."""
+    starts = [start for start, _ in spans(0, sorted_index.size)][1:]
+    edges = np.unique([0, *np.searchsorted(sorted_index, sorted_index[starts]), sorted_index.size])
+    return list(pairwise(edges.tolist()))
+
+
+class Workers:
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
+        self._pool: ThreadPoolExecutor | None = None
+
+    def map(self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]) -> list[Result]:
+        if self.threads == 1 or len(tasks) == 1:
+            return [function(*task) for task in tasks]
+        self._pool = self._pool or ThreadPoolExecutor(self.threads)
+        return list(self._pool.map(lambda task: function(*task), tasks))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"threads": self.threads, "_pool": None}
