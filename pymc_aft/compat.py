@@ -1,6 +1,7 @@
 """Everything that differs between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1.x."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -55,3 +56,32 @@ def diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
     tail = az.ess(draws, method="tail", prob=(0.05, 0.95))
     r_hat = az.rhat(draws) if draws.shape[0] > 1 else np.nan
     return float(az.ess(draws)), float(tail), float(r_hat)
+
+
+def pointwise_elpd(result: Any) -> np.ndarray:
+    """Each row's or cluster's expected log predictive density, from what `az.loo` returns."""
+    return np.asarray(result.elpd_i if ARVIZ_1 else result["loo_i"])
+
+
+def psis_loo(blocks: Iterable[xr.DataArray], efficiency: float, labels: xr.DataArray) -> Any:
+    """`az.loo` of blocks of a pointwise log-likelihood, as one result in the order of `labels`."""
+    import arviz as az
+
+    elpd, pointwise, p = ("elpd", "elpd_i", "p") if ARVIZ_1 else ("elpd_loo", "loo_i", "p_loo")
+    results = []
+    for block in blocks:
+        groups = {"posterior": xr.Dataset(coords={dim: block[dim] for dim in ("chain", "draw")}), "log_likelihood": block.to_dataset()}
+        result = az.loo(from_groups(groups), pointwise=True, reff=efficiency)
+        results.append(replace(result, log_weights=None) if ARVIZ_1 else result)
+    (dimension,) = labels.dims
+    merged: dict[str, Any] = {
+        name: xr.concat([each[name] for each in results], dimension).sel({dimension: labels.values})
+        for name in (pointwise, "pareto_k", "p_loo_i")
+        if isinstance(getattr(results[0], name, None), xr.DataArray)
+    }
+    values = merged[pointwise].values
+    merged |= {elpd: values.sum(), "se": np.sqrt(values.size * values.var()), "n_data_points": values.size}
+    merged |= {p: sum(each[p] for each in results), "warning": any(each["warning"] for each in results)}
+    if ARVIZ_1:
+        return replace(results[0], **merged)
+    return type(results[0])(data=[merged.get(name, value) for name, value in results[0].items()], index=results[0].index)

@@ -1,6 +1,6 @@
 """Posterior draws as flat arrays, and what a model makes of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -134,13 +134,17 @@ class Posterior:
             location += np.einsum("dp,rp->dr", self.values[part.scope.name("beta")], predictors.matrix[rows])
         return location
 
-    def fitted_location(self, part: Part, rows: Any = slice(None), without: Effects | None = None) -> Floats:
+    def fitted_location(self, part: Part, rows: Any = slice(None), without: Sequence[Effects] = ()) -> Floats:
         """The linear predictor of the model's own rows, with their clusters' effects."""
         location = self.fixed_location(part, rows=rows)
         for term, grouping in self.terms(part):
-            if term is not without:
+            if not any(term is other for other in without):
                 location += contribution(self.values[f"{part.prefix}b_{grouping.name}"], grouping, rows)
         return location
+
+    def conditional_log_likelihood(self, rows: Any = slice(None)) -> Floats:
+        """Of the model's own rows given their clusters' effects, shape (draws, rows)."""
+        return self.log_likelihood([self.fitted_location(part, rows) for part in self.specification.parts], rows)
 
     def log_likelihood(self, locations: list[Floats], rows: Any = slice(None)) -> Floats:
         """Of the model's own rows, given each part's linear predictor, shape (draws, ..., rows)."""
@@ -163,6 +167,14 @@ class Posterior:
             )
             values[at] = integral.log_likelihood()
         return values.reshape(shape)
+
+
+def log_total(values: Floats) -> Floats:
+    """The log of the sum of exponentials over axis 1. Overwrites its argument."""
+    peak = np.maximum(values.max(axis=1), -1e308)
+    values -= peak[:, None]
+    with np.errstate(divide="ignore"):
+        return peak + np.log(np.exp(values, out=values).sum(axis=1))
 
 
 def contribution(effects: Floats, grouping: Grouping, rows: Any = slice(None)) -> Floats:

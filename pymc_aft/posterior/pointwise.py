@@ -19,5 +19,5 @@ def pointwise_log_likelihood(posterior: Posterior) -> xr.DataArray:
     )
     values = np.empty((len(posterior), rows))
     for where, chunk in posterior.chunks(rows):
-        values[where] = chunk.log_likelihood([chunk.fitted_location(part) for part in specification.parts])
+        values[where] = chunk.conditional_log_likelihood()
     return posterior.labelled(values, {"row": specification.row_labels}, OBSERVED)

@@ -12,7 +12,7 @@ from pymc_aft.formula import Predictors, suggest
 from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.memory import require_room
 from pymc_aft.part import Part
-from pymc_aft.posterior.draws import CHUNK, Posterior, contribution
+from pymc_aft.posterior.draws import CHUNK, Posterior, contribution, log_total
 from pymc_aft.specification import row_labels
 
 CURVES = ("survival", "cdf", "density", "hazard", "cumulative_hazard")
@@ -124,17 +124,10 @@ class _Standardised(Curves):
         values = rows.law.log_probability(
             draw, rows.location[draw], lower[:, None], upper[:, None], rows.blur[draw]
         )
-        return _log_total(values + self.log_weights)
+        return log_total(values + self.log_weights)
 
     def typical(self, draw: Integers, location: Floats) -> Floats:
         return self.rows.law.typical(draw, self.rows.location.mean(axis=1)[draw])
-
-
-def _log_total(values: Floats) -> Floats:
-    """The log of the sum over axis 1."""
-    peak = np.maximum(values.max(axis=1), -1e308)
-    with np.errstate(divide="ignore"):
-        return peak + np.log(np.exp(values - peak[:, None]).sum(axis=1))
 
 
 def _averaged(curves: RowCurves, kind: str, points: Floats, weights: Floats) -> Floats:
@@ -149,7 +142,7 @@ def _averaged(curves: RowCurves, kind: str, points: Floats, weights: Floats) -> 
         logs = (
             [np.log(block.restricted_mean(points))] if kind == "rmst" else _tails(block, kind, np.log(points))
         )
-        sums.append([_log_total(each + np.log(weights[rows, None])) for each in logs])
+        sums.append([log_total(each + np.log(weights[rows, None])) for each in logs])
     totals = list(np.logaddexp.reduce(sums, axis=0))
     return np.exp(totals[0]) if kind == "rmst" else _finish(kind, totals, np.log(points))
 
