@@ -9,6 +9,24 @@ from pymc_aft.distributions import (
 )
 from pymc_aft.families import Convolution, NormalMixture, PenalizedMixture, PiecewiseExponential
 from pymc_aft.model import Model
+from pymc_aft.plots import (
+    plot_cpo,
+    plot_effects,
+    plot_effects_density,
+    plot_error_density,
+    plot_k,
+    plot_predictive_check,
+    plot_residuals,
+    plot_survival,
+)
+from pymc_aft.posterior.checks import predictive_check
+from pymc_aft.posterior.contrasts import contrast, effect_contrast
+from pymc_aft.posterior.densities import components, effects_density, error_density, k_probabilities
+from pymc_aft.posterior.latent import latent_z
+from pymc_aft.posterior.loo import compare, loo
+from pymc_aft.posterior.ordinates import cpo, pseudo_bayes_factor
+from pymc_aft.posterior.predictive_loss import coverage, gelfand_ghosh
+from pymc_aft.posterior.residuals import residuals
 from pymc_aft.posterior.turnbull import turnbull
 from pymc_aft.priors import Prior
 from pymc_aft.steps import ReversibleJump
@@ -27,7 +45,30 @@ __all__ = [
     "PiecewiseExponential",
     "Prior",
     "ReversibleJump",
+    "compare",
+    "components",
+    "contrast",
+    "coverage",
+    "cpo",
     "datasets",
     "distributions",
+    "effect_contrast",
+    "effects_density",
+    "error_density",
+    "gelfand_ghosh",
+    "k_probabilities",
+    "latent_z",
+    "loo",
+    "plot_cpo",
+    "plot_effects",
+    "plot_effects_density",
+    "plot_error_density",
+    "plot_k",
+    "plot_predictive_check",
+    "plot_residuals",
+    "plot_survival",
+    "predictive_check",
+    "pseudo_bayes_factor",
+    "residuals",
     "turnbull",
 ]

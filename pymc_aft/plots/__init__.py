@@ -1,0 +1,16 @@
+"""Plots of a fit. Each takes `ax=None` and returns the Matplotlib axes; Matplotlib loads on first use."""
+
+from pymc_aft.plots.checks import plot_cpo, plot_predictive_check, plot_residuals
+from pymc_aft.plots.curves import plot_survival
+from pymc_aft.plots.shapes import plot_effects, plot_effects_density, plot_error_density, plot_k
+
+__all__ = [
+    "plot_cpo",
+    "plot_effects",
+    "plot_effects_density",
+    "plot_error_density",
+    "plot_k",
+    "plot_predictive_check",
+    "plot_residuals",
+    "plot_survival",
+]

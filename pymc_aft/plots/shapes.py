@@ -1,0 +1,153 @@
+"""The error, the number of its components, and the effects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from pymc_aft.compat import InferenceData
+from pymc_aft.formula.messages import describe_values
+from pymc_aft.plots.canvas import GUIDE, Axes, axes, legend, mean_with_band
+from pymc_aft.posterior.densities import effects_density, error_density, k_probabilities
+from pymc_aft.posterior.draws import HasSpecification, find_part
+from pymc_aft.posterior.selection import find_effect, interval_ends, thinned
+
+_NAMED_UP_TO = 40  # clusters on an axis
+_NORMAL = "standard normal"
+
+
+def _draw_density(
+    density: xr.DataArray,
+    name: str,
+    standardised: bool,
+    prob: float | None,
+    label: str | None,
+    ax: Axes | None,
+) -> Axes:
+    ax, density = axes(ax), density.sortby(density.dims[-1])
+    x = density[density.dims[-1]].values
+    values = density.values.reshape(-1, x.size)
+    mean_with_band(ax, x, values[~np.isnan(values[:, 0])], prob, label)
+    if standardised and _NORMAL not in ax.get_legend_handles_labels()[1]:
+        ax.plot(x, stats.norm.pdf(x), linestyle="--", label=_NORMAL, **GUIDE)
+    ax.set(xlabel=name + ", standardised" * standardised, ylabel="Density")
+    legend(ax)
+    return ax
+
+
+def plot_error_density(
+    model: HasSpecification,
+    idata: InferenceData,
+    grid: Any = None,
+    standardised: bool = False,
+    k: int | Sequence[int] | None = None,
+    *,
+    prob: float | None = 0.95,
+    part: str = "event",
+    draws: int | None = 2000,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the mean of `error_density` with a pointwise band of mass `prob`, from about `draws` draws.
+
+    Given `k` all draws are used, since few may have it. Call again with `ax=` to add another k.
+    """
+    density = error_density(
+        model, idata, grid, standardised, k, part=part, draws=draws if k is None else None
+    )
+    label = None if k is None else "k = " + ", ".join(map(str, np.atleast_1d(k)))
+    name = "Error of the log onset" if part == "onset" else "Error of log time"
+    return _draw_density(density, name, standardised, prob, label, ax)
+
+
+def plot_effects_density(
+    model: HasSpecification,
+    idata: InferenceData,
+    grid: Any = None,
+    standardised: bool = False,
+    *,
+    group: str | None = None,
+    term: str | None = None,
+    prob: float | None = 0.95,
+    part: str = "event",
+    draws: int | None = 2000,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the mean of `effects_density` with a pointwise band of mass `prob`, from about `draws` draws."""
+    density = effects_density(
+        model, idata, grid, standardised, group=group, term=term, part=part, draws=draws
+    )
+    own = find_part(model.specification, part)
+    _, grouping, position = find_effect(thinned(model, idata, 1), own, group, term)
+    name = f"Effect of {grouping.name} on {own.prefix}{grouping.terms[position]}"
+    return _draw_density(density, name, standardised, prob, None, ax)
+
+
+def plot_k(idata: InferenceData, *, part: str = "event", ax: Axes | None = None) -> Axes:
+    """Plot the posterior probabilities of the number of mixture components."""
+    probabilities, ax = k_probabilities(idata, part), axes(ax)
+    ax.bar(probabilities.index, probabilities.to_numpy())
+    ax.set_xticks(probabilities.index[:: 1 + len(probabilities) // 20])
+    ax.set(
+        xlabel="Number of components, " + "onset_" * (part == "onset") + "k", ylabel="Posterior probability"
+    )
+    return ax
+
+
+def plot_effects(
+    model: HasSpecification,
+    idata: InferenceData,
+    group: str | None = None,
+    term: str | None = None,
+    *,
+    by: pd.Series | None = None,
+    prob: float = 0.95,
+    part: str = "event",
+    draws: int | None = 1000,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each cluster's effect, in order of the posterior mean, with its interval: a caterpillar.
+
+    Args:
+        model: A model with effects.
+        idata: Its fit, with the effects stored.
+        group: Needed when the formula has several groupings.
+        term: By default the grouping's first, usually the intercept.
+        by: A value for each cluster, indexed by its level. Clusters are ordered and coloured by it first.
+        prob: The intervals' mass.
+        part: In a doubly censored model, `"onset"` or `"event"`.
+        draws: Thin to about so many draws.
+        ax: The axes to draw on.
+    """
+    posterior, own = thinned(model, idata, draws, effects=True), find_part(model.specification, part)
+    _, grouping, position = find_effect(posterior, own, group, term)
+    values = posterior.values[f"{own.prefix}b_{grouping.name}"][..., position]
+    means, ends = values.mean(axis=0), np.quantile(values, interval_ends(prob), axis=0)
+    classes = pd.Series(0, grouping.levels) if by is None else pd.Series(by).reindex(grouping.levels)
+    if classes.isna().any():
+        raise ValueError(
+            f"by has no value for {grouping.name} {describe_values(grouping.levels[classes.isna()])}. "
+            f"Index it by cluster, as data.groupby({grouping.name!r}) does."
+        )
+    codes, names = pd.factorize(classes, sort=True)
+    order, ax = np.lexsort((means, codes)), axes(ax)
+    size = float(np.clip(150 / means.size, 0.3, 1.5))
+    for code, name in enumerate(names):
+        x = np.flatnonzero(codes[order] == code)
+        label = None if by is None else f"{classes.name or 'by'} = {name}"
+        (dots,) = ax.plot(x + 1, means[order[x]], "o", markersize=2.5 * size + 0.5, label=label)
+        ax.vlines(x + 1, *ends[:, order[x]], color=dots.get_color(), alpha=0.4 * min(size, 1), linewidth=size)
+    ax.axhline(0.0, **GUIDE)
+    named = means.size <= _NAMED_UP_TO
+    if named:
+        ax.set_xticks(
+            np.arange(means.size) + 1, grouping.levels[order].astype(str), rotation=90, size="small"
+        )
+    ax.set(
+        xlabel=grouping.name + ", ranked" * (not named),
+        ylabel=f"Effect on {own.prefix}{grouping.terms[position]}",
+    )
+    legend(ax)
+    return ax

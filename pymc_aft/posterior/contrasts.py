@@ -1,0 +1,108 @@
+"""Linear combinations of coefficients, and of effects."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_aft.compat import InferenceData
+from pymc_aft.formula import suggest
+from pymc_aft.kernels.compiler import Floats
+from pymc_aft.posterior.draws import posterior_of
+from pymc_aft.posterior.linear_forms import linear_forms
+from pymc_aft.posterior.summary import scalars, summarise
+from pymc_aft.specification import ONSET
+
+
+def _entries(posterior: xr.Dataset, name: str) -> dict[str, Floats]:
+    """A vector variable's draws by label; empty if there is no such variable."""
+    if name not in posterior:
+        return {}
+    return {label[len(name) + 1 : -1]: draws for label, draws in scalars(posterior[name])}
+
+
+def contrast(idata: InferenceData, expressions: Mapping[str, str] | str, prob: float = 0.95) -> pd.DataFrame:
+    """Summarise linear combinations of coefficients.
+
+    Args:
+        idata: A fit.
+        expressions: Labels and expressions, such as `{"girls": "dmf + girl:dmf"}`. They hold numbers,
+            +, -, *, /, parentheses, `Intercept` and the coefficients' names, with `onset_` before
+            those of an onset. Backticks enclose a name with other characters.
+        prob: The mass of the equal-tailed intervals.
+
+    Returns:
+        A row for each expression, with the columns of `Model.summary`. `ratio`, `ratio_lower` and
+        `ratio_upper` are exp of the median and of the interval: time ratios under accelerated failure
+        time, and hazard ratios under proportional hazards.
+    """
+    posterior = posterior_of(idata)
+    names: list[tuple[str, ...]] = []
+    draws = []
+    for prefix in ("", ONSET):
+        if prefix + "Intercept" in posterior:
+            names.append((prefix + "Intercept",))
+            draws.append(posterior[prefix + "Intercept"].transpose("chain", "draw").values)
+        for label, values in _entries(posterior, prefix + "beta").items():
+            names.append((prefix + label, f"{prefix}beta[{label}]"))
+            draws.append(values)
+    forms = linear_forms(expressions, names)
+    stacked = np.stack(draws, axis=-1)
+    table = summarise({label: stacked @ form[:-1] + form[-1] for label, form in forms.items()}, prob)
+    for position, column in enumerate(("median", "lower", "upper"), 5):
+        table.insert(position, "ratio" if column == "median" else f"ratio_{column}", np.exp(table[column]))
+    return table
+
+
+def _covariance(posterior: xr.Dataset, group: str) -> tuple[list[str], Floats]:
+    """The names of a grouping's effects in both parts, and their covariance (chain, draw, q, q)."""
+    terms = [
+        (prefix, term, sd)
+        for prefix in (ONSET, "")
+        for term, sd in _entries(posterior, f"{prefix}sd_{group}").items()
+    ]
+    if not terms:
+        stored = (str(name).removeprefix(ONSET) for name in posterior.data_vars)
+        known = [name.removeprefix("sd_") for name in stored if name.startswith("sd_")]
+        remedy = suggest(group, known) or " Add a term such as (1 | id) to the formula."
+        raise ValueError(f"The fit has no effects of {group!r}.{remedy}")
+    names, sds = [prefix + term for prefix, term, _ in terms], np.stack([sd for *_, sd in terms], axis=-1)
+    main, onset = _entries(posterior, f"corr_{group}"), _entries(posterior, f"{ONSET}corr_{group}")
+    correlation = np.tile(np.eye(len(terms)), (*sds.shape[:2], 1, 1))
+    for i, j in combinations(range(len(terms)), 2):
+        # A pair that is not stored is independent by design.
+        apart = onset.get(f"{terms[i][1]}, {terms[j][1]}", 0.0) if terms[j][0] == ONSET else 0.0
+        correlation[..., i, j] = correlation[..., j, i] = main.get(f"{names[i]}, {names[j]}", apart)
+    return names, sds[..., :, None] * correlation * sds[..., None, :]
+
+
+def effect_contrast(
+    idata: InferenceData, group: str, expressions: Mapping[str, str] | str, prob: float = 0.95
+) -> pd.DataFrame:
+    """Summarise how linear combinations of a cluster's effects vary and covary between clusters.
+
+    Args:
+        idata: A fit.
+        group: The grouping, such as `"id"`.
+        expressions: As for `contrast`, over the grouping's terms:
+            `{"max4": "Intercept", "man4": "Intercept + man4"}`.
+        prob: The mass of the equal-tailed intervals.
+
+    Returns:
+        Rows `var[a]` and `sd[a]` for each expression, and `corr[a, b]` for each pair. Under gamma
+        frailty they describe the frailty itself, not its log.
+    """
+    names, covariance = _covariance(posterior_of(idata), group)
+    forms = linear_forms(expressions, [(name,) for name in names])
+    labels, weights = list(forms), np.array([form[:-1] for form in forms.values()])
+    combined = weights @ covariance @ weights.T
+    sds = np.sqrt(np.diagonal(combined, axis1=-2, axis2=-1))
+    quantities = {f"var[{label}]": sds[..., i] ** 2 for i, label in enumerate(labels)}
+    quantities |= {f"sd[{label}]": sds[..., i] for i, label in enumerate(labels)}
+    for i, j in combinations(range(len(labels)), 2):
+        quantities[f"corr[{labels[i]}, {labels[j]}]"] = combined[..., i, j] / (sds[..., i] * sds[..., j])
+    table = summarise(quantities, prob)
+    table["p_value"] = table["p_value"].where(table.index.str.startswith("corr["))
+    return table

@@ -1,0 +1,143 @@
+"""Reading text such as "dmf + (girl:dmf - man4) / 2" as weights on named quantities, without `eval`."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import permutations
+
+import numpy as np
+
+from pymc_aft.formula import suggest
+from pymc_aft.kernels.compiler import Floats
+
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def _end_of_name(text: str, start: int) -> int:
+    """A name runs over letters, digits, dots and colons, and over whatever brackets or backticks enclose."""
+    depth, quoted = 0, False
+    for position, character in enumerate(text[start:], start):
+        if character == "`":
+            quoted = not quoted
+        elif quoted:
+            continue
+        elif character in "([":
+            depth += 1
+        elif depth:
+            depth -= character in ")]"
+        elif not (character.isalnum() or character in "_.:"):
+            return position
+    if depth or quoted:
+        raise ValueError(f"{text!r} leaves a bracket or a backtick open. Close it.")
+    return len(text)
+
+
+def _tokens(text: str) -> list[str]:
+    tokens, start = [], 0
+    while start < len(text):
+        if number := _NUMBER.match(text, start):
+            end = number.end()
+        elif text[start].isalpha() or text[start] in "_`":
+            end = _end_of_name(text, start)
+        else:
+            end = start + 1
+        tokens.append(text[start:end])
+        start = end
+    return [token for token in tokens if not token.isspace()]
+
+
+def _spellings(name: str) -> set[str]:
+    """Spaces, backticks and the order of an interaction's factors do not matter."""
+    factors = re.sub(r"[\s`]", "", name).split(":")
+    return {":".join(order) for order in (permutations(factors) if len(factors) <= 5 else [factors])}
+
+
+class _Reader:
+    """Recursive descent. A value is an array of weights followed by a constant."""
+
+    def __init__(self, text: str, names: Sequence[Sequence[str]]) -> None:
+        self.text, self.names, self.rest = text, names, _tokens(text)[::-1]
+
+    def _take(self, *symbols: str) -> str | None:
+        return self.rest.pop() if self.rest and self.rest[-1] in symbols else None
+
+    def _unexpected(self) -> ValueError:
+        found = f"has an unexpected {self.rest[-1]!r}" if self.rest else "ends too early"
+        return ValueError(
+            f"{self.text!r} {found}. Join names and numbers with +, -, * and /, and put a name "
+            "that holds other characters in backticks."
+        )
+
+    def whole(self) -> Floats:
+        value = self._sum()
+        if self.rest:
+            raise self._unexpected()
+        return value
+
+    def _sum(self) -> Floats:
+        value = self._product()
+        while sign := self._take("+", "-"):
+            value = value + self._product() if sign == "+" else value - self._product()
+        return value
+
+    def _product(self) -> Floats:
+        value = self._factor()
+        while operator := self._take("*", "/"):
+            other = self._factor()
+            if operator == "*" and not value[:-1].any():
+                value, other = other, value
+            if other[:-1].any():
+                raise ValueError(
+                    f"{self.text!r} is not linear: multiply and divide by numbers only. "
+                    "An interaction is written a:b."
+                )
+            if operator == "/" and other[-1] == 0:
+                raise ValueError(f"{self.text!r} divides by zero. Correct the divisor.")
+            value = value * other[-1] if operator == "*" else value / other[-1]
+        return value
+
+    def _factor(self) -> Floats:
+        if sign := self._take("+", "-"):
+            return self._factor() if sign == "+" else -self._factor()
+        if self._take("("):
+            value = self._sum()
+            if not self._take(")"):
+                raise self._unexpected()
+            return value
+        if not self.rest or not re.match(r"[\w`]|\.\d", self.rest[-1]):
+            raise self._unexpected()
+        token, value = self.rest.pop(), np.zeros(len(self.names) + 1)
+        if _NUMBER.fullmatch(token):
+            value[-1] = float(token)
+        else:
+            value[self._position(token)] = 1.0
+        return value
+
+    def _position(self, token: str) -> int:
+        found = [i for i, own in enumerate(self.names) if token.strip("`") in own]
+        spelled = _spellings(token)
+        found = found or [i for i, own in enumerate(self.names) if any(spelled & _spellings(n) for n in own)]
+        if not found:
+            known = [own[0] for own in self.names]
+            raise ValueError(f"{self.text!r} names an unknown {token!r}.{suggest(token.strip('`'), known)}")
+        if len(found) > 1:
+            choices = " or ".join(self.names[i][-1] for i in found)
+            raise ValueError(f"{token!r} is ambiguous in {self.text!r}. Write {choices}.")
+        return found[0]
+
+
+def linear_forms(expressions: Mapping[str, str] | str, names: Sequence[Sequence[str]]) -> dict[str, Floats]:
+    """Each expression's weights on the quantities, followed by its constant.
+
+    `names` lists what each quantity may be called: its usual name first, and an unambiguous one last.
+    """
+    if isinstance(expressions, str):
+        expressions = {expressions: expressions}
+    if not isinstance(expressions, Mapping) or not all(isinstance(e, str) for e in expressions.values()):
+        raise TypeError(f"Give labels and expressions, such as {{'sum': 'a + b'}}, not {expressions!r}.")
+    if not expressions:
+        raise ValueError("There are no expressions. Give at least one, such as {'sum': 'a + b'}.")
+    forms = {label: _Reader(text, names).whole() for label, text in expressions.items()}
+    for label, form in forms.items():
+        if not form[:-1].any():
+            raise ValueError(f"{expressions[label]!r} is a constant. Give some name a weight other than 0.")
+    return forms

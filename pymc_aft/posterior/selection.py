@@ -1,0 +1,99 @@
+"""Choosing the draws, rows, effects and points that an answer is about."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_aft.compat import InferenceData
+from pymc_aft.effects import Effects
+from pymc_aft.formula import Grouping, suggest
+from pymc_aft.formula.messages import refuse_rows
+from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.part import Part
+from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
+
+Columns = str | Sequence[str] | None
+_MOST_GROUPS = 40
+
+
+def require_choice(name: str, value: Any, known: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"There is no {name}={value!r}.{suggest(value, known)}")
+
+
+def interval_ends(prob: float) -> tuple[float, float]:
+    """The probabilities at the ends of an equal-tailed interval."""
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
+    return 0.5 - 0.5 * prob, 0.5 + 0.5 * prob
+
+
+def as_points(name: str, given: Any) -> Floats:
+    points = np.atleast_1d(np.asarray(given))
+    if points.dtype.kind not in "iuf" or points.ndim != 1 or not points.size or not np.isfinite(points).all():
+        raise ValueError(f"{name} must be one finite number or a list of them, not {given!r}.")
+    return points.astype(float)
+
+
+def affordable(budget: float, cost: float, least: int, most: int) -> int:
+    """As many draws as the budget allows at this cost for each, within limits."""
+    return int(np.clip(budget // cost, least, most))
+
+
+def thinned(
+    model: HasSpecification, idata: InferenceData, draws: int | None = None, effects: bool = False
+) -> Posterior:
+    """About so many draws, evenly spaced in every chain; all if there are fewer, or for None."""
+    dataset = posterior_of(idata, effects=effects)
+    if draws is not None and {"chain", "draw"} <= set(dataset.dims):
+        if not isinstance(draws, int | np.integer) or draws < 1:
+            raise ValueError(f"draws must be a positive integer, not {draws!r}.")
+        length = dataset.sizes["draw"]
+        count = min(length, -(-draws // dataset.sizes["chain"]))
+        if count < length:
+            dataset = dataset.isel(draw=np.arange(count) * length // count)
+    return Posterior.of(model.specification, dataset)
+
+
+def subgroups(frame: pd.DataFrame, by: Columns) -> dict[str, Integers]:
+    """The positions of the rows with each combination of values, under labels such as "girl = 1"."""
+    if by is None:
+        return {"all": np.arange(len(frame))}
+    columns = [by] if isinstance(by, str) else list(by)
+    for name in columns:
+        if name not in frame.columns:
+            raise ValueError(f"The data have no column {name!r}.{suggest(name, frame.columns)}")
+        remedy = "Fill in the values, or group by another column."
+        refuse_rows(frame.index, frame[name].isna(), f"{name!r} is missing", remedy)
+    grouped = frame[columns].reset_index(drop=True).groupby(columns, observed=True)
+    if grouped.ngroups > _MOST_GROUPS:
+        raise ValueError(
+            f"by={by!r} makes {grouped.ngroups} groups, and the limit is {_MOST_GROUPS}. "
+            "Add a coarser column to the data, for instance with pandas.qcut."
+        )
+    return {
+        ", ".join(f"{name} = {value}" for name, value in zip(columns, values, strict=True)): rows.index.values
+        for values, rows in grouped
+    }
+
+
+def find_effect(
+    posterior: Posterior, part: Part, group: str | None, term: str | None
+) -> tuple[Effects, Grouping, int]:
+    """A distribution of effects, its grouping in this part, and a term's position there.
+
+    By default the only grouping, and its first term.
+    """
+    found = {grouping.name: (effects, grouping) for effects, grouping in posterior.terms(part)}
+    if not found:
+        raise ValueError("This formula has no effects. Add a group term such as (1 | id).")
+    if group is None and len(found) > 1:
+        raise ValueError(f"The formula has several groupings. Choose group= from {list(found)}.")
+    group = next(iter(found)) if group is None else group
+    require_choice("group", group, list(found))
+    effects, grouping = found[group]
+    term = grouping.terms[0] if term is None else term
+    require_choice("term", term, grouping.terms)
+    return effects, grouping, grouping.terms.index(term)
