@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -100,6 +101,33 @@ def dot(left: Floats, right: Floats) -> float:
     for i in range(left.size):
         result += left[i] * right[i]
     return result
+
+
+LANES = 8
+
+
+@intrinsic
+def add_lanes(context: Any, target: Any, at: Any, factor: Any, source: Any, start: Any) -> Any:
+    """target.flat[at : at + LANES] += factor * source.flat[start : start + LANES], as one vector operation.
+
+    The compiler leaves loops this short scalar. Both arrays must be contiguous; bounds are not checked.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+
+        def address(position: int, offset: Any) -> Any:
+            array = context.make_array(signature.args[position])(context, builder, arguments[position])
+            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+
+        into, factors = address(0, arguments[1]), ir.Constant(vector, ir.Undefined)
+        for lane in range(LANES):
+            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(lane))
+        values = builder.load(address(3, arguments[4]), align=8, typ=vector)
+        product = builder.fmul(factors, values, flags=("contract",))
+        builder.store(builder.fadd(builder.load(into, align=8, typ=vector), product, flags=("contract",)), into, align=8)
+
+    return types.none(target, types.int64, types.float64, source, types.int64), generate
 
 
 @kernel

@@ -4,7 +4,6 @@ The unknowns of a block are the *changes* in the coefficients and component mean
 statistic is the residual, so that nothing large is subtracted; the unknowns follow it.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +18,11 @@ from pymc_aft.kernels.cholesky import (
     solve_upper_clusters,
 )
 from pymc_aft.kernels.compiler import Floats, Integers, kernel
-from pymc_aft.kernels.elementary import add_multiple, dot, fill
+from pymc_aft.kernels.elementary import LANES, add_lanes, add_multiple, dot, fill
 from pymc_aft.kernels.jumps import MEAN, VARIANCE
-from pymc_aft.kernels.rows import draw_truncated
 from pymc_aft.kernels.streams import Stream, fill_normal, normal
 
-_BLOCK = 256
+_BLOCK = 64
 
 
 class Completed(NamedTuple):
@@ -77,45 +75,47 @@ def accumulate(
     The residual e has `effects` added back, because they are to be integrated out.
     """
     start, stop, column = span
-    p, q = data.design.shape[0], clusters.design.shape[0]
-    information, cross, first = statistics.information, statistics.cross, clusters.first
-    plain, weighted = np.empty((p + 1, _BLOCK)), np.empty((p + 1, _BLOCK))
-    by_component, weights, row_values = np.zeros((k, p + 2)), np.empty(k), np.empty(p + 1)
-    for j in range(k):
-        weights[j] = 1.0 / table[j, VARIANCE]
+    p, q, first = data.design.shape[0], clusters.design.shape[0], clusters.first
+    used = 1 + p + k
+    width = (used + q + LANES - 1) // LANES * LANES
+    # A row of `block` is (e, x, the component's indicator, z).
+    block, own_gram, sums = np.empty((_BLOCK, width)), np.zeros((used, width)), np.zeros((q, width))
     for begin in range(start, stop, _BLOCK):
         size = min(_BLOCK, stop - begin)
+        fill(block.reshape(block.size), 0.0)
         for i in range(size):
             row = np.uint64(clusters.order[begin + i])
-            j, g = np.uint64(data.allocation[row]), np.uint64(clusters.index[row])
+            j, g = data.allocation[row], np.uint64(clusters.index[row])
             residual = data.times[row] - data.location[row] - table[j, MEAN]
             for a in range(q):
-                residual += clusters.design[a, row] * effects[first + a, g]
-            weight = weights[j]
-            for c in range(p + 1):
-                value = data.design[c - 1, row] if c else residual
-                plain[c, i] = value
-                weighted[c, i] = row_values[c] = weight * value
-                by_component[j, c] += weight * value
-            by_component[j, p + 1] += weight
-            for a in range(q):
-                z = clusters.design[a, row]
-                if z != 0.0:
-                    effect = np.uint64(first + a)
-                    cross[0, effect, g] += z * row_values[0]
-                    for c in range(p):
-                        cross[np.uint64(column + c), effect, g] += z * row_values[c + 1]
-                    cross[np.uint64(column + p) + j, effect, g] += z * weight
-                    for b in range(a + 1):
-                        information[effect, np.uint64(first + b), g] += z * weight * clusters.design[b, row]
-        for c in range(1, p + 1):
-            for d in range(c + 1):
-                gram[column + c - 1, column + d - 1 if d else 0] += dot(plain[c][:size], weighted[d])
-    for j in range(k):
-        own = column + p + j
-        gram[own, own] += by_component[j, p + 1]
-        for d in range(p + 1):
-            gram[own, column + d - 1 if d else 0] += by_component[j, d]
+                block[i, np.uint64(used + a)] = clusters.design[a, row]
+                residual += clusters.design[a, row] * effects[np.uint64(first + a), g]
+            for c in range(p):
+                block[i, c + 1] = data.design[c, row]
+            block[i, 0], block[i, 1 + p + j] = residual, 1.0
+        for i in range(size):
+            row = clusters.order[begin + i]
+            j, g = data.allocation[row], clusters.index[row]
+            weight = 1.0 / table[j, VARIANCE]
+            for lane in range(0, p + 1, LANES):
+                for c in range(max(lane, 1), p + 1):
+                    add_lanes(own_gram, c * width + lane, weight * block[i, np.uint64(c)], block, i * width + lane)
+            for lane in range(0, width, LANES):
+                add_lanes(own_gram, (1 + p + j) * width + lane, weight, block, i * width + lane)
+                for a in range(q):
+                    add_lanes(sums, a * width + lane, weight * block[i, np.uint64(used + a)], block, i * width + lane)
+            if begin + i + 1 == stop or clusters.index[clusters.order[begin + i + 1]] != g:
+                for a in range(q):
+                    effect, cluster = np.uint64(first + a), np.uint64(g)
+                    for c in range(used):
+                        statistics.cross[np.uint64(column + c - 1 if c else 0), effect, cluster] = sums[a, c]
+                        sums[a, c] = 0.0
+                    for b in range(q):
+                        statistics.information[effect, np.uint64(first + b), cluster] = sums[a, used + b]
+                        sums[a, used + b] = 0.0
+    for c in range(1, used):
+        for d in range(c + 1):
+            gram[column + c - 1, column + d - 1 if d else 0] += own_gram[c, d]
 
 
 @kernel
@@ -179,8 +179,8 @@ def draw_block(
 
 @kernel
 def predict(design: Floats, coefficients: Floats, offset: Floats, start: int, stop: int, out: Floats) -> None:
-    for begin in range(start, stop, 4 * _BLOCK):
-        block = out[begin : min(begin + 4 * _BLOCK, stop)]
+    for begin in range(start, stop, 16 * _BLOCK):
+        block = out[begin : min(begin + 16 * _BLOCK, stop)]
         copy_shifted(offset[begin:], 0.0, block)
         for c in range(coefficients.size):
             add_multiple(block, coefficients[c], design[c][begin:])
@@ -193,50 +193,3 @@ def add_effects(clusters: Clusters, effects: Floats, start: int, stop: int, out:
         values, design = effects[clusters.first + a], clusters.design[a][start:stop]
         for i in range(block.size):
             block[i] += design[i] * values[np.uint64(index[i])]
-
-
-@kernel
-def cluster_room(index: Integers, lower: Floats, upper: Floats, times: Floats, intercepts: Floats) -> Floats:
-    """Shape (2, clusters): the bounds within which each intercept can move, carrying its rows' times."""
-    room = np.empty((2, intercepts.size))
-    fill(room[0], -math.inf)
-    fill(room[1], math.inf)
-    for i in range(index.size):
-        g = np.uint64(index[i])
-        room[0, g] = max(room[0, g], lower[i] - times[i])
-        room[1, g] = min(room[1, g], upper[i] - times[i])
-    for g in range(intercepts.size):
-        room[0, g] = intercepts[g] + min(room[0, g], 0.0)
-        room[1, g] = intercepts[g] + max(room[1, g], 0.0)
-    return room
-
-
-@kernel
-def slide_intercepts(
-    data: Completed,
-    lower: Floats,
-    upper: Floats,
-    index: Integers,
-    effects: Floats,
-    which: int,
-    precision: Floats,
-    stream: Stream,
-) -> None:
-    """Redraw each cluster's intercept with its rows' errors, rather than their times, held fixed.
-
-    Where windows are wide against the error, imputed times pin an intercept and it pins them. This
-    move carries both at once.
-    """
-    intercepts = effects[which]
-    room = cluster_room(index, lower, upper, data.times, intercepts)
-    centre, sd, drawn = np.zeros(intercepts.size), np.empty(intercepts.size), np.empty(intercepts.size)
-    fill(sd, 1.0 / math.sqrt(precision[which, which]))
-    for a in range(effects.shape[0]):
-        if a != which:
-            add_multiple(centre, -precision[which, a] / precision[which, which], effects[a])
-    draw_truncated(room[0], room[1], centre, sd, stream, drawn)
-    for i in range(index.size):
-        g = np.uint64(index[i])
-        data.times[i] = min(max(data.times[i] + (drawn[g] - intercepts[g]), lower[i]), upper[i])
-        data.location[i] += drawn[g] - intercepts[g]
-    copy_shifted(drawn, 0.0, intercepts)

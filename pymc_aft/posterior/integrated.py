@@ -45,6 +45,12 @@ class _Normal:
             out[i] = (white[i] - sum(self.factors[m, i] * out[m] for m in range(i + 1, len(white)))) * self.factors[i, i]
         return out + self.mean
 
+    def variances(self) -> Floats:
+        """Shape (q, draws, clusters)."""
+        size, draws, _, clusters = self.mean.shape
+        axes = np.broadcast_to(np.eye(size)[:, None, :, None], (size, draws, size, clusters))
+        return ((self.colour(axes) - self.mean) ** 2).sum(axis=2)
+
     def whiten(self, effects: Floats) -> Floats:
         gap, size = effects - self.mean, len(effects)
         return np.array([gap[i] / self.factors[i, i] + sum(self.factors[m, i] * gap[m] for m in range(i + 1, size)) for i in range(size)])
@@ -92,6 +98,10 @@ class Clusters:
             precision[own, own] = np.linalg.inv(term.covariance(self.posterior.values)).transpose(1, 2, 0)[..., None]
         return precision
 
+    @cached_property
+    def _prior(self) -> _Normal:
+        return _Normal(self._prior_precision, np.zeros(self._prior_precision.shape[1:]))
+
     def _sum(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self._index[1], axis=-1)
 
@@ -104,9 +114,9 @@ class Clusters:
         prior, count = self._prior_precision, len(self._designs)
         effects = np.zeros(prior.shape[1:]) if self.start is None else self.start[:, None, self._index[0]] + 0 * prior[0]
         sizes = np.diff(self._index[1], append=self.rows.size)
-        variances = 1.0 / (np.einsum("aadg->adg", prior) * (1.0 + sizes))
+        variances = self._prior.variances() / (1.0 + sizes)
         stencil = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
-        for _ in range(6 if self.start is None else 2):
+        for remaining in reversed(range(6 if self.start is None else 2)):
             shifts = [shift[:, 0] for shift in self._shifts(effects[:, :, None])]
             widths = [np.sqrt(sum((variances[i][:, self._index[2]] * values**2 for i, values in design), 1e-12 + 0 * base[:, 0])) for design, base in zip(self._designs, self._bases, strict=True)]
             around = [base + shift[:, None] + steps[:, None] * width[:, None] for base, shift, steps, width in zip(self._bases, shifts, stencil.T, widths, strict=True)]
@@ -115,16 +125,16 @@ class Clusters:
             for p, (design, shift, width) in enumerate(zip(self._designs, shifts, widths, strict=True)):
                 up, down = values[:, 1 + p], values[:, 1 + count + p]
                 curvature = np.maximum(2.0 * values[:, 0] - up - down, 0.0) / width**2
-                target = (up - down) / (2.0 * width) + curvature * shift
+                slope = (up - down) / (2.0 * width)
+                if remaining:  # Where the log-likelihood is nearly straight, a full step would overshoot.
+                    curvature = np.maximum(curvature, np.abs(slope) / (3.0 * width * np.sqrt(1.0 + sizes[self._index[2]])))
+                target = slope + curvature * shift
                 for i, left in design:
                     pull[i] += self._sum(target * left)
                     for j, right in design:
                         precision[i, j] += self._sum(curvature * (left * right))
             normal = _Normal(precision, pull)
-            variances = np.einsum("aadmg->adg", normal.factors) ** 2
-            reach = 3.0 / np.sqrt(np.einsum("aadg->adg", prior))
-            effects = effects + np.clip(normal.mean[:, :, 0] - effects, -reach, reach)
-        normal.mean = effects[:, :, None]
+            effects, variances = normal.mean[:, :, 0], normal.variances()
         return normal
 
     def _points(self, proposals: list[_Normal], rng: np.random.Generator) -> Floats:
@@ -164,8 +174,7 @@ class Clusters:
     def row_log_likelihood(self, rng: np.random.Generator) -> Floats:
         """Shape (draws, rows): of each row given the other rows of its cluster."""
         # Without its most telling row a cluster may be as vague as the prior, so that proposes too.
-        prior = _Normal(self._prior_precision, np.zeros(self._prior_precision.shape[1:]))
-        log_weights, values = self._weigh([self._approximation(), prior], rng)
+        log_weights, values = self._weigh([self._approximation(), self._prior], rng)
         without = log_total(log_weights.take(self._index[2], axis=-1) - values)
         alone = (np.bincount(self._index[2]) == 1)[self._index[2]]
         return log_total(log_weights)[:, self._index[2]] - np.where(alone, 0.0, without)

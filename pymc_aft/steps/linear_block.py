@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_aft.kernels import linear
 from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.kernels.interweaving import Directions
 from pymc_aft.kernels.linear import Clusters, Statistics
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.steps.mixture import Values
@@ -21,6 +22,21 @@ class Membership(NamedTuple):
     regression: Regression
     cluster: Integers
     design: Floats
+
+
+def slide_directions(meeting: Clusters, size: int) -> Directions:
+    """All of a cluster's rows together; and, if the effects just tell a few kinds of row apart, each kind."""
+    own, design = len(meeting.design), meeting.design
+    kinds = np.unique(design[:, :10_000], axis=1)
+    intercepts = np.eye(own)[(design == 1.0).all(axis=1)]
+    separate = 1 < own == kinds.shape[1] and np.linalg.matrix_rank(kinds) == own
+    chosen = np.vstack([np.linalg.inv(kinds), intercepts]) if separate else intercepts
+    vectors = np.zeros((len(chosen), size))
+    vectors[:, meeting.first : meeting.first + own] = chosen
+    slopes = chosen @ design
+    direction, rows = np.nonzero(np.abs(slopes) > 1e-12)
+    starts = np.searchsorted(direction, np.arange(len(chosen) + 1))
+    return Directions(vectors, starts, np.ascontiguousarray(rows), meeting.index[rows], slopes[direction, rows])
 
 
 class LinearBlock(Sampler):
@@ -37,6 +53,7 @@ class LinearBlock(Sampler):
             self.members.append((regression, meeting, whole_cluster_spans(index[order])))
             first += design.shape[1]
         self.shape = (first, clusters)
+        self.directions = {regression: slide_directions(meeting, first) for regression, meeting, _ in self.members}
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
         self.rng, self.stream = rng, new_stream(rng)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.kernels.covariance import CovariancePrior, update_covariance
-from pymc_aft.kernels.linear import slide_intercepts
+from pymc_aft.kernels.interweaving import slide
 from pymc_aft.steps.linear_block import LinearBlock, Membership
 from pymc_aft.steps.mixture import Values
 from pymc_aft.steps.regression import Regression
@@ -37,11 +37,6 @@ class NormalEffectsSampler(LinearBlock):
         self.names = [name, *(each for held in variables for each in held)]
         self.statistic_names = (f"{name}_covariance_acceptance",)
         self._pairs = {size: np.triu_indices(size, 1) for size in range(self.shape[0] + 1)}
-        self._intercepts = {
-            id_: meeting.first + column
-            for id_, (regression, meeting, _) in enumerate(self.members)
-            for column in np.flatnonzero((meeting.design == 1.0).all(axis=1)).tolist()
-        }
         # A pass costs a factorisation of every cluster for each coordinate.
         self._passes = int(
             np.clip(4 * memberships[0].cluster.size / (clusters * self.shape[0] ** 2.5 + 1), 1, 4)
@@ -74,19 +69,9 @@ class NormalEffectsSampler(LinearBlock):
         return sds, correlation, correlation * (sds[:, None] * sds)
 
     def slide(self, regression: Regression, gain: float) -> None:
-        for position, which in self._intercepts.items():
-            owner, meeting, _ = self.members[position]
-            if owner is regression:
-                bounds = (regression.lower, regression.upper)
-                slide_intercepts(
-                    regression.completed,
-                    *bounds,
-                    meeting.index,
-                    self.effects,
-                    which,
-                    self.precision,
-                    self.stream,
-                )
+        if regression in self.directions:
+            rows = (regression.lower, regression.upper, regression.times, regression.location)
+            slide(self.directions[regression], *rows, self.effects, self.precision, self.stream)
 
     def update(self, gain: float) -> None:
         statistics, gram = self.collect()
