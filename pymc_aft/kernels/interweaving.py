@@ -1,0 +1,74 @@
+"""Moves of the effects that imputed times do not hold back.
+
+Where windows are wide against a component of the error, imputed times pin the effects and the
+effects pin them. A slide carries both at once, with the errors held fixed. A stretch rescales effects
+together with their standard deviation, on the observed-data likelihood.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_aft.kernels.compiler import Floats, Integers, kernel
+from pymc_aft.kernels.elementary import add_multiple, dot, fill
+from pymc_aft.kernels.rows import draw_truncated
+from pymc_aft.kernels.streams import Stream
+
+
+class Directions(NamedTuple):
+    """Directions in the space of a cluster's effects, and the rows that each of them moves."""
+
+    vectors: Floats  # (directions, q)
+    starts: Integers  # direction d owns the entries from starts[d] to starts[d + 1] of the rest
+    rows: Integers
+    clusters: Integers
+    slopes: Floats  # how far the row's log time moves for a unit step; never zero
+
+
+@kernel
+def find_room(directions: Directions, d: int, lower: Floats, upper: Floats, times: Floats, room: Floats) -> None:
+    """Shape (2, clusters): how far back and forth each cluster can step with all its times in their windows."""
+    fill(room[0], -math.inf)
+    fill(room[1], math.inf)
+    for entry in range(directions.starts[d], directions.starts[d + 1]):
+        at = np.uint64(entry)
+        i, g, inverse = np.uint64(directions.rows[at]), np.uint64(directions.clusters[at]), 1.0 / directions.slopes[at]
+        one, other = (lower[i] - times[i]) * inverse, (upper[i] - times[i]) * inverse
+        room[0, g] = max(room[0, g], min(one, other))
+        room[1, g] = min(room[1, g], max(one, other))
+
+
+@kernel
+def slide(
+    directions: Directions,
+    lower: Floats,
+    upper: Floats,
+    times: Floats,
+    location: Floats,
+    effects: Floats,
+    precision: Floats,
+    stream: Stream,
+) -> None:
+    """Redraw normal effects, shape (q, clusters), along each direction in turn."""
+    clusters = effects.shape[1]
+    room, centre, sd, step = np.empty((2, clusters)), np.empty(clusters), np.empty(clusters), np.empty(clusters)
+    pull = np.empty(effects.shape[0])
+    for d in range(directions.vectors.shape[0]):
+        vector = directions.vectors[d]
+        for a in range(pull.size):
+            pull[a] = dot(precision[a], vector)
+        stiffness = dot(pull, vector)
+        fill(sd, 1.0 / math.sqrt(stiffness))
+        fill(centre, 0.0)
+        for a in range(pull.size):
+            add_multiple(centre, -pull[a] / stiffness, effects[a])
+        find_room(directions, d, lower, upper, times, room)
+        draw_truncated(room[0], room[1], centre, sd, stream, step)
+        for a in range(pull.size):
+            add_multiple(effects[a], vector[a], step)
+        for entry in range(directions.starts[d], directions.starts[d + 1]):
+            at = np.uint64(entry)
+            i, change = np.uint64(directions.rows[at]), directions.slopes[at] * step[np.uint64(directions.clusters[at])]
+            times[i] = min(max(times[i] + change, lower[i]), upper[i])
+            location[i] += change
