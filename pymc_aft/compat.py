@@ -1,12 +1,15 @@
 """Everything that differs between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1.x."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 import xarray as xr
+from pymc import step_methods
 
 InferenceData = Any  # arviz.InferenceData under ArviZ 0.x, xarray.DataTree from 1.0
 
@@ -26,10 +29,25 @@ def register_numba(op: type, digest: str) -> Callable[[Callable[..., Any]], None
 
     def register(build: Callable[..., Any]) -> None:
         @register_funcify_and_cache_key(op)
-        def dispatch(instance: Any, node: Any = None, **_: Any) -> tuple[Any, str | None]:
-            return build(instance, node), f"{instance}{digest}" if digest else None
+        def dispatch(instance: Any, node: Any = None, **_: Any) -> tuple[Any, str]:
+            return build(instance, node), hashlib.sha256(f"{instance}{digest}".encode()).hexdigest()
 
     return register
+
+
+def prefer_step(step: type) -> None:
+    """Let `pm.sample` choose this step method. It goes first, because ties go to the earlier one."""
+    step_methods.STEP_METHODS.insert(0, step)
+
+
+def apply_random(op: Any, *inputs: Any, **options: Any) -> Any:
+    """The draw of a random variable's Op. PyTensor 3 wants its generator made explicit."""
+    if not PYTENSOR_3:
+        return op(*inputs, **options)
+    rng = options.pop("rng", None)
+    return op(
+        *inputs, rng=pt.random.shared_rng(seed=None) if rng is None else rng, return_next_rng=True, **options
+    )[1]
 
 
 def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
@@ -70,7 +88,10 @@ def psis_loo(blocks: Iterable[xr.DataArray], efficiency: float, labels: xr.DataA
     elpd, pointwise, p = ("elpd", "elpd_i", "p") if ARVIZ_1 else ("elpd_loo", "loo_i", "p_loo")
     results = []
     for block in blocks:
-        groups = {"posterior": xr.Dataset(coords={dim: block[dim] for dim in ("chain", "draw")}), "log_likelihood": block.to_dataset()}
+        groups = {
+            "posterior": xr.Dataset(coords={dim: block[dim] for dim in ("chain", "draw")}),
+            "log_likelihood": block.to_dataset(),
+        }
         result = az.loo(from_groups(groups), pointwise=True, reff=efficiency)
         results.append(replace(result, log_weights=None) if ARVIZ_1 else result)
     (dimension,) = labels.dims
@@ -84,4 +105,6 @@ def psis_loo(blocks: Iterable[xr.DataArray], efficiency: float, labels: xr.DataA
     merged |= {p: sum(each[p] for each in results), "warning": any(each["warning"] for each in results)}
     if ARVIZ_1:
         return replace(results[0], **merged)
-    return type(results[0])(data=[merged.get(name, value) for name, value in results[0].items()], index=results[0].index)
+    return type(results[0])(
+        data=[merged.get(name, value) for name, value in results[0].items()], index=results[0].index
+    )

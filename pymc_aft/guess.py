@@ -94,10 +94,10 @@ class LocationScaleProblem:
 
 
 def crude_log_times(response: Response) -> Floats:
-    """One log time for each row: its bound, or the middle of its two."""
+    """One log time for each row: its bound, or the middle of its two; NaN if it has none."""
     lower, upper = log_time(response.lower), log_time(response.upper)
-    middle = 0.5 * (np.where(np.isinf(lower), upper, lower) + np.where(np.isinf(upper), lower, upper))
-    return np.where(np.isfinite(middle), middle, np.nan)
+    lower, upper = (np.where(np.isinf(bound), np.nan, bound) for bound in (lower, upper))
+    return 0.5 * (np.fmin(lower, upper) + np.fmax(lower, upper))
 
 
 class Standardised(NamedTuple):

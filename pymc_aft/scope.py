@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 
-from pymc_aft.distributions import InverseWishart
+from pymc_aft.distributions.covariance import InverseWishartRoot
 from pymc_aft.priors import Prior, PriorLike, Priors, constants, normal_moments
 
 
@@ -52,9 +52,7 @@ class Scope:
         """`variable` for a quantity that must be positive. An inverse-Wishart prior is on its square."""
         name, prior = self.name(short), self.prior(short)
         if dims is None and (wishart := constants(prior, "InverseWishart", "nu", "scale")):
-            return self.record(
-                short, pt.sqrt(InverseWishart(f"{name}_squared", wishart[0], [[wishart[1]]])[0, 0])
-            )
+            return InverseWishartRoot(name, *wishart)
         variable = self.variable(short, dims)
         if not (has_positive_support(variable) if isinstance(prior, Prior) else prior > 0):
             raise ValueError(

@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
+from pymc_aft.compat import apply_random
 from pymc_aft.distributions.accelerated import LocationScale, Mixture
 from pymc_aft.distributions.law import Law
 from pymc_aft.distributions.random_variable import NumPyRandomVariable
@@ -108,7 +109,9 @@ class CensoredTime(pm.Distribution):
         if isinstance(law, Mixture):
             mark_slots(*parameters)
         delayed = not isinstance(entry, Constant) or bool(np.any(entry.data > 0))
-        return CensoredTimeRV(law.with_parameters(()), delayed)(location, entry, *parameters, **options)
+        return apply_random(
+            CensoredTimeRV(law.with_parameters(()), delayed), location, entry, *parameters, **options
+        )
 
     @classmethod
     def dist(cls, law: Law, location: Any = 0.0, entry: Any = 0.0, **kwargs: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.transforms import _default_transform
 from scipy import special, stats
 
@@ -74,6 +75,31 @@ class InverseWishart(pm.Distribution):
         precision, log_determinant = _precision_and_log_determinant(value)
         constant = 0.5 * nu * _precision_and_log_determinant(scale)[1] + _log_wishart_constant(nu, size)
         return constant - 0.5 * ((nu + size + 1) * log_determinant + (scale * precision).sum())
+
+
+class InverseWishartRootRV(NumPyRandomVariable):
+    name = "inverse_wishart_root"
+    signature = "(),()->()"
+
+    def rng_fn(self, rng: np.random.Generator, nu: Any, scale: Any, size: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return np.sqrt(scale / rng.chisquare(nu, size))
+
+
+class InverseWishartRoot(PositiveContinuous):
+    """`InverseWishartRoot(name, nu, scale)`: a scale whose square is inverse-gamma(nu / 2, scale / 2)."""
+
+    rv_op = InverseWishartRootRV()
+
+    @classmethod
+    def dist(cls, nu: float, scale: float, **kwargs: Any) -> Any:
+        return super().dist([np.float64(nu), np.float64(scale)], **kwargs)
+
+    def support_point(rv: Any, *inputs: Any) -> Any:
+        return pt.sqrt(inputs[-1] / inputs[-2])
+
+    def logp(value: Any, nu: Any, scale: Any) -> Any:
+        return pm.logp(pm.InverseGamma.dist(0.5 * nu, 0.5 * scale), value**2) + pt.log(2.0 * value)
 
 
 class HuangWandRV(_MatrixRV):

@@ -9,6 +9,7 @@ from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
+from pymc_aft.compat import apply_random
 from pymc_aft.distributions.accelerated import Mixture
 from pymc_aft.distributions.censored import checked_bounds, core_signature, numeric_law, symbolic_law
 from pymc_aft.distributions.law import Law
@@ -93,7 +94,7 @@ class DoublyCensoredTime(pm.Distribution):
                 mark_slots(*own)
         locations = (pt.as_tensor_variable(values).astype("float64") for values in (onset_location, location))
         op = DoublyCensoredRV((onset_law.with_parameters(()), law.with_parameters(())))
-        return op(*locations, *parameters, **options)
+        return apply_random(op, *locations, *parameters, **options)
 
     @classmethod
     def dist(cls, onset_law: Law, onset_location: Any, law: Law, location: Any, **kwargs: Any) -> Any:

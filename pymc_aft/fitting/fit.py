@@ -73,7 +73,7 @@ def _choose_sweep(specification: Specification, request: Request) -> Sweep | Non
 
 
 def _nuts_options(model: pm.Model, request: Request, options: dict[str, Any]) -> dict[str, Any]:
-    accept = {} if {"target_accept", "nuts"} & set(options) else {"target_accept": 0.9}
+    accept = {} if {"target_accept", "nuts"} & set(options) else {"target_accept": 0.95}
     if marked_slots(model.free_RVs):
         return {
             **accept,

@@ -30,9 +30,6 @@ def scattered_starts(
     starts = []
     for _ in range(chains):
         start = specification.start(rng)
-        start |= {
-            f"{name}_squared": [[value**2]] for name, value in start.items() if f"{name}_squared" in free
-        }
         values = {name: np.asarray(value, free[name].dtype) for name, value in start.items() if name in free}
         starts.append(
             {name: value for name, value in values.items() if _is_allowed(model, free[name], value)}

@@ -30,7 +30,7 @@ def source_digest(module: str) -> str:
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     # The NumPy error model drops the checks for division by zero, which stop loops vectorising.
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, **options}
     package, _, module = function.__module__.rpartition(".")
     if package != __package__:
         return numba.njit(**options)(function)
@@ -45,8 +45,17 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile with IEEE semantics, apart from fused multiply-adds."""
+    """Compile with IEEE semantics, apart from fused multiply-adds.
+
+    Such a kernel neither makes nor returns arrays, so it goes without reference counts, which
+    would otherwise cost more than the arithmetic in short loops.
+    """
     return _compile(function, fastmath={"contract"})
+
+
+def allocating(function: Callable[..., Any]) -> Any:
+    """Compile a kernel that makes or returns arrays."""
+    return _compile(function, fastmath={"contract"}, _nrt=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

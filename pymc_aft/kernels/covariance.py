@@ -13,12 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.cholesky import copy_shifted, factorise_clusters, solve_lower, solve_lower_clusters
-from pymc_aft.kernels.compiler import Floats, Integers, kernel
+from pymc_aft.kernels.cholesky import (
+    copy_shifted,
+    factorise,
+    factorise_clusters,
+    solve_lower,
+    solve_lower_clusters,
+    solve_upper,
+)
+from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
 from pymc_aft.kernels.densities import FIXED, log_density_of_log
 from pymc_aft.kernels.elementary import dot, total
 from pymc_aft.kernels.mixture import take_logs
-from pymc_aft.kernels.streams import Stream, accepts, normal
+from pymc_aft.kernels.streams import Stream, accepts, gamma, normal
 
 SEPARATE, INVERSE_WISHART, HUANG_WAND = range(3)
 
@@ -35,16 +42,22 @@ class CovariancePrior(NamedTuple):
 
 
 @kernel
+def _members(prior: CovariancePrior, i: int) -> int:
+    """The size of effect i's block."""
+    count = 0
+    for first in prior.block:
+        count += first == prior.block[i]
+    return count
+
+
+@kernel
 def _precision_and_prior(coordinates: Floats, prior: CovariancePrior, work: Floats) -> tuple[float, float]:
     """Leave the effects' precision in work[0]; return the log prior and the covariance's log determinant."""
     size = coordinates.shape[0]
     factor, inverse, own = work[1], work[2], work[3]
     value = log_determinant = 0.0
     for i in range(size):
-        first = prior.block[i]
-        members = 0
-        for m in range(size):
-            members += prior.block[m] == first
+        first, members = prior.block[i], _members(prior, i)
         length = 1.0
         for j in range(i):
             factor[i, j] = math.sinh(coordinates[i, j]) if j >= first else 0.0
@@ -75,11 +88,8 @@ def _precision_and_prior(coordinates: Floats, prior: CovariancePrior, work: Floa
         if prior.kind[i] == INVERSE_WISHART:
             value -= 0.5 * dot(prior.scale[i], own[i])
         elif prior.kind[i] == HUANG_WAND:
-            members = 0
-            for m in range(size):
-                members += prior.block[m] == prior.block[i]
             rate = prior.freedom[i] * own[i, i] + 1.0 / prior.scale[i, i] ** 2
-            value -= 0.5 * (prior.freedom[i] + members) * math.log(rate)
+            value -= 0.5 * (prior.freedom[i] + _members(prior, i)) * math.log(rate)
     for i in range(size):
         for j in range(size):
             entry = 0.0
@@ -107,7 +117,48 @@ def _log_marginal(
     return value
 
 
-@kernel
+@allocating
+def redraw_covariance(coordinates: Floats, prior: CovariancePrior, effects: Floats, stream: Stream) -> None:
+    """Propose the whole covariance given the effects, which is bolder when clusters are many.
+
+    The proposal is the inverse-Wishart that a prior flat in log sd and sinh(x) would give, so the
+    true prior's density in those terms decides.
+    """
+    size, clusters = effects.shape
+    scatter, root, bartlett = np.empty((size, size)), np.zeros((size, size)), np.zeros((size, size))
+    for i in range(size):
+        for j in range(i + 1):
+            scatter[i, j] = scatter[j, i] = dot(effects[i], effects[j])
+    for i in range(size):
+        members = _members(prior, i)
+        if clusters < members or prior.sd[i, 0] == FIXED:
+            return
+        # The precision is root'^-1 B'B root^-1, so the covariance's factor is root B^-1.
+        bartlett[i, i] = math.sqrt(2.0 * gamma(stream, 0.5 * (clusters - members + 1 + i - prior.block[i])))
+        for j in range(prior.block[i], i + 1):
+            if j < i:
+                bartlett[i, j] = normal(stream)
+            for a in range(size):
+                root[i, j] += prior.inverse_basis[i, a] * dot(scatter[a], prior.inverse_basis[j])
+    if not factorise(root, size):
+        return
+    trial, work, log_ratio = np.zeros((size, size)), np.zeros((4, size, size)), 0.0
+    for i in range(size):
+        row = root[i]
+        solve_upper(bartlett, row)
+        trial[i, i] = 0.5 * math.log(dot(row, row))
+        for j in range(prior.block[i], i):
+            trial[i, j] = math.asinh(row[j] / row[i])
+            log_ratio += math.log(math.cosh(coordinates[i, j]) / math.cosh(trial[i, j]))
+    log_ratio += (
+        _precision_and_prior(trial, prior, work)[0] - _precision_and_prior(coordinates, prior, work)[0]
+    )
+    if accepts(stream, log_ratio):
+        for i in range(size):
+            copy_shifted(trial[i], 0.0, coordinates[i])
+
+
+@allocating
 def update_covariance(
     coordinates: Floats,
     prior: CovariancePrior,

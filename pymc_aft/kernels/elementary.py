@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pymc_aft.kernels.compiler import Floats, inlined, kernel, reduction
@@ -107,27 +108,34 @@ LANES = 8
 
 
 @intrinsic
-def add_lanes(context: Any, target: Any, at: Any, factor: Any, source: Any, start: Any) -> Any:
-    """target.flat[at : at + LANES] += factor * source.flat[start : start + LANES], as one vector operation.
+def add_products(
+    context: Any, target: Any, at: Any, matrix: Any, column: Any, lane: Any, first: Any, last: Any
+) -> Any:
+    """Add to target.flat[at : at + LANES] the product of matrix[first:last, column] and the columns from `lane`.
 
-    The compiler leaves loops this short scalar. Both arrays must be contiguous; bounds are not checked.
+    The sum stays in one vector register, which the compiler does not find for loops this short. Both
+    arrays must be contiguous, and bounds are not checked.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), LANES)
+        out, source = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2))
+        at, column, lane, first, last = (arguments[i] for i in (1, 3, 4, 5, 6))
+        into = builder.bitcast(builder.gep(out.data, [at]), vector.as_pointer())
+        running = cgutils.alloca_once_value(builder, builder.load(into, align=8, typ=vector))
+        with cgutils.for_range(builder, last, start=first) as loop:
+            row = builder.gep(source.data, [builder.mul(loop.index, builder.extract_value(source.shape, 1))])
+            factor, factors = builder.load(builder.gep(row, [column])), ir.Constant(vector, ir.Undefined)
+            for position in range(LANES):
+                factors = builder.insert_element(factors, factor, ir.IntType(32)(position))
+            values = builder.load(
+                builder.bitcast(builder.gep(row, [lane]), vector.as_pointer()), align=8, typ=vector
+            )
+            product = builder.fmul(factors, values, flags=("contract",))
+            builder.store(builder.fadd(builder.load(running), product, flags=("contract",)), running)
+        builder.store(builder.load(running), into, align=8)
 
-        def address(position: int, offset: Any) -> Any:
-            array = context.make_array(signature.args[position])(context, builder, arguments[position])
-            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
-
-        into, factors = address(0, arguments[1]), ir.Constant(vector, ir.Undefined)
-        for lane in range(LANES):
-            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(lane))
-        values = builder.load(address(3, arguments[4]), align=8, typ=vector)
-        product = builder.fmul(factors, values, flags=("contract",))
-        builder.store(builder.fadd(builder.load(into, align=8, typ=vector), product, flags=("contract",)), into, align=8)
-
-    return types.none(target, types.int64, types.float64, source, types.int64), generate
+    return types.none(target, types.int64, matrix, *[types.int64] * 4), generate
 
 
 @kernel

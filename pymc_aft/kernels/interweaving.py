@@ -1,8 +1,7 @@
 """Moves of the effects that imputed times do not hold back.
 
 Where windows are wide against a component of the error, imputed times pin the effects and the
-effects pin them. A slide carries both at once, with the errors held fixed. A stretch rescales effects
-together with their standard deviation, on the observed-data likelihood.
+effects pin them. A slide carries both at once, with the errors held fixed.
 """
 
 import math
@@ -10,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, Integers, kernel
+from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot, fill
 from pymc_aft.kernels.rows import draw_truncated
 from pymc_aft.kernels.streams import Stream
@@ -27,19 +26,25 @@ class Directions(NamedTuple):
 
 
 @kernel
-def find_room(directions: Directions, d: int, lower: Floats, upper: Floats, times: Floats, room: Floats) -> None:
+def find_room(
+    directions: Directions, d: int, lower: Floats, upper: Floats, times: Floats, room: Floats
+) -> None:
     """Shape (2, clusters): how far back and forth each cluster can step with all its times in their windows."""
     fill(room[0], -math.inf)
     fill(room[1], math.inf)
     for entry in range(directions.starts[d], directions.starts[d + 1]):
         at = np.uint64(entry)
-        i, g, inverse = np.uint64(directions.rows[at]), np.uint64(directions.clusters[at]), 1.0 / directions.slopes[at]
+        i, g, inverse = (
+            np.uint64(directions.rows[at]),
+            np.uint64(directions.clusters[at]),
+            1.0 / directions.slopes[at],
+        )
         one, other = (lower[i] - times[i]) * inverse, (upper[i] - times[i]) * inverse
         room[0, g] = max(room[0, g], min(one, other))
         room[1, g] = min(room[1, g], max(one, other))
 
 
-@kernel
+@allocating
 def slide(
     directions: Directions,
     lower: Floats,
@@ -52,7 +57,12 @@ def slide(
 ) -> None:
     """Redraw normal effects, shape (q, clusters), along each direction in turn."""
     clusters = effects.shape[1]
-    room, centre, sd, step = np.empty((2, clusters)), np.empty(clusters), np.empty(clusters), np.empty(clusters)
+    room, centre, sd, step = (
+        np.empty((2, clusters)),
+        np.empty(clusters),
+        np.empty(clusters),
+        np.empty(clusters),
+    )
     pull = np.empty(effects.shape[0])
     for d in range(directions.vectors.shape[0]):
         vector = directions.vectors[d]
@@ -69,6 +79,9 @@ def slide(
             add_multiple(effects[a], vector[a], step)
         for entry in range(directions.starts[d], directions.starts[d + 1]):
             at = np.uint64(entry)
-            i, change = np.uint64(directions.rows[at]), directions.slopes[at] * step[np.uint64(directions.clusters[at])]
+            i, change = (
+                np.uint64(directions.rows[at]),
+                directions.slopes[at] * step[np.uint64(directions.clusters[at])],
+            )
             times[i] = min(max(times[i] + change, lower[i]), upper[i])
             location[i] += change

@@ -123,39 +123,37 @@ def _log_split_jacobian(whole: tuple[float, ...], shares: tuple[float, ...]) -> 
 
 
 @kernel
-def _log_split_ratio(whole: tuple[float, ...], shares: tuple[float, ...]) -> float:
-    """The share and the gap are Beta(2, 2). One of k components is split, one of k pairs combined."""
-    share, gap, _ = shares
-    return _log_split_jacobian(whole, shares) - math.log(36.0 * share * (1.0 - share) * gap * (1.0 - gap))
+def _log_split_ratio(k: int, whole: tuple[float, ...], shares: tuple[float, ...]) -> float:
+    """A split of one of k components by three uniforms; any of the k (k + 1) / 2 pairs may then combine."""
+    return _log_split_jacobian(whole, shares) - math.log(0.5 * (k + 1))
 
 
 @kernel
-def _beta_quantile(probability: float) -> float:
-    return 0.5 + math.sin(math.asin(2.0 * probability - 1.0) / 3.0)
+def _pick_pair(k: int, stream: Stream) -> tuple[int, int]:
+    i = below(stream, k)
+    j = (i + 1 + below(stream, k - 1)) % k
+    return min(i, j), max(i, j)
 
 
 @kernel
 def split(table: Floats, k: int, uniforms: Floats, stream: Stream) -> tuple[int, float]:
+    """Unlike Richardson and Green's, the two may straddle other means, as two tails do a narrow core."""
     j = below(stream, k)
     whole = (table[j, WEIGHT], table[j, MEAN], table[j, VARIANCE])
-    shares = (_beta_quantile(uniforms[0]), _beta_quantile(uniforms[1]), uniforms[2])
+    shares = (uniforms[0], uniforms[1], uniforms[2])
     _divide(table, j, k, whole, shares)
-    # Only neighbours are combined, so no other mean may fall between the two.
-    if (j > 0 and table[j - 1, MEAN] > table[j, MEAN]) or (j < k - 1 and table[j + 1, MEAN] < table[k, MEAN]):
-        return k, -math.inf
-    return k + 1, _log_split_ratio(whole, shares)
+    return k + 1, _log_split_ratio(k, whole, shares)
 
 
 @kernel
 def combine(table: Floats, k: int, uniforms: Floats, stream: Stream) -> tuple[int, float]:
     """Leaves in `uniforms` the numbers with which `split` would undo the move."""
-    j = below(stream, k - 1)
-    whole, shares = _unite(table, j, j + 1)
-    _put(table, j, *whole)
-    _remove(table, k, j + 1)
-    share, gap, uniforms[2] = shares
-    uniforms[0], uniforms[1] = share * share * (3.0 - 2.0 * share), gap * gap * (3.0 - 2.0 * gap)
-    return k - 1, -_log_split_ratio(whole, shares)
+    i, j = _pick_pair(k, stream)
+    whole, shares = _unite(table, i, j)
+    _put(table, i, *whole)
+    _remove(table, k, j)
+    uniforms[0], uniforms[1], uniforms[2] = shares
+    return k - 1, -_log_split_ratio(k - 1, whole, shares)
 
 
 @kernel
@@ -226,8 +224,7 @@ def walk(table: Floats, k: int, size: float, prior: MixturePrior, stream: Stream
 @kernel
 def reshape(table: Floats, k: int, size: float, stream: Stream) -> float:
     """Divide a pair anew, keeping its weight, mean and variance: the direction the data say least of."""
-    i = below(stream, k)
-    j = (i + 1 + below(stream, k - 1)) % k
+    i, j = _pick_pair(k, stream)
     whole, shares = _unite(table, i, j)
     share, first = _logit_step(shares[0], size * normal(stream))
     half_gap, second = _logit_step(0.5 * (shares[1] + 1.0), size * normal(stream))

@@ -4,6 +4,7 @@ The unknowns of a block are the *changes* in the coefficients and component mean
 statistic is the residual, so that nothing large is subtracted; the unknowns follow it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from pymc_aft.kernels.cholesky import (
     solve_upper,
     solve_upper_clusters,
 )
-from pymc_aft.kernels.compiler import Floats, Integers, kernel
-from pymc_aft.kernels.elementary import LANES, add_lanes, add_multiple, dot, fill
+from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
+from pymc_aft.kernels.elementary import LANES, add_multiple, add_products, dot, fill
 from pymc_aft.kernels.jumps import MEAN, VARIANCE
 from pymc_aft.kernels.streams import Stream, fill_normal, normal
 
@@ -59,6 +60,69 @@ class CoefficientPrior(NamedTuple):
 
 
 @kernel
+def _gather(
+    data: Completed,
+    table: Floats,
+    used: int,
+    clusters: Clusters,
+    effects: Floats,
+    rows: Integers,
+    block: Floats,
+) -> None:
+    """For each of `rows`, over its sd: e, x, its component's indicator and, from column `used` on, z."""
+    p, q = data.design.shape[0], clusters.design.shape[0]
+    for i in range(rows.size):
+        row = np.uint64(rows[i])
+        j, g = data.allocation[row], np.uint64(clusters.index[row])
+        residual = data.times[row] - data.location[row] - table[j, MEAN]
+        root = 1.0 / math.sqrt(table[j, VARIANCE])
+        for a in range(q):
+            block[i, np.uint64(used + a)] = root * clusters.design[a, row]
+            residual += clusters.design[a, row] * effects[np.uint64(clusters.first + a), g]
+        for c in range(p):
+            block[i, c + 1] = root * data.design[c, row]
+        block[i, 0], block[i, 1 + p + j] = root * residual, root
+
+
+@kernel
+def _store_cluster(
+    sums: Floats, used: int, column: int, first: int, cluster: int, statistics: Statistics
+) -> None:
+    g = np.uint64(cluster)
+    for a in range(sums.shape[0]):
+        effect = np.uint64(first + a)
+        for c in range(used):
+            statistics.cross[np.uint64(column + c - 1 if c else 0), effect, g] = sums[a, c]
+        for b in range(sums.shape[0]):
+            statistics.information[effect, np.uint64(first + b), g] = sums[a, np.uint64(used + b)]
+        fill(sums[a], 0.0)
+
+
+@kernel
+def _add_block(
+    clusters: Clusters, rows: Integers, column: int, work: tuple[Floats, ...], statistics: Statistics
+) -> None:
+    """Add the gathered rows. `rows` runs on to the end of the span, to show where a cluster ends."""
+    block, gram, sums = work
+    size, (used, width) = min(block.shape[0], rows.size), gram.shape
+    for first in range(0, size, 16):  # Short sums overlap in the processor; a long one waits on itself.
+        for lane in range(0, used, LANES):
+            for c in range(lane, used):
+                add_products(gram, c * width + lane, block, c, lane, first, min(first + 16, size))
+    first = 0
+    for i in range(size if sums.shape[0] else 0):
+        g = clusters.index[np.uint64(rows[i])]
+        ends = i + 1 == rows.size or clusters.index[np.uint64(rows[i + 1])] != g
+        if ends or i + 1 == size:
+            for lane in range(0, width, LANES):
+                for a in range(sums.shape[0]):
+                    add_products(sums, a * width + lane, block, used + a, lane, first, i + 1)
+            first = i + 1
+        if ends:
+            _store_cluster(sums, used, column, clusters.first, g, statistics)
+
+
+@allocating
 def accumulate(
     data: Completed,
     table: Floats,
@@ -75,44 +139,14 @@ def accumulate(
     The residual e has `effects` added back, because they are to be integrated out.
     """
     start, stop, column = span
-    p, q, first = data.design.shape[0], clusters.design.shape[0], clusters.first
-    used = 1 + p + k
+    used, q = 1 + data.design.shape[0] + k, clusters.design.shape[0]
     width = (used + q + LANES - 1) // LANES * LANES
-    # A row of `block` is (e, x, the component's indicator, z).
     block, own_gram, sums = np.empty((_BLOCK, width)), np.zeros((used, width)), np.zeros((q, width))
     for begin in range(start, stop, _BLOCK):
-        size = min(_BLOCK, stop - begin)
+        rows = clusters.order[begin:stop]
         fill(block.reshape(block.size), 0.0)
-        for i in range(size):
-            row = np.uint64(clusters.order[begin + i])
-            j, g = data.allocation[row], np.uint64(clusters.index[row])
-            residual = data.times[row] - data.location[row] - table[j, MEAN]
-            for a in range(q):
-                block[i, np.uint64(used + a)] = clusters.design[a, row]
-                residual += clusters.design[a, row] * effects[np.uint64(first + a), g]
-            for c in range(p):
-                block[i, c + 1] = data.design[c, row]
-            block[i, 0], block[i, 1 + p + j] = residual, 1.0
-        for i in range(size):
-            row = clusters.order[begin + i]
-            j, g = data.allocation[row], clusters.index[row]
-            weight = 1.0 / table[j, VARIANCE]
-            for lane in range(0, p + 1, LANES):
-                for c in range(max(lane, 1), p + 1):
-                    add_lanes(own_gram, c * width + lane, weight * block[i, np.uint64(c)], block, i * width + lane)
-            for lane in range(0, width, LANES):
-                add_lanes(own_gram, (1 + p + j) * width + lane, weight, block, i * width + lane)
-                for a in range(q):
-                    add_lanes(sums, a * width + lane, weight * block[i, np.uint64(used + a)], block, i * width + lane)
-            if begin + i + 1 == stop or clusters.index[clusters.order[begin + i + 1]] != g:
-                for a in range(q):
-                    effect, cluster = np.uint64(first + a), np.uint64(g)
-                    for c in range(used):
-                        statistics.cross[np.uint64(column + c - 1 if c else 0), effect, cluster] = sums[a, c]
-                        sums[a, c] = 0.0
-                    for b in range(q):
-                        statistics.information[effect, np.uint64(first + b), cluster] = sums[a, used + b]
-                        sums[a, used + b] = 0.0
+        _gather(data, table, used, clusters, effects, rows[:_BLOCK], block)
+        _add_block(clusters, rows, column, (block, own_gram, sums), statistics)
     for c in range(1, used):
         for d in range(c + 1):
             gram[column + c - 1, column + d - 1 if d else 0] += own_gram[c, d]
@@ -139,7 +173,7 @@ def add_prior(
                 gram[column + c, column + d] += prior.level_precision * prior.anchor[c] * prior.anchor[d]
 
 
-@kernel
+@allocating
 def draw_block(
     statistics: Statistics, gram: Floats, precision: Floats, stream: Stream, change: Floats, effects: Floats
 ) -> bool:

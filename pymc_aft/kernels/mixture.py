@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, Integers, kernel
+from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot, fill, log, log_add
 from pymc_aft.kernels.normal import TINY, interval, log_interval
 
@@ -104,7 +104,7 @@ def _evaluate_block(
             out[i] = far_row(lower[i], upper[i], location[i], blur[i], weights, means, variances)
 
 
-@kernel
+@allocating
 def log_likelihood(
     draw: Integers,
     lower: Floats,
@@ -144,7 +144,7 @@ def log_likelihood(
     return out
 
 
-@kernel
+@allocating
 def single_log_likelihood(
     lower: Floats, upper: Floats, location: Floats, weights: Floats, means: Floats, variances: Floats
 ) -> Floats:
@@ -167,7 +167,7 @@ def _component_terms(
         value[i], by_mean[i], by_log_sd[i] = interval(lower[i] - centre, upper[i] - centre, inverse_sd)
 
 
-@kernel
+@allocating
 def gradient(
     lower: Floats,
     upper: Floats,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_aft.kernels.cholesky import solve_lower, solve_upper
-from pymc_aft.kernels.compiler import Floats, kernel
+from pymc_aft.kernels.compiler import Floats, allocating
 from pymc_aft.kernels.densities import log_density_of_log
 from pymc_aft.kernels.elementary import add_multiple, dot, exp, total
 from pymc_aft.kernels.streams import Stream, uniform
@@ -38,7 +38,7 @@ class Target(NamedTuple):
     stiffness: Floats  # each innovation's prior precision
 
 
-@kernel
+@allocating
 def mixture_weights(basis: Basis, innovations: Floats) -> Floats:
     weights, largest = np.empty(basis.knots.size), -math.inf
     for j in range(weights.size):
@@ -52,7 +52,7 @@ def mixture_weights(basis: Basis, innovations: Floats) -> Floats:
     return weights
 
 
-@kernel
+@allocating
 def log_prior(position: Floats, basis: Basis, target: Target, force: Floats) -> float:
     """The log prior of a position. Adds its gradient to `force`."""
     p = target.design.shape[0]
@@ -79,7 +79,7 @@ def log_prior(position: Floats, basis: Basis, target: Target, force: Floats) -> 
     return value + here
 
 
-@kernel
+@allocating
 def _add_row_forces(position: Floats, basis: Basis, target: Target, force: Floats) -> None:
     p, rows = target.design.shape
     points = basis.curves.shape[1] // 2
@@ -121,7 +121,7 @@ def _add_row_forces(position: Floats, basis: Basis, target: Target, force: Float
         add_multiple(force[p + 2 :], weights[j] * (dot(by_curve, basis.curves[j]) - rows), basis.loadings[j])
 
 
-@kernel
+@allocating
 def leapfrog(
     position: Floats,
     momentum: Floats,
@@ -145,7 +145,7 @@ def leapfrog(
         add_multiple(position, step, velocity)
 
 
-@kernel
+@allocating
 def draw_centres(
     information: Floats, score: Floats, weights: Floats, centres: Floats, variance: float, stream: Stream
 ) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, Integers, kernel
+from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
 from pymc_aft.kernels.elementary import add_multiple, fill, total
 from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.mixture import BLOCK, component_probabilities, far_row, far_terms, take_logs
@@ -63,7 +63,7 @@ def cached_log_likelihood(table: Floats, k: int, fresh: int, rows: Rows, start: 
     return result
 
 
-@kernel
+@allocating
 def draw_truncated(
     lower: Floats, upper: Floats, centre: Floats, sd: Floats, stream: Stream, out: Floats
 ) -> None:
@@ -121,7 +121,7 @@ def _allocate(
             )
 
 
-@kernel
+@allocating
 def impute(
     table: Floats,
     k: int,

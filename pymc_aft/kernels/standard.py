@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, kernel
+from pymc_aft.kernels.compiler import Floats, allocating, kernel
 from pymc_aft.kernels.elementary import log1mexp, log_add
 from pymc_aft.kernels.normal import LOG_PEAK, log_interval
 
@@ -128,7 +128,7 @@ def _convolved(
     return peak + math.log(mass * step), by_location / mass, by_scale / mass, by_upper / mass, by_reach / mass
 
 
-@kernel
+@allocating
 def log_likelihood(
     base: int, lower: Floats, upper: Floats, location: Floats, scale: Floats, blur: Floats
 ) -> Floats:

@@ -36,7 +36,9 @@ def slide_directions(meeting: Clusters, size: int) -> Directions:
     slopes = chosen @ design
     direction, rows = np.nonzero(np.abs(slopes) > 1e-12)
     starts = np.searchsorted(direction, np.arange(len(chosen) + 1))
-    return Directions(vectors, starts, np.ascontiguousarray(rows), meeting.index[rows], slopes[direction, rows])
+    return Directions(
+        vectors, starts, np.ascontiguousarray(rows), meeting.index[rows], slopes[direction, rows]
+    )
 
 
 class LinearBlock(Sampler):
@@ -53,7 +55,9 @@ class LinearBlock(Sampler):
             self.members.append((regression, meeting, whole_cluster_spans(index[order])))
             first += design.shape[1]
         self.shape = (first, clusters)
-        self.directions = {regression: slide_directions(meeting, first) for regression, meeting, _ in self.members}
+        self.directions = {
+            regression: slide_directions(meeting, first) for regression, meeting, _ in self.members
+        }
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
         self.rng, self.stream = rng, new_stream(rng)

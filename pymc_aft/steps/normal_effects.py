@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_aft.kernels.compiler import Floats
-from pymc_aft.kernels.covariance import CovariancePrior, update_covariance
+from pymc_aft.kernels.covariance import CovariancePrior, redraw_covariance, update_covariance
 from pymc_aft.kernels.interweaving import slide
 from pymc_aft.steps.linear_block import LinearBlock, Membership
 from pymc_aft.steps.mixture import Values
@@ -74,6 +74,7 @@ class NormalEffectsSampler(LinearBlock):
             slide(self.directions[regression], *rows, self.effects, self.precision, self.stream)
 
     def update(self, gain: float) -> None:
+        redraw_covariance(self.coordinates, self.prior, self.effects, self.stream)
         statistics, gram = self.collect()
         self.accepted = update_covariance(
             self.coordinates,

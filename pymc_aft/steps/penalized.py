@@ -12,8 +12,8 @@ import numpy as np
 
 from pymc_aft.kernels import penalized
 from pymc_aft.kernels.compiler import Floats, Integers
-from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.interweaving import find_room
+from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.linear import Completed
 from pymc_aft.kernels.penalized import Basis, Target
 from pymc_aft.steps.imputation import CensoredRows
@@ -225,7 +225,9 @@ class PenalizedEffectsSampler(LinearBlock):
         if owner is not regression:
             return
         intercepts, drawn = self.effects[0], np.empty(self.shape[1])
-        find_room(self.directions[regression], 0, regression.lower, regression.upper, regression.times, self.room)
+        find_room(
+            self.directions[regression], 0, regression.lower, regression.upper, regression.times, self.room
+        )
         self.room += intercepts
         self.location[:] = 0.0
         change, table = self.chain.update(

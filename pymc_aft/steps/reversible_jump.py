@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
+from pymc_aft.compat import prefer_step
 from pymc_aft.distributions.slots import Slots
 from pymc_aft.steps.base import ChainStep
 from pymc_aft.steps.mixture import acceptance_names, check_jumps
@@ -116,5 +117,4 @@ class ReversibleJump(ChainStep):
         return Competence.IDEAL if marked_slots([var]) else Competence.INCOMPATIBLE
 
 
-# First in the list, because ties in competence go to the earlier method.
-pm.STEP_METHODS.insert(0, ReversibleJump)
+prefer_step(ReversibleJump)
