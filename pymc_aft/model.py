@@ -19,6 +19,7 @@ from pymc_aft.fitting.storing import Keep
 from pymc_aft.formula import build_design
 from pymc_aft.posterior.draws import Posterior, find_part, posterior_of
 from pymc_aft.posterior.predict import predict
+from pymc_aft.posterior.simulate import Schedule, simulate
 from pymc_aft.posterior.summary import summary
 from pymc_aft.priors import PriorLike, Priors
 from pymc_aft.specification import Specification
@@ -246,3 +247,36 @@ class Model:
             average,
             random_seed,
         )
+
+    def simulate(
+        self,
+        parameters: Mapping[str, Any] | None = None,
+        data: Any = None,
+        *,
+        visits: Schedule = None,
+        dropout: Schedule = None,
+        random_seed: int | np.random.Generator | None = None,
+        return_truth: bool = False,
+    ) -> Any:
+        """A data frame with freshly drawn response columns, which this model's formula reads again.
+
+        Censoring that the formula's `Surv` cannot express is an error. Entry times are kept, and each
+        row is drawn given survival to its own.
+
+        Args:
+            parameters: Values under the posterior's names, or one draw of a posterior. Effects are
+                drawn unless given. By default everything is drawn from the prior.
+            data: New rows, which need no response. By default the model's own.
+            visits: The times at which rows are examined: one list for all, an array (rows, visits)
+                with NaN for a missed visit, or a function of a generator and the frame of rows that
+                returns either. By default times are seen exactly.
+            dropout: When follow-up ends: one time, one for each row, or such a function.
+            random_seed: The same seed gives the same data.
+            return_truth: Return `(frame, truth)`. `truth.parameters` is a labelled dataset with the
+                effects, and `truth.times` a frame of the exact times.
+        """
+        rng = np.random.default_rng(random_seed)
+        frame, truth = simulate(
+            self._specification, self.pymc_model, self._arguments, parameters, data, (visits, dropout), rng
+        )
+        return (frame, truth) if return_truth else frame

@@ -1,0 +1,267 @@
+"""Data drawn from a model, and censored as a study with visits and drop-out would see them."""
+
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from numpy.typing import ArrayLike
+from pymc.logprob.transforms import LogTransform
+
+from pymc_aft.formula import Predictors, as_frame, suggest
+from pymc_aft.formula.cleaning import clean_numbers
+from pymc_aft.formula.evaluation import require_column
+from pymc_aft.formula.messages import refuse_rows
+from pymc_aft.formula.surv import Surv
+from pymc_aft.formula.syntax import Name, parse_formula
+from pymc_aft.kernels.compiler import Floats
+from pymc_aft.posterior.draws import Posterior, contribution
+from pymc_aft.specification import Specification
+
+Schedule = ArrayLike | Callable[[np.random.Generator, pd.DataFrame], ArrayLike] | None
+
+_SAMPLERS: WeakKeyDictionary[pm.Model, tuple[Any, list[Any]]] = WeakKeyDictionary()
+_LOCK = threading.Lock()  # A compiled function holds its generators, so threads take turns.
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """What simulated data were drawn from."""
+
+    parameters: xr.Dataset  # labelled as one draw of the posterior, the clusters' effects included
+    times: pd.DataFrame  # the exact `event_time` and any `onset_time`, on the data's own clock
+
+
+def prior_draw(model: pm.Model, rng: np.random.Generator) -> xr.Dataset:
+    """One draw of every parameter. The graph is interpreted: compiling it would cost more than it saves."""
+    variables = model.unobserved_RVs
+    with _LOCK:
+        if model not in _SAMPLERS:
+            function = pm.pytensorf.compile([], variables, mode="FAST_COMPILE")
+            _SAMPLERS[model] = function, pm.pytensorf.find_rng_nodes(variables)
+        function, generators = _SAMPLERS[model]
+        for generator in generators:
+            generator.set_value(np.random.default_rng(rng.integers(2**63)), borrow=True)
+        values = {each.name: np.array(value) for each, value in zip(variables, function(), strict=True)}
+    draw = xr.Dataset()
+    for name, value in values.items():
+        dims = model.named_vars_to_dims.get(name) or [f"{name}_dim_{axis}" for axis in range(value.ndim)]
+        draw[name] = (tuple(dims), value)
+    return draw.assign_coords({dim: list(model.coords[dim]) for dim in draw.dims if dim in model.coords})
+
+
+def _conformed(name: str, value: Any, like: xr.DataArray) -> xr.DataArray:
+    if isinstance(value, xr.DataArray) and value.ndim == 1 and value.dims[0] in value.coords:
+        value = value.to_series()
+    if isinstance(value, Mapping | pd.Series) and like.ndim:
+        labels, given = like[like.dims[0]].values.tolist(), dict(value)
+        if set(given) != set(labels):
+            raise ValueError(f"{name} needs a value for each of {labels}, not for {list(given)}.")
+        value = [given[label] for label in labels]
+    array = np.asarray(value, dtype=float)
+    if array.squeeze().shape != like.values.squeeze().shape:
+        raise ValueError(f"{name} must have shape {like.shape}, along {like.dims}, not {array.shape}.")
+    if not np.isfinite(array).all() or (array.astype(like.dtype) != array).any():
+        raise ValueError(f"{name} must hold finite numbers of type {like.dtype}, not {value!r}.")
+    return like.copy(data=array.reshape(like.shape).astype(like.dtype))
+
+
+def _given(specification: Specification, model: pm.Model, parameters: Mapping[str, Any]) -> xr.Dataset:
+    """The user's values, checked, with those that the model fixes."""
+    template = prior_draw(model, np.random.default_rng(0))
+    known = [str(name) for name in template]
+    positive = [rv.name for rv, each in model.rvs_to_transforms.items() if isinstance(each, LogTransform)]
+    positive += [member.name("sd") for term in specification.effects for member in term.members]
+    values = {name: template[name] for name in known if isinstance(specification.priors.get(name), float)}
+    for name, value in parameters.items():
+        if name not in known:
+            raise ValueError(f"This model has no parameter {name!r}.{suggest(name, known)}")
+        values[name] = _conformed(name, value, template[name])
+        if name in positive and (values[name] <= 0).any():
+            raise ValueError(f"{name} must be positive, not {value!r}.")
+    return xr.Dataset(values)
+
+
+class _Draw(dict[str, Floats]):
+    """Parameters as a posterior of one draw, which notes the names that are asked for."""
+
+    def __init__(self, parameters: xr.Dataset) -> None:
+        super().__init__({str(name): each.values[None] for name, each in parameters.items()})
+        self.unread = set(self)
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self:
+            raise ValueError(f"parameters has no {name!r}. Add it, or leave out parameters to use the prior.")
+        self.unread.discard(name)
+        return super().__getitem__(name)
+
+
+def _with_effects(
+    specification: Specification,
+    parameters: xr.Dataset,
+    draw: _Draw,
+    predictors: Mapping[str, Predictors],
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """Draw the effects of every cluster that has none; those of two linked parts jointly."""
+    drawn = {}
+    for term in specification.effects:
+        group = term.grouping.name
+        levels = next(g.levels for g in predictors[term.members[0].prefix].groupings if g.name == group)
+        given = any(member.name("b") in draw for member in term.members)
+        values = term.values(draw) if given else np.empty((1, 0, term.size))
+        if count := len(levels) - values.shape[1]:
+            try:
+                values = np.concatenate([values, term.random(draw, count, rng)], axis=1)
+            except np.linalg.LinAlgError:
+                raise ValueError(f"The correlations of {group!r} must be positive definite.") from None
+            parameters = parameters.drop_dims(f"{group}_level", errors="ignore")
+        for member in term.members:
+            draw[member.name("b")] = own = values[..., term.columns(member.prefix)]
+            labels = {
+                f"{group}_level": levels.tolist(),
+                f"{member.prefix}{group}_term": list(member.grouping.terms),
+            }
+            drawn[member.name("b")] = xr.DataArray(own[0], labels, list(labels))
+    return parameters.assign(drawn)
+
+
+def _in_days(values: Any) -> Floats:
+    values = np.asarray(values)
+    return values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values.astype(float)
+
+
+def _follow_up(
+    visits: Schedule, dropout: Schedule, frame: pd.DataFrame, rng: np.random.Generator
+) -> tuple[Floats | None, Floats]:
+    """The attended visits (rows, visits), NaN for the others, and each row's end of follow-up."""
+    visits, dropout = (each(rng, frame.copy()) if callable(each) else each for each in (visits, dropout))
+    rows, end = len(frame), _in_days(np.inf if dropout is None else dropout)
+    if end.shape not in ((), (rows,)) or np.isnan(end).any():
+        raise ValueError(f"dropout must be one time, or one for each of {rows} rows, with inf for never.")
+    end = np.broadcast_to(end, rows)
+    if visits is None:
+        return None, end
+    times = _in_days(visits)
+    if not times.size or times.ndim == 0 or times.shape[:-1] not in ((), (rows,)):
+        raise ValueError(
+            f"visits must be a list of times or an array ({rows}, visits), with NaN for a missed visit, "
+            f"not of shape {times.shape}."
+        )
+    return np.where(np.isfinite(times) & (times <= end[:, None]), times, np.nan), end
+
+
+def _censored(times: Floats, start: Floats, visits: Floats | None, end: Floats) -> tuple[Floats, Floats]:
+    if visits is None:
+        return np.minimum(times, np.maximum(end, start)), np.where(times <= end, times, np.inf)
+    before = np.where(visits < times[:, None], visits, -np.inf).max(axis=1)
+    after = np.where((visits >= times[:, None]) & (visits > start[:, None]), visits, np.inf).min(axis=1)
+    return np.maximum(before, start), after
+
+
+def _response_columns(surv: Surv, fitted: pd.DataFrame, lower: Floats, upper: Floats) -> dict[str, Any]:
+    """The columns from which `surv` reads these bounds."""
+    form, seen = surv.read(fitted), np.isfinite(upper)
+    nodes = [surv.first, surv.second] if form.is_interval else [surv.first]
+    columns: dict[str, Any] = {}
+    for node, values in zip(nodes, (lower, upper), strict=False):
+        if not isinstance(node, Name):
+            raise ValueError(f"Simulated times cannot be written to {node}. Give {surv.label} plain columns.")
+        durations = form.unit == "days"
+        columns[node.name] = (
+            pd.to_timedelta(np.where(values < np.inf, values, np.nan), "D") if durations else values
+        )
+    if form.is_interval:
+        return columns
+    status = surv.event or surv.second
+    if (seen & (lower < upper)).any() or (status is None and not seen.all()):
+        raise ValueError(
+            f"{surv.label} cannot express the censoring that these visits or this drop-out cause. Write "
+            "Surv(lower, upper) for visits; Surv(time, event=...) is enough for drop-out alone."
+        )
+    if isinstance(status, Name):
+        columns[status.name] = seen
+    elif status is not None:  # An expression cannot be inverted, so the data's own codes are reused.
+        happened = np.isfinite(form.upper)
+        if not set(seen) <= set(happened):
+            raise ValueError(f"The data do not show both codes of {status}. Use a boolean column as event=.")
+        if set(columns) & set(surv.evaluator.columns_of(status)):
+            raise ValueError(f"The time has another use in {status}. Use a boolean column as event=.")
+        examples = np.where(seen, happened.argmax(), happened.argmin())
+        columns |= {name: fitted[name].array[examples] for name in surv.evaluator.columns_of(status)}
+    return columns
+
+
+def _entry(surv: Surv, frame: pd.DataFrame, origin: float) -> Floats:
+    if surv.entry is None:
+        return np.full(len(frame), origin)
+    names = surv.evaluator.columns_of(surv.entry)
+    for name in names:
+        require_column(name, frame.columns)
+    cleaned = frame.assign(**{name: clean_numbers(frame[name]) for name in names})
+    entry = _in_days(surv.evaluator.column(surv.entry, cleaned))
+    refuse_rows(frame.index, ~(entry < np.inf), "The entry time is missing", "Fill it in.")
+    return np.maximum(entry, origin)
+
+
+def simulate(
+    specification: Specification,
+    model: pm.Model,
+    arguments: Mapping[str, Any],
+    parameters: Mapping[str, Any] | None,
+    data: Any,
+    schedules: tuple[Schedule, Schedule],
+    rng: np.random.Generator,
+) -> tuple[pd.DataFrame, Truth]:
+    """See `Model.simulate`. `schedules` holds the visits and the drop-out."""
+    fitted, parts, origin = specification.design.data, specification.parts, arguments["origin"]
+    frame = as_frame(fitted if data is None else data)
+    predictors = {
+        part.prefix: part.predictors if data is None else part.predictors.for_data(frame, need_groups=True)
+        for part in parts
+    }
+    survs = [
+        Surv(parse_formula(text)[0], arguments["entry"], fitted.columns, arguments["extra_namespace"])
+        for text in (arguments["onset"], arguments["formula"])[-len(parts) :]
+    ]
+    values = prior_draw(model, rng) if parameters is None else _given(specification, model, parameters)
+    draw = _Draw(values)
+    laws = [part.family.law(part.scope, draw) for part in parts]
+    values = _with_effects(specification, values, draw, predictors, rng)
+    posterior, start = Posterior(specification, draw, {}), _entry(survs[-1], frame, origin)
+    clock, times = np.full(len(frame), origin), {}
+    for part, law in zip(parts, laws, strict=True):
+        location = posterior.fixed_location(part, predictors[part.prefix])
+        for _, grouping in posterior.terms(part, predictors[part.prefix]):
+            location += contribution(draw[f"{part.prefix}b_{grouping.name}"], grouping)
+        clock = clock + law.random_after(posterior.draw, location, start - origin, rng)[0]
+        times[f"{part.prefix or 'event_'}time"] = clock
+    by_hand = parameters is not None and not isinstance(parameters, xr.Dataset)
+    if by_hand and (unread := draw.unread & set(parameters or ())):
+        warnings.warn(
+            f"{', '.join(sorted(unread))} had no effect: the other parameters determine the times.",
+            stacklevel=3,
+        )
+
+    follow_up = _follow_up(*schedules, frame, rng)
+    taken = {name for each in predictors.values() for g in (each, *each.groupings) for name in g.columns}  # type: ignore[attr-defined]
+    for surv, exact in zip(survs, times.values(), strict=True):
+        lower, upper = _censored(exact, start, *follow_up)
+        refuse_rows(
+            frame.index,
+            ~(lower < np.inf) | (upper <= start) | np.isnan(exact),
+            "A simulated time is too early or too late to be held as a number",
+            "Use narrower priors or other parameters, or censor it with visits= or dropout=.",
+        )
+        for name, column in _response_columns(surv, fitted, lower, upper).items():
+            if name in taken:
+                raise ValueError(f"{name!r} has another use besides {surv.label}. Give each its own column.")
+            frame[name] = column
+            taken.add(name)
+    return frame, Truth(values, pd.DataFrame(times, index=frame.index))
