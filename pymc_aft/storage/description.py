@@ -1,0 +1,99 @@
+"""A model as JSON data and plain numeric arrays, and back."""
+
+import copy
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_aft.families import Family, as_family
+from pymc_aft.kernels.compiler import Floats
+from pymc_aft.model import Model
+from pymc_aft.priors import Prior
+from pymc_aft.storage.table import Arrays, decode_table, encode_table
+
+_FAMILIES = ("family", "onset_family", "effects")
+_PLAIN = ("formula", "origin", "entry", "onset")
+
+
+def _design_summary(model: Model) -> Floats:
+    """A few numbers that change if the formula is evaluated differently, and their rounding scales."""
+    specification = model.specification
+    blocks = [np.where(np.isinf(specification.bounds), -1.0, specification.bounds)]
+    for predictors in (part.predictors for part in specification.parts):
+        blocks += [predictors.matrix, predictors.offset[:, None]]
+        blocks += [grouping.matrix for grouping in predictors.groupings]
+    weights = np.cos(np.arange(len(specification.bounds)))
+    return np.hstack([[weights @ block, np.abs(block).sum(axis=0)] for block in blocks])
+
+
+def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
+    arguments, design = model.arguments, model.specification.design
+    layout, arrays, left_out = encode_table(design.data, design.rows)
+    if left_out:
+        warnings.warn(
+            f"Not saved: {', '.join(left_out)}. The model does not need them. To keep them, convert them "
+            "to numbers, text or pandas dates.",
+            stacklevel=3,
+        )
+    formulas = f"{arguments['formula']} {arguments['onset'] or ''}"
+    description = {
+        **{name: arguments[name] for name in _PLAIN},
+        **{
+            name: each.to_dict() if isinstance(each := arguments[name], Family) else each
+            for name in _FAMILIES
+        },
+        "priors": {
+            name: each.to_dict() if isinstance(each, Prior) else each for name, each in model.priors.items()
+        },
+        "extra_namespace": [
+            name
+            for name in arguments["extra_namespace"]
+            if re.search(rf"(?<![\w.]){re.escape(name)}(?!\w)", formulas)
+        ],
+        "data": layout,
+        "design_summary": _design_summary(model).tolist(),
+    }
+    return description, {**arrays, "rows": design.rows}
+
+
+def missing_names(description: Mapping[str, Any], extra_namespace: Mapping[str, Any]) -> list[str]:
+    return [name for name in description["extra_namespace"] if name not in extra_namespace]
+
+
+def _with_rows(model: Model, rows: np.ndarray) -> Model:
+    """The model as it was after `dropna`: where an index repeats, positions in the first table label rows."""
+    specification, moved = model.specification, copy.copy(model)
+    vars(moved)["_specification"] = replace(specification, design=replace(specification.design, rows=rows))
+    return moved
+
+
+def rebuild_model(
+    description: Mapping[str, Any], arrays: Arrays, extra_namespace: Mapping[str, Any]
+) -> Model:
+    families: dict[str, Any] = {
+        name: as_family(each) if isinstance(each := description[name], Mapping) else each
+        for name in _FAMILIES
+    }
+    priors = {
+        name: Prior.from_dict(each) if isinstance(each, Mapping) else each
+        for name, each in description["priors"].items()
+    }
+    model = Model(
+        data=decode_table(description["data"], arrays),
+        priors=priors,
+        extra_namespace={name: extra_namespace[name] for name in description["extra_namespace"]},
+        **{name: description[name] for name in _PLAIN},
+        **families,
+    )
+    saved, found = np.array(description["design_summary"]), _design_summary(model)
+    if saved.shape != found.shape or (np.abs(saved - found) > 1e-9 * saved[1]).any():
+        raise ValueError(
+            "Its formula now gives other values than when it was saved, so predictions would be wrong. "
+            "Pass the same functions and constants in extra_namespace, and use the same version of formulae."
+        )
+    rows = arrays["rows"]
+    return model if np.array_equal(rows, model.specification.design.rows) else _with_rows(model, rows)

@@ -1,0 +1,94 @@
+"""A data frame as JSON data and plain numeric arrays, and back."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Layout = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+
+
+class _UnstorableError(Exception):
+    pass
+
+
+def _scalar(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufU" else value
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return None
+    if not isinstance(value, bool | int | float | str):
+        raise _UnstorableError
+    return value
+
+
+def _encode(values: pd.Series | pd.Index, arrays: Arrays) -> Layout:
+    """Describe one column, and add its numbers to `arrays`."""
+
+    def kept(array: Any) -> str:
+        arrays[name := f"array_{len(arrays)}"] = np.asarray(array)
+        return name
+
+    dtype, array = values.dtype, values.array
+    if isinstance(array, pd.Categorical):
+        categories = _encode(array.categories, arrays)
+        return {"kind": "factor", "levels": categories, "ordered": array.ordered, "array": kept(array.codes)}
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        try:
+            pd.DatetimeTZDtype(tz=str(dtype.tz))
+        except (KeyError, ValueError):
+            raise _UnstorableError from None
+        utc = _encode(pd.DatetimeIndex(values).tz_convert(None), arrays)
+        return {"kind": "zoned", "utc": utc, "zone": str(dtype.tz)}
+    if isinstance(dtype, np.dtype) and dtype.kind in "mM":
+        return {"kind": "numbers", "dtype": dtype.name, "array": kept(values.to_numpy().view(np.int64))}
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        return {"kind": "numbers", "dtype": dtype.name, "array": kept(values)}
+    distinct: dict[tuple[type, Any], int] = {}  # The type keeps 1, 1.0 and True apart.
+    codes = [distinct.setdefault((type(cell), cell), len(distinct)) for cell in map(_scalar, values)]
+    return {
+        "kind": "cells",
+        "cells": [cell for _, cell in distinct],
+        "array": kept(np.array(codes, np.int64)),
+    }
+
+
+def _decode(layout: Layout, arrays: Mapping[str, np.ndarray]) -> pd.Series:
+    if layout["kind"] == "zoned":
+        return _decode(layout["utc"], arrays).dt.tz_localize("UTC").dt.tz_convert(layout["zone"])
+    array = arrays[layout["array"]]
+    if layout["kind"] == "factor":
+        levels = pd.Index(_decode(layout["levels"], arrays))
+        return pd.Series(pd.Categorical.from_codes(array, levels, layout["ordered"]))
+    if layout["kind"] == "numbers":
+        return pd.Series(array.astype(np.dtype(layout["dtype"])))
+    cells = np.array([np.nan if cell is None else cell for cell in layout["cells"]], dtype=object)
+    return pd.Series(cells[array])
+
+
+def encode_table(frame: pd.DataFrame, positions: np.ndarray) -> tuple[Layout, Arrays, list[str]]:
+    """The layout, its arrays, and what had to be left out. `positions` replace an index that was."""
+    arrays: Arrays = {}
+    columns, left_out = [], []
+    for name, column in frame.items():
+        try:
+            columns.append({"name": _scalar(name), **_encode(column, arrays)})
+        except _UnstorableError:
+            left_out.append(f"the column {name!r}")
+    try:
+        levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+        index = [{"name": _scalar(level.name), **_encode(level, arrays)} for level in levels]
+    except _UnstorableError:
+        left_out.append("the index (the rows' positions take its place)")
+        index = [{"name": None, **_encode(pd.Index(positions), arrays)}]
+    multiple = isinstance(frame.index, pd.MultiIndex) and len(index) == frame.index.nlevels
+    return {"columns": columns, "index": index, "multi_index": multiple}, arrays, left_out
+
+
+def decode_table(layout: Layout, arrays: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    levels = [pd.Index(_decode(level, arrays), name=level["name"]) for level in layout["index"]]
+    frame = pd.concat([_decode(column, arrays) for column in layout["columns"]], axis=1)
+    frame.columns = pd.Index([column["name"] for column in layout["columns"]])
+    return frame.set_axis(pd.MultiIndex.from_arrays(levels) if layout["multi_index"] else levels[0])
