@@ -1,0 +1,163 @@
+"""K-fold cross-validation that holds out whole clusters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pymc_aft.formula import Predictors, Response
+from pymc_aft.formula.evaluation import require_column
+from pymc_aft.formula.groups import factorise
+from pymc_aft.formula.messages import refuse_rows
+from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.model import Model
+from pymc_aft.posterior.draws import Posterior
+from pymc_aft.posterior.integrated import cluster_log_likelihood
+from pymc_aft.posterior.summary import identified, summarise
+from pymc_aft.specification import Specification
+from pymc_aft.studies.records import Study
+from pymc_aft.studies.refit import lean_fit
+from pymc_aft.studies.runner import replicate, require_integer
+
+
+@dataclass(frozen=True, repr=False)
+class CrossValidation:
+    """Held-out log predictive densities.
+
+    Attributes:
+        pointwise: For each cluster, its `fold` and its `elpd`, which is NaN if that fold failed.
+        study: The folds, with each fit's `smallest_ess` and `divergences`.
+    """
+
+    pointwise: pd.DataFrame
+    study: Study
+
+    @property
+    def elpd(self) -> float:
+        """The sum over clusters; NaN unless every fold finished."""
+        return float(self.pointwise["elpd"].sum(skipna=False))
+
+    @property
+    def se(self) -> float:
+        return float(np.sqrt(len(self.pointwise)) * self.pointwise["elpd"].std(skipna=False))
+
+    def __repr__(self) -> str:
+        return f"elpd {self.elpd:.2f}, se {self.se:.2f}, over {len(self.pointwise)} clusters; {self.study}"
+
+
+def _held_out(trained: Specification, whole: Specification, rows: Integers, index: Integers) -> Specification:
+    """The held-out rows, encoded with the splines, scalings and levels of the rows that were fitted."""
+    data, levels = whole.design.data.iloc[rows], pd.RangeIndex(index.max() + 1)
+
+    def encoded(fitted: Predictors) -> Predictors:
+        new = fitted.for_data(data)
+        return replace(
+            new, groupings=tuple(replace(each, levels=levels, index=index) for each in new.groupings)
+        )
+
+    def observed(response: Response) -> Response:
+        return replace(
+            response, **{name: getattr(response, name)[rows] for name in ("lower", "upper", "entry")}
+        )
+
+    parts = tuple(replace(part, predictors=encoded(part.predictors)) for part in trained.parts)
+    groupings = {part.prefix: each for part in parts for each in part.predictors.groupings}
+    effects = tuple(
+        replace(
+            term, members=tuple(replace(member, grouping=groupings[member.prefix]) for member in term.members)
+        )
+        for term in trained.effects
+    )
+    design = replace(whole.design, response=observed(whole.design.response), data=data, rows=rows)
+    if design.onset_response is not None:
+        design = replace(design, onset_response=observed(design.onset_response))
+    return Specification(design, parts, effects, trained.priors)
+
+
+def _log_likelihood(posterior: Posterior, by: str, index: Integers, rng: np.random.Generator) -> Floats:
+    """Shape (draws, clusters)."""
+    if posterior.specification.effects:
+        return cluster_log_likelihood(posterior, by, rng)
+    totals = np.zeros((len(posterior), index.max() + 1))
+    for where, chunk in posterior.chunks(index.size):
+        locations = [chunk.fixed_location(part) for part in chunk.specification.parts]
+        np.add.at(totals[where].T, index, chunk.log_likelihood(locations).T)
+    return totals
+
+
+def _fold(
+    model: Model,
+    by: str,
+    clusters: Integers,
+    folds: Integers,
+    fit: Mapping[str, Any],
+    fold: int,
+    rng: np.random.Generator,
+) -> dict[str, Any]:
+    held = folds[clusters] == fold
+    trained = Model(data=model.data[~held], **model.arguments)
+    index = np.unique(clusters[held], return_inverse=True)[1]
+    specification = _held_out(trained.specification, model.specification, np.flatnonzero(held), index)
+    draws, divergences = lean_fit(trained, rng, {**fit, "store_effects": False})
+    values = _log_likelihood(Posterior.of(specification, draws), by, index, rng)
+    return {
+        "elpd": special.logsumexp(values, axis=0) - np.log(len(values)),
+        "smallest_ess": summarise(identified(trained.specification, draws))["ess_bulk"].min(),
+        "divergences": divergences,
+    }
+
+
+def _clusters(model: Model, by: str) -> tuple[Integers, pd.Index]:
+    groupings = [term.grouping for term in model.specification.effects]
+    if others := [each.name for each in groupings if each.name != by]:
+        raise ValueError(
+            f"kfold integrates over by={by!r} alone, but the model has effects of {others[0]!r}. "
+            "Pass the model's only grouping as by=; with several, use aft.loo."
+        )
+    if groupings:
+        return groupings[0].index, groupings[0].levels
+    data = model.data
+    require_column(by, data.columns)
+    refuse_rows(data.index, data[by].isna(), f"{by!r} is missing", "Give every row a cluster.")
+    return factorise(data, (by,))
+
+
+def kfold(
+    model: Model,
+    by: str,
+    folds: int | Mapping[Any, Any] = 10,
+    *,
+    fit: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> CrossValidation:
+    """Refit without each fold, and score its clusters as new ones: their effects are integrated out.
+
+    Args:
+        model: Its priors, defaults included, are the same in every fold.
+        by: The model's grouping; for a model without effects, any column.
+        folds: Their number, or each cluster's fold by its label. A number splits the same clusters
+            in the same way for every model and seed, so that the results compare.
+        fit: Arguments of `Model.fit`. There is one chain unless they say otherwise.
+        **options: `random_seed`, `executor`, `workers` and `folder`, as for `replicate`.
+    """
+    clusters, levels = _clusters(model, by)
+    if isinstance(folds, Mapping | pd.Series):
+        labels = pd.Series(folds).reindex(levels)
+        if labels.isna().any() or labels.nunique() < 2:
+            raise ValueError(f"folds must put every level of {by!r} in one of at least two folds.")
+    elif require_integer("folds", folds, 2) > len(levels):
+        raise ValueError(f"{by!r} has {len(levels)} clusters, so there can be no more folds than that.")
+    else:
+        labels = pd.Series(np.random.default_rng(0).permutation(len(levels)) % folds, levels)
+    numbers = pd.factorize(labels, sort=True)[0]
+    study = replicate(
+        partial(_fold, model, by, clusters, numbers, dict(fit or {})), numbers.max() + 1, **options
+    )
+    elpd = np.full(len(levels), np.nan)
+    for fold, result in study.results.items():
+        elpd[numbers == fold] = result["elpd"]
+    return CrossValidation(pd.DataFrame({"fold": labels, "elpd": elpd}).rename_axis(by), study)

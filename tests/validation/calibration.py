@@ -1,0 +1,136 @@
+"""Simulation-based calibration of every family.
+
+Each design has 40 rows in 10 clusters. Rows are examined at six random visits, except in the two
+settings with exact times and drop-out (exponential, and Weibull hazards with gamma frailty).
+"""
+
+import os
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import pymc_aft as aft
+from pymc_aft.studies.calibration import Calibration, calibration_replicate
+from tests.validation.command import main, markdown
+
+ROWS = 40
+CENTRE = aft.Prior("Normal", mu=0, sigma=0.5)
+SPREAD = aft.Prior("LogNormal", mu=-0.5, sigma=0.3)
+EFFECTS = {"sd_id": aft.Prior("HalfNormal", sigma=0.5)}
+PARAMETRIC = {"Intercept": CENTRE, "sigma": SPREAD}
+GIBBS = {"draws": 250, "tune": 50, "sweeps": 4}
+NUTS = {"draws": 200, "tune": 150}
+
+
+def visits(rng, rows):
+    return np.cumsum(rng.uniform(0.1, 1.0, (len(rows), 6)), axis=1)
+
+
+def dropout(rng, rows):
+    return rng.uniform(0.5, 5.0, len(rows))
+
+
+VISITS, DROPOUT = {"visits": visits}, {"dropout": dropout}
+MIXTURE = {
+    "k": aft.Prior("Poisson", mu=3),
+    "component_mean": aft.Prior("Normal", mu=0, sigma=0.8),
+    "component_variance": aft.Prior("InverseGamma", alpha=3, beta=aft.Prior("Gamma", alpha=4, beta=10)),
+}
+PENALIZED = {"Intercept": CENTRE, "scale": SPREAD, "smoothing": aft.Prior("Gamma", alpha=4, beta=0.01)}
+CONVOLUTION = {
+    **PARAMETRIC,
+    "component_mean": CENTRE,
+    "component_variance": aft.Prior("InverseGamma", alpha=4, beta=0.3),
+}
+ONSET = {
+    "onset_Intercept": aft.Prior("Normal", mu=-0.5, sigma=0.3),
+    "onset_sigma": SPREAD,
+    "onset_beta": CENTRE,
+}
+# The right-hand side, the family, its priors, further arguments, the follow-up and the fit.
+SETTINGS = {
+    "mixture": ("x + (1 | id)", aft.NormalMixture(k_max=10), MIXTURE | EFFECTS, {}, VISITS, GIBBS),
+    "lognormal": (
+        "x + (1 + x | id)",
+        "lognormal",
+        PARAMETRIC | {"cov_id": aft.Prior("InverseWishart", nu=6, scale=0.6)},
+        {},
+        VISITS,
+        GIBBS,
+    ),
+    "penalized": ("x + (1 | id)", "penalized", PENALIZED | EFFECTS, {}, VISITS, GIBBS),
+    "doubly_censored": (
+        "x + (1 | id)",
+        "lognormal",
+        PARAMETRIC | EFFECTS | ONSET,
+        {"onset": "Surv(onset_lower, onset_upper) ~ x"},
+        VISITS,
+        GIBBS,
+    ),
+    "weibull": ("x", "weibull", PARAMETRIC, {}, VISITS, NUTS),
+    "loglogistic": ("x", "loglogistic", PARAMETRIC, {}, VISITS, NUTS),
+    "exponential": ("x", "exponential", {"Intercept": CENTRE}, {"entry": "entry"}, DROPOUT, NUTS),
+    "convolution": ("x", aft.Convolution("weibull"), CONVOLUTION, {}, VISITS, NUTS),
+    "weibull_ph": (
+        "x + (1 | id)",
+        "weibull_ph",
+        {"Intercept": CENTRE, "shape": aft.Prior("LogNormal", mu=0.2, sigma=0.3), "sd_id": SPREAD},
+        {"effects": "gamma"},
+        DROPOUT,
+        NUTS,
+    ),
+    "piecewise": (
+        "x",
+        aft.PiecewiseExponential(cuts=[0.5, 1.0, 2.0]),
+        {"Intercept": CENTRE, "smoothing": SPREAD},
+        {},
+        VISITS,
+        NUTS,
+    ),
+}
+
+
+@cache
+def model_of(setting):
+    terms, family, priors, options, *_ = SETTINGS[setting]
+    rng = np.random.default_rng(0)
+    times = 1.0 + rng.exponential(size=ROWS)
+    data = pd.DataFrame({"x": rng.normal(size=ROWS), "id": np.arange(ROWS) // 4, "lower": times})
+    data = data.assign(upper=times + 1, onset_lower=0.5, onset_upper=times, entry=rng.uniform(0, 0.5, ROWS))
+    return aft.Model(
+        f"Surv(lower, upper) ~ {terms}", data, family, priors={"beta": CENTRE, **priors}, **options
+    )
+
+
+def run(setting, rng):
+    model, (*_, follow_up, fit) = model_of(setting), SETTINGS[setting]
+    result = calibration_replicate(model, model, follow_up, fit, 0, rng)
+    return {**result, "smallest_ess": np.nanmin(list(result["ess"].values()))}
+
+
+def report(studies):
+    rows = []
+    for setting, study in studies.items():
+        table = Calibration(study).summary()
+        worst = table["p_value"].idxmin()
+        rows.append(
+            [
+                setting,
+                len(study.results),
+                len(table),
+                f"{table.at[worst, 'p_value']:.3f} (`{worst}`)",
+                f"{table.at[worst, 'p_adjusted']:.3f}",
+                f"{table.at['beta[x]', 'correlation']:.2f}",
+                int((study.table["divergences"] > 0).sum()),
+            ]
+        )
+    header = ["Family", "Replicates", "Quantities", "Smallest p", "Adjusted for their number"]
+    return markdown([*header, "Correlation of `beta[x]` with the truth", "Fits that diverged"], rows)
+
+
+if __name__ == "__main__":
+    # With numbers from the data inlined in its C code, PyTensor would compile anew for every replicate.
+    flags = [os.environ.get("PYTENSOR_FLAGS"), "optimizer_excluding=local_inline_composite_constants"]
+    os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, flags))
+    main(__doc__, list(SETTINGS), run, report, replicates=200)
