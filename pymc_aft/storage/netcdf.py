@@ -88,7 +88,7 @@ def _read(path: Path) -> tuple[Any, dict[str, xr.Dataset]]:
     options: dict[str, Any] = {"engine": "h5netcdf", "phony_dims": "access"}
     try:
         with xr.open_dataset(path, **options) as root:
-            version = root.attrs.get(_VERSION)
+            version: Any = root.attrs.get(_VERSION)
         if not np.array_equal(version, FORMAT_VERSION):
             return version, {}
         with xr.open_datatree(path, **options) as tree:
