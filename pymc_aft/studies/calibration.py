@@ -62,7 +62,7 @@ def ranked(
 def calibration_replicate(
     model: Model,
     simulator: Model,
-    follow_up: Mapping[str, Schedule],
+    follow_up: Mapping[str, Any],
     fit: Mapping[str, Any],
     index: int,
     rng: np.random.Generator,

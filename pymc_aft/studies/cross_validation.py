@@ -99,7 +99,13 @@ def _fold(
     rng: np.random.Generator,
 ) -> dict[str, Any]:
     held = folds[clusters] == fold
-    trained = Model(data=model.data[~held], **model.arguments)
+    try:
+        trained = Model(data=model.data[~held], **model.arguments)
+    except ValueError as error:
+        raise ValueError(
+            "The other folds do not support the model: a level of a factor may occur in this fold alone. "
+            f"Merge rare levels, or pass folds= that spread them. ({error})"
+        ) from error
     index = np.unique(clusters[held], return_inverse=True)[1]
     specification = _held_out(trained.specification, model.specification, np.flatnonzero(held), index)
     draws, divergences = lean_fit(trained, rng, {**fit, "store_effects": False})
