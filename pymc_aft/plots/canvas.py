@@ -46,11 +46,12 @@ def key(ax: Axes, label: str, **style: Any) -> None:
         ax.plot([], [], color="0.3", label=label, **style)
 
 
-def legend(ax: Axes) -> None:
+def legend(ax: Axes, framed: bool = False) -> None:
+    """A frame keeps a legend's markers from passing for data."""
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(frameon=framed, fontsize="small")
 
 
 def time_label(response: Response, since_onset: bool = False) -> str:
     unit = f", in {response.unit}" if response.unit else ""
-    return f"Time {'from onset to' if since_onset else 'of'} {response.label}{unit}"
+    return f"Time{' since onset' * since_onset}{unit}: {response.label}"

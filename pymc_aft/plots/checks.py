@@ -78,7 +78,7 @@ def plot_residuals(
     mean_with_band(ax, x, values[:, ranks - 1], prob, "residuals")
     ax.plot(x, x, **GUIDE)
     for end, label in zip(ends, (f"{100 * prob:g}% under the model", None), strict=True):
-        ax.plot(x, reference.ppf(order.ppf(end)), linestyle=":", label=label, **GUIDE | {"linewidth": 1.2})
+        ax.plot(x, reference.ppf(order.ppf(end)), linestyle=":", label=label, color=GUIDE["color"])
     ax.set(xlabel=xlabel, ylabel=ylabel)
     legend(ax)
     return ax
@@ -113,5 +113,5 @@ def plot_cpo(
             )
     ax.axhline(0.0, **GUIDE)
     ax.set(xlabel="Position of the row", ylabel=f"log CPO: {names[0]} less {names[1]}")
-    legend(ax)
+    legend(ax, framed=True)
     return ax

@@ -103,9 +103,9 @@ def plot_survival(
     response = _read_response(model, own.response, frame) if turnbull and data is not None else own.response
     groups, rng = subgroups(frame, by), np.random.default_rng(random_seed)
     if draws is None:
-        rows = own.predictors.for_data(frame, need_groups=effects == "fitted")
-        clusters = [each.index for each in rows.groupings if effects == "fitted"]
-        distinct = np.unique(np.column_stack([rows.offset, rows.matrix, *clusters]), axis=0)
+        encoded = own.predictors.for_data(frame, need_groups=effects == "fitted")
+        clusters = [each.index for each in encoded.groupings if effects == "fitted"]
+        distinct = np.unique(np.column_stack([encoded.offset, encoded.matrix, *clusters]), axis=0)
         draws = affordable(2e5, len(distinct), 40, 1000)
     posterior = thinned(model, idata, draws, effects == "fitted")
     q = np.linspace(0.05, 0.95, 19) if kind == "quantile" else None

@@ -149,5 +149,5 @@ def plot_effects(
         xlabel=grouping.name + ", ranked" * (not named),
         ylabel=f"Effect on {own.prefix}{grouping.terms[position]}",
     )
-    legend(ax)
+    legend(ax, framed=True)
     return ax

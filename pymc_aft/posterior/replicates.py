@@ -23,7 +23,7 @@ def recorded(specification: Specification, part: str) -> Response:
 
 def _with_new_clusters(posterior: Posterior, rng: np.random.Generator) -> Posterior:
     """Both parts' effects come from one draw, which keeps their correlation."""
-    values = {}
+    values: dict[str, Floats] = {}
     for term in posterior.specification.effects:
         drawn = term.random(posterior.values, len(term.grouping.levels), rng)
         values |= {member.name("b"): drawn[..., term.columns(member.prefix)] for member in term.members}

@@ -6,7 +6,7 @@ from scipy import stats
 import pymc_aft as aft
 from pymc_aft.posterior.censoring import Censoring
 from pymc_aft.posterior.replicates import replicate_times
-from tests.posterior.handmade import SCHEMES, at_visits, handmade, intercepts, observe
+from tests.posterior.handmade import SCHEMES, at_visits, handmade, intercepts, observe, slots
 
 UNIT = {"Intercept": 0.0, "sigma": 1.0}
 RARE = 1e-3
@@ -137,3 +137,30 @@ def test_replicates_in_new_clusters_keep_the_correlation_of_the_parts():
     times = replicate_times(model, draws, "marginal", "event", 100, rng).ravel()
     expected = np.exp(rng.multivariate_normal([0, 0], [[1, -0.8], [-0.8, 1]], 5000)).sum(axis=1)
     assert stats.ks_2samp(times, expected).pvalue > RARE
+
+
+KNOTS = (("knot",), np.exp(-0.5 * np.linspace(-4.5, 4.5, 31) ** 2) * 0.3 / np.sqrt(2 * np.pi))
+FAMILIES = {
+    "loglogistic": ("loglogistic", "normal", UNIT),
+    "mixture": ("mixture", "normal", {"k": 2, **slots([1, 2], [-1.0, 0.5], [0.1, 0.3])}),
+    "penalized": (
+        "penalized",
+        "penalized",
+        {"Intercept": 0.0, "scale": 1.0, "knot_weight": KNOTS, "scale_id": 0.5, "knot_weight_id": KNOTS},
+    ),
+    "convolution": (aft.Convolution("weibull"), "normal", UNIT | slots([0.5, 0.5], [-1.0, 1.0], [0.1, 0.3])),
+    "piecewise": (aft.PiecewiseExponential([1.0]), "gamma", {"log_hazard": {"early": -1, "late": 0.5}}),
+}
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_each_familys_replicates_have_calibrated_marginal_residuals(name):
+    (family, effects, values), rng = FAMILIES[name], np.random.default_rng(8)
+    draws = handmade(2, **values, sd_id={"Intercept": 0.5})
+
+    def model(data):
+        return aft.Model("Surv(lower, upper) ~ (1 | id)", data.assign(id=data.index), family, effects=effects)
+
+    times = replicate_times(model(at_visits(np.ones(2000), rng)), draws, "marginal", "event", 1, rng)[0]
+    found = aft.residuals(model(at_visits(times, rng)), draws, effects="marginal", random_seed=rng)
+    assert stats.kstest(found[0, 0], "norm").pvalue > RARE
