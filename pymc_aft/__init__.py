@@ -1,6 +1,6 @@
 """Bayesian survival regression on PyMC, for clustered and interval-censored data."""
 
-from pymc_aft import datasets, distributions
+from pymc_aft import datasets, distributions, studies
 from pymc_aft.distributions import (
     CensoredLogLogistic,
     CensoredLogNormal,
@@ -30,6 +30,7 @@ from pymc_aft.posterior.residuals import residuals
 from pymc_aft.posterior.turnbull import turnbull
 from pymc_aft.priors import Prior
 from pymc_aft.steps import ReversibleJump
+from pymc_aft.storage import load, save
 
 __version__ = "0.1.0"
 
@@ -58,6 +59,7 @@ __all__ = [
     "gelfand_ghosh",
     "k_probabilities",
     "latent_z",
+    "load",
     "loo",
     "plot_cpo",
     "plot_effects",
@@ -70,5 +72,7 @@ __all__ = [
     "predictive_check",
     "pseudo_bayes_factor",
     "residuals",
+    "save",
+    "studies",
     "turnbull",
 ]
