@@ -1,0 +1,46 @@
+import importlib
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from tests.cases import HERE, restricted
+
+EXAMPLES = HERE.parent / "examples"
+CASES = {  # the restricted file that each needs, some of what it prints, and its figures
+    "quickstart": (None, "beta[chemo]", ["survival"]),
+    "cgd": (None, "beta[trtmt]", ["cgd_figure_2", "cgd_figure_3"]),
+    "kidney": (None, "pseudo-Bayes factor", ["kidney_figure_2"]),
+    "convolution": (None, "Interval censoring", []),
+    "premolars": ("tandmob2.RData", "corr[max5, man5]", ["premolars_figure_5"]),
+    "caries": ("tandmobRoos.RData", "corr_id", ["caries_model_D", "caries_model_I"]),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_the_example_prints_its_tables_and_saves_its_figures(name, tmp_path):
+    needed, printed, figures = CASES[name]
+    command = [sys.executable, EXAMPLES / f"{name}.py", "--quick", "--cores", "1", "--output", tmp_path]
+    command += [restricted(needed)] if needed else []
+    environment = os.environ | {"MPLBACKEND": "Agg"}
+    result = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
+    assert result.returncode == 0, result.stderr
+    assert printed in result.stdout
+    assert sorted(path.stem for path in tmp_path.glob("*.png")) == figures
+
+
+@pytest.mark.parametrize(
+    ("reader", "wide", "long"),
+    [
+        ("premolars", "tandmob2.RData", "tandmob_premolars.csv"),
+        ("molars", "tandmobRoos.RData", "tandmob_caries.csv"),
+    ],
+)
+def test_the_teeth_are_rearranged_as_in_the_reference_tables(reader, wide, long, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    ours = getattr(importlib.import_module("tandmobiel"), reader)(restricted(wide))
+    expected = pd.read_csv(restricted(long)).drop(columns="in_sample", errors="ignore")
+    pd.testing.assert_frame_equal(ours, expected, check_column_type=False)
