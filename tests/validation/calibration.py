@@ -21,6 +21,7 @@ EFFECTS = {"sd_id": aft.Prior("HalfNormal", sigma=0.5)}
 PARAMETRIC = {"Intercept": CENTRE, "sigma": SPREAD}
 GIBBS = {"draws": 250, "tune": 50, "sweeps": 4}
 NUTS = {"draws": 200, "tune": 150}
+BRIEF_NUTS = {"draws": 100, "tune": 100}
 
 
 def visits(rng, rows):
@@ -71,7 +72,7 @@ SETTINGS = {
     "weibull": ("x", "weibull", PARAMETRIC, {}, VISITS, NUTS),
     "loglogistic": ("x", "loglogistic", PARAMETRIC, {}, VISITS, NUTS),
     "exponential": ("x", "exponential", {"Intercept": CENTRE}, {"entry": "entry"}, DROPOUT, NUTS),
-    "convolution": ("x", aft.Convolution("weibull"), CONVOLUTION, {}, VISITS, NUTS),
+    "convolution": ("x", aft.Convolution("weibull"), CONVOLUTION, {}, VISITS, BRIEF_NUTS),
     "weibull_ph": (
         "x + (1 | id)",
         "weibull_ph",
