@@ -143,7 +143,7 @@ class _Parametric(CensoredTime):
 
     @classmethod
     def dist(cls, location: Any, sigma: Any, entry: Any = 0.0, **kwargs: Any) -> Any:  # type: ignore[override]
-        return super().dist(LocationScale((0.0, sigma), cls.base), location, entry, **kwargs)
+        return CensoredTime.dist(LocationScale((0.0, sigma), cls.base), location, entry, **kwargs)
 
 
 class CensoredLogNormal(_Parametric):
@@ -185,4 +185,4 @@ class CensoredNormalMixture(CensoredTime):
     ) -> Any:
         weights = pt.as_tensor_variable(weights)
         k = (weights.type.shape[0] or weights.shape[0]) if k is None else k
-        return super().dist(Mixture((k, weights, means, variances)), location, entry, **kwargs)
+        return CensoredTime.dist(Mixture((k, weights, means, variances)), location, entry, **kwargs)

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_aft.distributions.transforms import NonCentred, Whitened
+from pymc_aft.distributions.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.effects.base import Effects
 from pymc_aft.effects.spread import Spread
 from pymc_aft.families import Draws
@@ -49,7 +50,7 @@ class NormalEffects(Effects):
                 self._free_name, np.zeros(self.size), covariance, default_transform=Whitened(), **options
             )
         else:
-            effects = pm.Normal(self._free_name, 0.0, sds, default_transform=NonCentred(), **options)
+            effects = ZeroMeanNormal(self._free_name, sds, default_transform=NonCentred(), **options)
         if len(dims) == 1:
             return [effects]
         return [

@@ -7,11 +7,11 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_aft.distributions import Law, LogGamma, PiecewiseHazard
 from pymc_aft.distributions.transforms import NonCentred, Rescaled
+from pymc_aft.distributions.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
 from pymc_aft.formula import Response, suggest
 from pymc_aft.guess import Guess
@@ -109,10 +109,10 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
                 return pt.cumsum(steps)
             return pt.log1p(scope.positive("increment") * pt.cumsum(pt.exp(steps)))
         if self.process == "rw1":
-            return pt.cumsum(pm.Normal(name, 0.0, smoothing, shape=size, default_transform=transform))
+            return pt.cumsum(ZeroMeanNormal(name, smoothing, shape=size, default_transform=transform))
         # The second-order walk leaves its first slope free; it gets a standard deviation of 1.
         sds = pt.switch(np.arange(size) == 0, 1.0, smoothing)
-        return pt.cumsum(pt.cumsum(pm.Normal(name, 0.0, sds, shape=size, default_transform=transform)))
+        return pt.cumsum(pt.cumsum(ZeroMeanNormal(name, sds, shape=size, default_transform=transform)))
 
     def _law(self, scope: Scope, log_hazards: Any) -> Law:
         return PiecewiseHazard((log_hazards,), tuple(point - scope.origin for point in self._points))

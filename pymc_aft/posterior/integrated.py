@@ -24,8 +24,13 @@ _TAIL = 0.7  # Points are logistic with this scale, which is wider and longer-ta
 @cache
 def _lattice(size: int, points: int) -> Floats:
     """Shape (size, points): the Korobov lattice that integrates smooth periodic functions best."""
-    candidates = [np.outer([pow(a, j, points) for j in range(size)], np.arange(points)) % points / points for a in range(1, points)]
-    return min(candidates, key=lambda each: np.prod(1 + 2 * np.pi**2 * (each**2 - each + 1 / 6), axis=0).sum())
+    candidates = [
+        np.outer([pow(a, j, points) for j in range(size)], np.arange(points)) % points / points
+        for a in range(1, points)
+    ]
+    return min(
+        candidates, key=lambda each: np.prod(1 + 2 * np.pi**2 * (each**2 - each + 1 / 6), axis=0).sum()
+    )
 
 
 class _Normal:
@@ -34,15 +39,22 @@ class _Normal:
     def __init__(self, precision: Floats, pull: Floats) -> None:
         size, shape = len(pull), pull.shape[1:]
         factors, mean = np.zeros((size, size, pull[0].size)), np.array(pull.reshape(size, -1), order="C")
-        cholesky.factorise_clusters(np.array(precision.reshape(size, size, -1), order="C"), np.zeros((size, size)), factors)
+        cholesky.factorise_clusters(
+            np.array(precision.reshape(size, size, -1), order="C"), np.zeros((size, size)), factors
+        )
         cholesky.solve_lower_clusters(factors, mean)
         cholesky.solve_upper_clusters(factors, mean)
-        self.mean, self.factors = mean.reshape(size, shape[0], 1, -1), factors.reshape(size, size, shape[0], 1, -1)
+        self.mean, self.factors = (
+            mean.reshape(size, shape[0], 1, -1),
+            factors.reshape(size, size, shape[0], 1, -1),
+        )
 
     def colour(self, white: Floats) -> Floats:
         out = np.empty(white.shape)
         for i in reversed(range(len(white))):
-            out[i] = (white[i] - sum(self.factors[m, i] * out[m] for m in range(i + 1, len(white)))) * self.factors[i, i]
+            out[i] = (
+                white[i] - sum(self.factors[m, i] * out[m] for m in range(i + 1, len(white)))
+            ) * self.factors[i, i]
         return out + self.mean
 
     def variances(self) -> Floats:
@@ -53,7 +65,12 @@ class _Normal:
 
     def whiten(self, effects: Floats) -> Floats:
         gap, size = effects - self.mean, len(effects)
-        return np.array([gap[i] / self.factors[i, i] + sum(self.factors[m, i] * gap[m] for m in range(i + 1, size)) for i in range(size)])
+        return np.array(
+            [
+                gap[i] / self.factors[i, i] + sum(self.factors[m, i] * gap[m] for m in range(i + 1, size))
+                for i in range(size)
+            ]
+        )
 
     def log_density(self, effects: Floats) -> Floats:
         """Of the logistic proposal."""
@@ -79,9 +96,17 @@ class Clusters:
     @cached_property
     def _designs(self) -> list[list[tuple[int, Floats]]]:
         """For each part, the position in the stack and the covariate of each of its effects."""
-        columns = [(member.prefix, values[self.rows]) for term in self.terms for member in term.members for values in member.grouping.matrix.T]
+        columns = [
+            (member.prefix, values[self.rows])
+            for term in self.terms
+            for member in term.members
+            for values in member.grouping.matrix.T
+        ]
         parts = self.posterior.specification.parts
-        return [[(i, values) for i, (prefix, values) in enumerate(columns) if prefix == part.prefix] for part in parts]
+        return [
+            [(i, values) for i, (prefix, values) in enumerate(columns) if prefix == part.prefix]
+            for part in parts
+        ]
 
     @cached_property
     def _bases(self) -> list[Floats]:
@@ -95,7 +120,9 @@ class Clusters:
         precision = np.zeros((size, size, len(self.posterior), len(self._index[0])))
         for term in self.terms:
             own = slice(first, first := first + term.size)
-            precision[own, own] = np.linalg.inv(term.covariance(self.posterior.values)).transpose(1, 2, 0)[..., None]
+            precision[own, own] = np.linalg.inv(term.covariance(self.posterior.values)).transpose(1, 2, 0)[
+                ..., None
+            ]
         return precision
 
     @cached_property
@@ -107,19 +134,37 @@ class Clusters:
 
     def _shifts(self, effects: Floats) -> list[Floats]:
         empty = np.zeros((*effects.shape[1:3], 1))
-        return [sum((effects[i].take(self._index[2], axis=-1) * values for i, values in design), empty) for design in self._designs]
+        return [
+            sum((effects[i].take(self._index[2], axis=-1) * values for i, values in design), empty)
+            for design in self._designs
+        ]
 
     def _approximation(self) -> _Normal:
         """Newton steps on differences as wide as the posterior, which smooth over sharp edges."""
         prior, count = self._prior_precision, len(self._designs)
-        effects = np.zeros(prior.shape[1:]) if self.start is None else self.start[:, None, self._index[0]] + 0 * prior[0]
+        effects = (
+            np.zeros(prior.shape[1:])
+            if self.start is None
+            else self.start[:, None, self._index[0]] + 0 * prior[0]
+        )
         sizes = np.diff(self._index[1], append=self.rows.size)
         variances = self._prior.variances() / (1.0 + sizes)
         stencil = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
         for remaining in reversed(range(6 if self.start is None else 2)):
             shifts = [shift[:, 0] for shift in self._shifts(effects[:, :, None])]
-            widths = [np.sqrt(sum((variances[i][:, self._index[2]] * values**2 for i, values in design), 1e-12 + 0 * base[:, 0])) for design, base in zip(self._designs, self._bases, strict=True)]
-            around = [base + shift[:, None] + steps[:, None] * width[:, None] for base, shift, steps, width in zip(self._bases, shifts, stencil.T, widths, strict=True)]
+            widths = [
+                np.sqrt(
+                    sum(
+                        (variances[i][:, self._index[2]] * values**2 for i, values in design),
+                        1e-12 + 0 * base[:, 0],
+                    )
+                )
+                for design, base in zip(self._designs, self._bases, strict=True)
+            ]
+            around = [
+                base + shift[:, None] + steps[:, None] * width[:, None]
+                for base, shift, steps, width in zip(self._bases, shifts, stencil.T, widths, strict=True)
+            ]
             values = np.maximum(self.posterior.log_likelihood(around, self.rows), -1e12)
             precision, pull = prior.copy(), np.zeros(effects.shape)
             for p, (design, shift, width) in enumerate(zip(self._designs, shifts, widths, strict=True)):
@@ -127,7 +172,9 @@ class Clusters:
                 curvature = np.maximum(2.0 * values[:, 0] - up - down, 0.0) / width**2
                 slope = (up - down) / (2.0 * width)
                 if remaining:  # Where the log-likelihood is nearly straight, a full step would overshoot.
-                    curvature = np.maximum(curvature, np.abs(slope) / (3.0 * width * np.sqrt(1.0 + sizes[self._index[2]])))
+                    curvature = np.maximum(
+                        curvature, np.abs(slope) / (3.0 * width * np.sqrt(1.0 + sizes[self._index[2]]))
+                    )
                 target = slope + curvature * shift
                 for i, left in design:
                     pull[i] += self._sum(target * left)
@@ -142,10 +189,14 @@ class Clusters:
         lattice = _lattice(shape[0], lattice_size(shape[0], self.start is not None))[:, None, :, None]
         shifts = [rng.random(shape) for _ in proposals]
         if self.start is not None:
-            stored = np.concatenate([term.values(self.posterior.values)[:, self._index[0]] for term in self.terms], axis=-1)
+            stored = np.concatenate(
+                [term.values(self.posterior.values)[:, self._index[0]] for term in self.terms], axis=-1
+            )
             anchor = stored.transpose(2, 0, 1)[:, :, None]
             # The draw joins the lattice of whichever proposal might have made it.
-            owner = np.argmax([each.log_density(anchor) + rng.gumbel(size=shape[1:]) for each in proposals], axis=0)
+            owner = np.argmax(
+                [each.log_density(anchor) + rng.gumbel(size=shape[1:]) for each in proposals], axis=0
+            )
             for number, (proposal, shift) in enumerate(zip(proposals, shifts, strict=True)):
                 np.copyto(shift, special.expit(proposal.whiten(anchor) / _TAIL), where=owner == number)
         points = []
@@ -162,14 +213,20 @@ class Clusters:
         effects, first = self._points(proposals, rng), 0
         locations = [base + shift for base, shift in zip(self._bases, self._shifts(effects), strict=True)]
         values = np.maximum(self.posterior.log_likelihood(locations, self.rows), -1e12)
-        log_weights = self._sum(values) - np.logaddexp.reduce([each.log_density(effects) for each in proposals])
+        log_weights = self._sum(values) - np.logaddexp.reduce(
+            [each.log_density(effects) for each in proposals]
+        )
         for term in self.terms:
-            log_weights += term.log_density(self.posterior.values, np.moveaxis(effects[first : (first := first + term.size)], 0, -1))
+            log_weights += term.log_density(
+                self.posterior.values, np.moveaxis(effects[first : (first := first + term.size)], 0, -1)
+            )
         return log_weights - np.log(effects.shape[2] / len(proposals)), values
 
     def cluster_log_likelihood(self, rng: np.random.Generator) -> Floats:
         """Shape (draws, clusters)."""
-        return log_total(self._weigh([self._approximation()], rng)[0])
+        # With no draw to anchor on, the prior guards against a mode that the approximation missed.
+        proposals = [self._approximation(), *([self._prior] if self.start is None else [])]
+        return log_total(self._weigh(proposals, rng)[0])
 
     def row_log_likelihood(self, rng: np.random.Generator) -> Floats:
         """Shape (draws, rows): of each row given the other rows of its cluster."""
@@ -181,14 +238,18 @@ class Clusters:
 
 
 def lattice_size(effects: int, anchored: bool) -> int:
-    return _POINTS.get(effects, 127) if anchored else {1: 31, 2: 89, 3: 251}.get(effects, 509)
+    return _POINTS.get(effects, 127) if anchored else {1: 61, 2: 89, 3: 251}.get(effects, 509)
 
 
-def integrated_log_likelihood(posterior: Posterior, by: str, rows: Integers, row_wise: bool, rng: np.random.Generator) -> Floats:
+def integrated_log_likelihood(
+    posterior: Posterior, by: str, rows: Integers, row_wise: bool, rng: np.random.Generator
+) -> Floats:
     """Shape (draws, rows or clusters), for rows that make whole clusters of `by` and are sorted by it."""
     terms = tuple(term for term in posterior.specification.effects if term.grouping.name == by)
     stored = all(member.name("b") in posterior.values for term in terms for member in term.members)
-    start = np.concatenate([term.values(posterior.values).mean(axis=0).T for term in terms]) if stored else None
+    start = (
+        np.concatenate([term.values(posterior.values).mean(axis=0).T for term in terms]) if stored else None
+    )
     points = lattice_size(sum(term.size for term in terms), stored) * (1 + row_wise)
     pieces = []
     for _, chunk in posterior.chunks(rows.size * points):

@@ -1,0 +1,38 @@
+"""A normal without a mean parameter.
+
+PyTensor 2 rewrites the density of `pm.Normal(0, sd)` for ever when its value is a multiple of a
+broadcast `sd`, which is just what non-centring makes it.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_aft.distributions.random_variable import NumPyRandomVariable
+from pymc_aft.kernels.normal import LOG_PEAK
+
+
+class ZeroMeanNormalRV(NumPyRandomVariable):
+    name = "zero_mean_normal"
+    signature = "()->()"
+
+    def rng_fn(self, rng: np.random.Generator, sd: Any, size: Any) -> Any:
+        return rng.normal(0.0, sd, size)
+
+
+class ZeroMeanNormal(pm.Distribution):
+    """`ZeroMeanNormal(name, sd)`."""
+
+    rv_op = ZeroMeanNormalRV()
+
+    @classmethod
+    def dist(cls, sd: Any, **kwargs: Any) -> Any:
+        return super().dist([pt.as_tensor_variable(sd).astype("float64")], **kwargs)
+
+    def support_point(rv: Any, *inputs: Any) -> Any:
+        return pt.zeros_like(rv)
+
+    def logp(value: Any, sd: Any) -> Any:
+        return LOG_PEAK - 0.5 * (value / sd) ** 2 - pt.log(sd)
