@@ -64,7 +64,8 @@ def integrate(
         scaled = np.exp(values - peak[:, None])
         with np.errstate(divide="ignore"):
             peak += np.log(0.5 * (panels.right - panels.left))
-            estimate, error = peak + np.log(scaled @ WEIGHTS), peak + np.log(np.abs(scaled @ _ERROR_WEIGHTS))
+            estimate = peak + np.log(np.einsum("pn,n->p", scaled, WEIGHTS))
+            error = peak + np.log(np.abs(np.einsum("pn,n->p", scaled, _ERROR_WEIGHTS)))
         whole = np.logaddexp(settled, log_sum_by(panels.owner, estimate, size))[panels.owner]
         # Far in a tail the logs' own rounding error is the limit.
         allowed = whole + np.log(_TOLERANCE + 1e-13 * np.abs(np.maximum(whole, -1e300)))

@@ -85,9 +85,10 @@ class NormalEffects(Effects):
 
     def blur(self, draws: Draws, prefix: str, matrix: Floats) -> Floats:
         own = self.columns(prefix)
-        return np.maximum(
-            np.einsum("dab,ra,rb->dr", self.covariance(draws)[:, own, own], matrix, matrix), 0.0
-        )
+        covariance, variance = self.covariance(draws)[:, own, own], np.zeros(len(matrix))
+        for a, b in np.ndindex(covariance.shape[1:]):
+            variance = variance + covariance[:, a, b, None] * (matrix[:, a] * matrix[:, b])
+        return np.maximum(variance, 0.0)
 
     def sampler(self, priors: Priors, memberships: Sequence[Membership]) -> LinearBlock:
         prior, variables = self.spread.for_kernel(priors), self.spread.variables(priors)

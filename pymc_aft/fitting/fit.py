@@ -14,7 +14,7 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from pymc_aft.compat import InferenceData, from_groups, groups_of
 from pymc_aft.fitting.review import convergence_warnings, model_warnings
 from pymc_aft.fitting.starts import last_draws, overridden, scattered_starts
-from pymc_aft.fitting.storing import EffectsRecorder, Keep, Storage, as_dataset, effect_names
+from pymc_aft.fitting.storing import EffectsRecorder, Keep, Storage, Trace, as_dataset, effect_names
 from pymc_aft.kernels.compiler import is_compiled
 from pymc_aft.kernels.rows import impute
 from pymc_aft.posterior.draws import THINNED_EFFECTS, Posterior, posterior_of
@@ -143,7 +143,23 @@ def _kept_before(earlier: Groups, specification: Specification, full: pm.Model) 
     return 1 if whole else interval(THINNED_EFFECTS), interval("log_likelihood")
 
 
+class _StopTogether:
+    """A callback for chains run in turn, where PyMC would answer Ctrl-C by starting the next chain."""
+
+    def __init__(self, length: int, callback: Any) -> None:
+        self.length, self.callback, self.seen = length, callback, 0
+
+    def __call__(self, trace: Any, draw: Any) -> None:
+        self.seen += 1
+        if self.seen <= draw.chain * self.length + draw.draw_idx:
+            raise KeyboardInterrupt
+        if self.callback:
+            self.callback(trace=trace, draw=draw)
+
+
 def _sample(model: pm.Model, **options: Any) -> Groups:
+    if options["cores"] == 1 and options.get("nuts_sampler", "pymc") == "pymc":
+        options["callback"] = _StopTogether(options["tune"] + options["draws"], options.get("callback"))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
         try:
@@ -203,6 +219,8 @@ def fit(
             options["callback"] = recorder = EffectsRecorder(
                 model, effects, storage.effects, tune, options.get("callback")
             )
+    if "trace" not in options and options.get("nuts_sampler", "pymc") == "pymc":
+        options["trace"] = Trace.of(model, options.pop("var_names", None))
     check = options.pop("compute_convergence_checks", True)
     groups = _sample(
         model, draws=request.draws, tune=tune, chains=chains, cores=min(cores, chains), initvals=starts,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.backends.ndarray import NDArray
 
 from pymc_aft.memory import require_room
 from pymc_aft.specification import Specification
@@ -53,7 +54,8 @@ class Storage:
         size = sum(term.size * len(term.grouping.levels) for term in specification.effects)
         kept = _interval("store_effects", effects, size * total <= _COMFORTABLE) if size else 1
         limit = _COMFORTABLE if len(specification.parts) == 1 else _COMFORTABLE_INTEGRALS
-        pointwise = _interval("log_likelihood", log_likelihood, kept == 1 and rows * total <= limit)
+        wanted = False if kept != 1 and log_likelihood == "auto" else log_likelihood
+        pointwise = _interval("log_likelihood", wanted, rows * total <= limit)
         if pointwise and (not kept or pointwise % kept):
             raise ValueError(
                 "The pointwise likelihood needs the effects of the same draws. Make log_likelihood a multiple "
@@ -86,6 +88,19 @@ def as_dataset(values: dict[str, np.ndarray], model: pm.Model, coords: dict[str,
     return xr.Dataset(
         {name: (("chain", "draw", *dims[name]), each) for name, each in values.items()}, {**coords, **labels}
     )
+
+
+class Trace(NDArray):
+    """PyMC's own trace, whose copies share one compiled function where PyMC would compile one a chain."""
+
+    @classmethod
+    def of(cls, model: pm.Model, names: list[str] | None) -> "Trace":
+        chosen = [each for each in model.unobserved_RVs if names is None or each.name in names]
+        return cls(model=model, vars=model.replace_rvs_by_values(chosen))
+
+    def __copy__(self) -> "Trace":
+        shared = {name: getattr(self, name) for name in ("model", "vars", "fn", "var_shapes", "var_dtypes")}
+        return Trace(**shared)
 
 
 class EffectsRecorder:

@@ -130,8 +130,9 @@ class Posterior:
         """The linear predictor without effects, shape (draws, rows)."""
         predictors = predictors or part.predictors
         location = np.tile(predictors.offset[rows], (len(self), 1))
-        if predictors.names:  # einsum's sums do not depend on which other rows are present; BLAS's do.
-            location += np.einsum("dp,rp->dr", self.values[part.scope.name("beta")], predictors.matrix[rows])
+        # Term by term, because a matrix product's rounding depends on which other rows are present.
+        for column, values in enumerate(predictors.matrix[rows].T):
+            location += self.values[part.scope.name("beta")][:, column, None] * values
         return location
 
     def fitted_location(self, part: Part, rows: Any = slice(None), without: Sequence[Effects] = ()) -> Floats:
@@ -144,7 +145,9 @@ class Posterior:
 
     def conditional_log_likelihood(self, rows: Any = slice(None)) -> Floats:
         """Of the model's own rows given their clusters' effects, shape (draws, rows)."""
-        return self.log_likelihood([self.fitted_location(part, rows) for part in self.specification.parts], rows)
+        return self.log_likelihood(
+            [self.fitted_location(part, rows) for part in self.specification.parts], rows
+        )
 
     def log_likelihood(self, locations: list[Floats], rows: Any = slice(None)) -> Floats:
         """Of the model's own rows, given each part's linear predictor, shape (draws, ..., rows)."""
@@ -179,4 +182,5 @@ def log_total(values: Floats) -> Floats:
 
 def contribution(effects: Floats, grouping: Grouping, rows: Any = slice(None)) -> Floats:
     """What effects (draws, clusters, terms) add to the rows' linear predictor."""
-    return np.einsum("drq,rq->dr", effects[:, grouping.index[rows]], grouping.matrix[rows])
+    index, columns = grouping.index[rows], enumerate(grouping.matrix[rows].T)
+    return np.sum([effects[:, :, column].take(index, axis=1) * values for column, values in columns], axis=0)

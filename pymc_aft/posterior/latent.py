@@ -24,7 +24,9 @@ def _draw_z(law: Convolved, draw: Integers, lower: Floats, upper: Floats, rng: n
         fit = noise.log_probability(at, scale[at, None] * z, lower[owner, None], upper[owner, None])
         return fit + standard_values(law.base, z, z, 0.0, 1.0, 0.0)
 
-    edges = np.hstack([bound[:, None] - noise.landmarks(draw) for bound in (lower, upper)]) / scale[draw, None]
+    edges = (
+        np.hstack([bound[:, None] - noise.landmarks(draw) for bound in (lower, upper)]) / scale[draw, None]
+    )
     marks = np.hstack([np.where(np.isinf(edges), np.nan, edges), np.tile([-6.0, 0.0, 6.0], (draw.size, 1))])
     ranges = np.nanmin(marks, axis=1) - 30.0, np.nanmax(marks, axis=1) + 30.0
     panels = integrate(log_density, panels_between(*ranges, marks), draw.size)[1]
@@ -55,5 +57,7 @@ def latent_z(model: HasSpecification, idata: InferenceData, random_seed: Any = N
             raise ValueError("latent_z needs family=aft.Convolution(...) with positive component variances.")
         centre = law.typical(chunk.draw, chunk.fitted_location(part))
         lower, upper = ((log_time(bound) - centre).ravel() for bound in specification.bounds.T)
-        values[where] = _draw_z(law, np.repeat(chunk.draw, values.shape[1]), lower, upper, rng).reshape(centre.shape)
+        values[where] = _draw_z(law, np.repeat(chunk.draw, values.shape[1]), lower, upper, rng).reshape(
+            centre.shape
+        )
     return posterior.labelled(values, {"row": specification.row_labels}, "Z")

@@ -20,29 +20,41 @@ _BLOCK = 1e7  # Pointwise values held at a time.
 
 def _units(specification: Specification, by: str | None) -> tuple[Integers, np.ndarray]:
     """What is left out at a time: each row's unit, and the units' labels."""
-    groupings, data = {term.grouping.name: term.grouping for term in specification.effects}, specification.design.data
+    groupings, data = (
+        {term.grouping.name: term.grouping for term in specification.effects},
+        specification.design.data,
+    )
     if by is None:
         return np.arange(len(data)), specification.row_labels
     if by in groupings:
         return groupings[by].index, np.asarray(groupings[by].levels.tolist())
     if by not in data.columns:
-        raise ValueError(f"by={by!r} is neither a grouping nor a column.{suggest(str(by), [*groupings, *map(str, data.columns)])}")
+        raise ValueError(
+            f"by={by!r} is neither a grouping nor a column.{suggest(str(by), [*groupings, *map(str, data.columns)])}"
+        )
     index, levels = pd.factorize(data[by], sort=True)
     if (index < 0).any():
-        raise ValueError(f"{by!r} is missing in {describe_rows(data.index, index < 0)}. Fill it in or drop those rows.")
+        raise ValueError(
+            f"{by!r} is missing in {describe_rows(data.index, index < 0)}. Fill it in or drop those rows."
+        )
     return index, np.asarray(levels.tolist())
 
 
 def _grouping_to_integrate(specification: Specification, by: str | None, unit: Integers) -> Grouping | None:
     """`by` itself, or else the finest grouping that lies within the units."""
-    groupings = sorted((term.grouping for term in specification.effects), key=lambda each: (each.name != by, -len(each.levels)))
+    groupings = sorted(
+        (term.grouping for term in specification.effects),
+        key=lambda each: (each.name != by, -len(each.levels)),
+    )
     for grouping in groupings:
         if by is None or np.unique(grouping.index * (unit.max() + 1) + unit).size == len(grouping.levels):
             return grouping
     return None
 
 
-def _blocks(posterior: Posterior, by: str | None, unit: Integers, rng: np.random.Generator) -> Iterator[tuple[Integers, Floats]]:
+def _blocks(
+    posterior: Posterior, by: str | None, unit: Integers, rng: np.random.Generator
+) -> Iterator[tuple[Integers, Floats]]:
     """Units, and their log-likelihoods (draws, units), a block at a time."""
     specification = posterior.specification
     grouping = _grouping_to_integrate(specification, by, unit)
@@ -82,10 +94,14 @@ def loo(model: HasSpecification, idata: InferenceData, by: str | None = None, *,
     specification = model.specification
     several = len({term.grouping.name for term in specification.effects}) > 1
     unit, labels = _units(specification, by)
-    conditional = several or (specification.effects and _grouping_to_integrate(specification, by, unit) is None)
+    conditional = several or (
+        specification.effects and _grouping_to_integrate(specification, by, unit) is None
+    )
     dataset = posterior_of(idata, effects=bool(conditional))
     posterior = Posterior.of(specification, dataset)
-    sizes = [diagnostics(draws)[0] for draws in identified(specification, dataset).values() if np.ptp(draws) > 0]
+    sizes = [
+        diagnostics(draws)[0] for draws in identified(specification, dataset).values() if np.ptp(draws) > 0
+    ]
     efficiency = float(np.nan_to_num(np.mean(sizes or [np.nan]) / len(posterior), nan=1.0))
     dimension = "row" if by is None else f"{by}_level"
     blocks = _blocks(posterior, by, unit, np.random.default_rng(random_seed))
@@ -101,20 +117,30 @@ def _on_calendar(specification: Specification) -> Floats:
 
 def require_same_rows(models: Mapping[str, HasSpecification] | Sequence[HasSpecification]) -> None:
     """Predictive densities compare only if they are of the same observations in the same order."""
-    named = models if isinstance(models, Mapping) else {f"model {number}": each for number, each in enumerate(models, 1)}
+    named = (
+        models
+        if isinstance(models, Mapping)
+        else {f"model {number}": each for number, each in enumerate(models, 1)}
+    )
     (first, reference), *others = ((name, model.specification) for name, model in named.items())
     for name, other in others:
         ours, theirs = _on_calendar(reference), _on_calendar(other)
         if ours.shape != theirs.shape:
-            cause = f"{len(ours)} and {len(theirs)} rows" if len(ours) != len(theirs) else "only one has an onset"
+            cause = (
+                f"{len(ours)} and {len(theirs)} rows" if len(ours) != len(theirs) else "only one has an onset"
+            )
         elif (differ := ~np.isclose(ours, theirs, rtol=1e-10, atol=0).all(axis=1)).any():
             cause = f"the times differ in {describe_rows(reference.design.data.index, differ)}"
         else:
             continue
-        raise ValueError(f"{first!r} and {name!r} were fitted to different rows ({cause}). Fit both to the same rows, in the same order.")
+        raise ValueError(
+            f"{first!r} and {name!r} were fitted to different rows ({cause}). Fit both to the same rows, in the same order."
+        )
 
 
-def compare(fits: Mapping[str, tuple[HasSpecification, InferenceData]], by: str | None = None, **kwargs: Any) -> pd.DataFrame:
+def compare(
+    fits: Mapping[str, tuple[HasSpecification, InferenceData]], by: str | None = None, **kwargs: Any
+) -> pd.DataFrame:
     """`az.compare` on each `aft.loo`, for `{"name": (model, idata), ...}` fitted to the same rows."""
     import arviz as az
 
@@ -124,5 +150,7 @@ def compare(fits: Mapping[str, tuple[HasSpecification, InferenceData]], by: str 
     require_same_rows(models)
     first, *others = (_units(model.specification, by)[0] for model in models.values())
     if not all(np.array_equal(first, other) for other in others):
-        raise ValueError(f"The models group their rows differently by {by!r}. Fit them to the same rows, in the same order.")
+        raise ValueError(
+            f"The models group their rows differently by {by!r}. Fit them to the same rows, in the same order."
+        )
     return az.compare({name: loo(model, idata, by) for name, (model, idata) in fits.items()}, **kwargs)

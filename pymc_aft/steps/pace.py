@@ -6,7 +6,7 @@ from pymc_aft.kernels.compiler import Floats
 from pymc_aft.steps.sweep import Sweep
 
 # Draws per effective draw that tuning aims for in the slowest quantity.
-_TARGET = 3.0
+_TARGET = 4.0
 # The windows end at these shares of the tuning draws. The first is only warm-up.
 _WINDOWS = (0.1, 0.2, 0.35, 0.6, 1.0)
 

@@ -1,0 +1,45 @@
+"""Each layer imports only from those above it."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import pymc_aft
+
+PACKAGE = Path(pymc_aft.__file__).parent
+LAYERS = [
+    "kernels", "formula", "compat", "memory", "priors", "distributions", "steps", "guess", "scope", "penalized_basis",
+    "families", "effects", "part", "specification", "posterior", "fitting", "describe", "model", "datasets", "plots",
+    "storage", "studies", "__init__",
+]  # fmt: skip
+UNKNOWN = {
+    "kernels": {"pytensor", "pymc", "pandas", "xarray"},
+    "formula": {"pytensor", "pymc", "pymc_aft.kernels"},
+}
+UNKNOWN |= {layer: {"pymc_aft.formula"} for layer in ("distributions", "steps")}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    "layer",
+    sorted(
+        {path.stem for path in PACKAGE.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()}
+    ),
+)
+def test_a_layer_imports_only_from_those_above_it(layer):
+    paths = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
+    names = {name for path in paths for name in imports(path)}
+    inner = {name.split(".")[1] for name in names if name.startswith("pymc_aft.")}
+    assert inner <= set(LAYERS[: LAYERS.index(layer) + 1])
+    assert not [
+        name for name in names for unknown in UNKNOWN.get(layer, ()) if f"{name}.".startswith(f"{unknown}.")
+    ]
