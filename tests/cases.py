@@ -36,3 +36,26 @@ def case_model(name):
     return aft.Model(
         case["formula"], case_data(name), as_family(case["family"]), priors=priors, **case.get("options", {})
     )
+
+
+def caries_model(name):
+    """Model I (`caries_i`) or Model D (`caries_d`) of Komárek and Lesaffre (2007), with their priors."""
+    wide, scale = aft.Prior("Normal", mu=0, sigma=10), aft.Prior("InverseWishart", nu=2, scale=0.01)
+    own = {
+        "beta": wide,
+        "Intercept": wide,
+        "scale": scale,
+        **({"scale_id": scale} if name == "caries_i" else {}),
+    }
+    priors = {prefix + key: prior for key, prior in own.items() for prefix in ("", "onset_")}
+    if name == "caries_d":
+        priors["cov_id"] = aft.Prior("InverseWishart", nu=1.5, scale=0.01)
+    return aft.Model(
+        "Surv(event_lower, event_upper) ~ C(tooth) + girl + brush + seal + plaque + status + (1 | id)",
+        pd.read_csv(restricted("tandmob_caries.csv")),
+        "penalized",
+        onset="Surv(onset_lower, onset_upper) ~ C(tooth) + girl + (1 | id)",
+        origin=5,
+        priors=priors,
+        effects="penalized" if name == "caries_i" else "correlated",
+    )

@@ -59,8 +59,11 @@ def allocating(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a branch-free helper into its callers, so that their loops vectorise."""
-    return _compile(function, fastmath={"contract"}, forceinline=True)
+    """Compile a branch-free helper into its callers, so that their loops vectorise.
+
+    Nothing is fused beyond the polynomials, so a row rounds alike in a vector lane and in a loop's tail.
+    """
+    return _compile(function, fastmath=False, forceinline=True)
 
 
 def reduction(function: Callable[..., Any]) -> Any:
