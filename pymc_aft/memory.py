@@ -21,5 +21,6 @@ def require_room(numbers: float, what: str, remedy: str) -> None:
     """Raise `MemoryError` if so many 8-byte numbers would take most of the memory there is."""
     if 8 * numbers > 0.7 * capacity():
         raise MemoryError(
-            f"{what} needs {8 * numbers / 1e9:,.1f} GB, and this machine has {capacity() / 1e9:,.1f} GB. {remedy}"
+            f"{what} needs {8 * numbers / 1e9:,.1f} GB, and this machine has {capacity() / 1e9:,.1f} GB. "
+            f"{remedy}"
         )

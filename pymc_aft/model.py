@@ -93,7 +93,7 @@ class Model:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Keyword arguments, every default resolved, with which `Model(data=...)` is this model on other data."""
+        """Keyword arguments, with defaults resolved, that build this model on other `data`."""
         return {**self._arguments, "priors": dict(self.priors)}
 
     @property

@@ -27,7 +27,8 @@ def _entry(prior: PriorLike, position: int, count: int, name: str) -> PriorLike:
         return prior
     if any(each.shape not in ((), (count,)) for each in moments):
         raise ValueError(
-            f"The prior on {name} needs one value for each parameter, or one for each of {count} coefficients."
+            f"The prior on {name} needs one value for each parameter, "
+            f"or one for each of {count} coefficients."
         )
     mean, sd = (np.broadcast_to(each, count)[position] for each in moments)
     return Prior("Normal", mu=mean, sigma=sd)
@@ -44,7 +45,8 @@ def resolve_priors(
     if not predictors.intercept:
         if family.level != "Intercept" or given.get(prefix + "Intercept", 0.0) != 0.0:
             raise ValueError(
-                f"This model has an intercept of its own ({prefix}{family.level}). Remove '0 +' or '- 1' from the formula."
+                f"This model has an intercept of its own ({prefix}{family.level}). "
+                "Remove '0 +' or '- 1' from the formula."
             )
         own[prefix + "Intercept"] = 0.0
     priors, common, count = {}, given.get(f"{prefix}beta"), len(predictors.names)
@@ -108,7 +110,8 @@ class Part:
 
     def _coefficients(self) -> Any:
         scope, names, (positions, means, sds) = self.scope, self.predictors.names, self._normal
-        dims, pieces = scope.dimension("coef", names), []
+        dims = scope.dimension("coef", names)
+        pieces: list[tuple[Any, Any]] = []
         if positions.size:
             transform = Rescaled(
                 np.minimum(self.guess.errors[positions] * abs(self.family.conversion(self.guess)), sds)
@@ -124,14 +127,9 @@ class Part:
         if shared.size == len(names):
             return scope.variable("beta", dims)
         if shared.size:
-            pieces.append(
-                (
-                    shared,
-                    Scope({scope.name("shared_beta"): scope.prior("beta")}, self.prefix).variable(
-                        "shared_beta", scope.dimension("shared_coef", [names[i] for i in shared])
-                    ),
-                )
-            )
+            own = Scope({scope.name("shared_beta"): scope.prior("beta")}, self.prefix)
+            labels = scope.dimension("shared_coef", [names[i] for i in shared])
+            pieces.append((shared, own.variable("shared_beta", labels)))
         for position, prior in enumerate(self._priors):
             if isinstance(prior, Prior) and position not in positions:
                 pieces.append((position, prior.create(scope.name(f"beta_{position}"))))
@@ -141,7 +139,7 @@ class Part:
         return scope.record("beta", coefficients, dims)
 
     def build(self) -> tuple[Law, Any]:
-        """Add the variables to the current model. Returns the law and the linear predictor without effects."""
+        """Add the variables to the current model. Returns the law, and the predictor without effects."""
         location, shift = pt.as_tensor_variable(self.predictors.offset), 0.0
         if self.predictors.names:
             coefficients = self._coefficients()

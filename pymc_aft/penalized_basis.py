@@ -45,7 +45,8 @@ class PenalizedBasis:
             and 1 <= self.order < self.knots <= 1000
         ):
             raise ValueError(
-                f"order and knots must be integers with 1 <= order < knots <= 1000, not {self.order} and {self.knots}."
+                "order and knots must be integers with 1 <= order < knots <= 1000, "
+                f"not {self.order} and {self.knots}."
             )
         if not (self.spacing > 0 and self.basis_sd > 0):
             raise ValueError(
@@ -123,6 +124,7 @@ class PenalizedBasis:
         if mass < _OUTER_MASS:
             return []
         return [
-            f"An outer knot of {what} holds {mass:.1%} of the mass, so a tail is cut short or lies beyond the "
+            f"An outer knot of {what} holds {mass:.1%} of the mass, "
+            "so a tail is cut short or lies beyond the "
             "data. Use more knots or a wider spacing, and distrust its mean and standard deviation."
         ]

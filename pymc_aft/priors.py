@@ -69,7 +69,8 @@ class Prior:
         positive = name in _POSITIVE_PARAMETERS and _SIGNED.get(self.distribution) != name
         if np.isnan(array).any() or (positive and (array <= 0).any()):
             raise ValueError(
-                f"{name} of {self.distribution} must be {'positive' if positive else 'a number'}, not {value!r}."
+                f"{name} of {self.distribution} must be {'positive' if positive else 'a number'}, "
+                f"not {value!r}."
             )
         return np.asarray(value).tolist()
 

@@ -108,8 +108,9 @@ class Specification:
         with pm.Model(coords={"row": self.row_labels, "bound": labels}) as model:
             built = {part.prefix: list(part.build()) for part in self.parts}
             if collapsed:
+                law, location = built[""]
                 pm.Potential(
-                    OBSERVED, self.effects[0].collapse(self.priors, *built[""], self.design.response)
+                    OBSERVED, self.effects[0].collapse(self.priors, law, location, self.design.response)
                 )
                 return model
             for term in self.effects:

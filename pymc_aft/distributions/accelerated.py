@@ -141,7 +141,7 @@ class Mixture(Law):
         self, draw: Integers, location: Floats, lower: Any, upper: Any, blur: Any = 0.0
     ) -> Floats:
         shape, arrays = spread_out(lower, upper, location, blur)
-        draw = np.require(draw, np.int64, "CW")
+        draw = np.require(draw, np.int64, ("C", "W"))
         return mixture.log_likelihood(draw, *arrays, *self.components).reshape(shape)
 
     def typical(self, draw: Integers, location: Floats) -> Floats:

@@ -145,7 +145,7 @@ class UniformCorrelationRV(_MatrixRV):
 
     def draw(self, rng: np.random.Generator, *parameters: Any) -> np.ndarray:
         size = _size_from_pairs(parameters[0].size)
-        return np.corrcoef(rng.standard_normal((size, size + 2)))[np.triu_indices(size, 1)]
+        return np.asarray(np.corrcoef(rng.standard_normal((size, size + 2))))[np.triu_indices(size, 1)]
 
 
 class UniformCorrelation(pm.Distribution):

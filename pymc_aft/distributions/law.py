@@ -20,7 +20,7 @@ def spread_out(*arrays: Any) -> tuple[tuple[int, ...], list[Floats]]:
     """The arrays' common shape, and each as a flat, writable array of that size."""
     shape = np.broadcast_shapes(*(np.shape(array) for array in arrays))
     full = (array if np.shape(array) == shape else np.broadcast_to(array, shape) for array in arrays)
-    return shape, [np.require(array, float, "CW").reshape(-1) for array in full]
+    return shape, [np.require(array, float, ("C", "W")).reshape(-1) for array in full]
 
 
 def pick(values: Any, draw: Integers, like: Any) -> Floats:

@@ -29,7 +29,7 @@ def as_vectors(values: Sequence[Any]) -> list[TensorVariable]:
 
 def _writable(arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
     """One memory layout for all, so that a kernel is compiled once."""
-    return [np.require(array, requirements="CW") for array in arrays]
+    return [np.require(array, requirements=("C", "W")) for array in arrays]
 
 
 def _require_equal_sizes(*arrays: np.ndarray) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 from pytensor.tensor.random.op import RandomVariable
 
 
-def runs_in_python(op: type) -> type:
+def runs_in_python(op: Any) -> Any:
     """Declare that the Numba back end is meant to call this Op's vectorised NumPy code."""
     label = f"{op.name}_rv" if issubclass(op, RandomVariable) else op.__name__
     warnings.filterwarnings("ignore", message=f"Numba will use object mode to run {label}")

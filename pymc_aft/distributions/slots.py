@@ -60,7 +60,7 @@ def mark_slots(k: Any, weights: Any, means: Any, variances: Any) -> None:
         weights.name,
         means.name,
         variances.name,
-        scale.name if conjugate else None,
+        scale.name if scale is not None and conjugate else None,
     )
     for variable in model.free_RVs:
         if variable.name in slots.names:

@@ -38,6 +38,7 @@ def bind_effects(kind: str | PenalizedBasis, members: Sequence[Member]) -> list[
     if len(joined) == len(members):
         raise ValueError(
             "effects='correlated' links the effects of an onset and an event: it needs onset= and the same "
-            "grouping in both formulas. Within one formula, (1 + z | id) is correlated under effects='normal'."
+            "grouping in both formulas. Within one formula, "
+            "(1 + z | id) is correlated under effects='normal'."
         )
     return list(joined)

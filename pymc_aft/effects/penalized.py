@@ -54,7 +54,8 @@ class PenalizedEffects(InterceptEffects):
             )
         if not self.member.is_intercept:
             raise ValueError(
-                f"Penalized effects have no slopes: write (1 | {self.grouping.name}), or use effects='normal'."
+                f"Penalized effects have no slopes: write (1 | {self.grouping.name}), "
+                "or use effects='normal'."
             )
 
     @property

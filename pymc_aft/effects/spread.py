@@ -123,12 +123,14 @@ class Spread:
         ):
             matrix = f", or a positive definite {size} by {size} matrix" * wishart
             raise ValueError(
-                f"The scale of {self.cov_name} must be one positive number, or one for each of {self.terms}{matrix}."
+                f"The scale of {self.cov_name} must be one positive number, "
+                f"or one for each of {self.terms}{matrix}."
             )
         largest = max(block.stop - block.start for block in self.blocks)
         if wishart and prior.parameters["nu"] <= largest - 1:
             raise ValueError(
-                f"nu of {self.cov_name} must exceed {largest - 1} for {largest} correlated effects, or the prior is improper."
+                f"nu of {self.cov_name} must exceed {largest - 1} for {largest} correlated effects, "
+                "or the prior is improper."
             )
         return scale * block_diag(*(np.ones((block.stop - block.start,) * 2) for block in self.blocks))
 

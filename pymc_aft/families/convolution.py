@@ -96,7 +96,8 @@ class Convolution(Parametric):
             isinstance(variance, Prior) and any(np.ndim(v) for v in variance.parameters.values())
         ):
             raise ValueError(
-                "With more than two components, give them all the same component_weight and component_variance."
+                "With more than two components, "
+                "give them all the same component_weight and component_variance."
             )
         unsorted = Scope({scope.name("unsorted_variance"): variance}, scope.prefix)
         weights = pm.Dirichlet(scope.name("unsorted_weight"), concentrations, dims=dims)

@@ -74,7 +74,8 @@ class NormalMixture(Family, names={"mixture": {}}):
             )
         else:
             raise ValueError(
-                f"The prior on k must be discrete and without hyperpriors, such as Poisson(mu=5), not {prior}."
+                "The prior on k must be discrete and without hyperpriors, such as Poisson(mu=5), "
+                f"not {prior}."
             )
         allowed = np.flatnonzero(np.isfinite(values))
         if not allowed.size or np.ptp(allowed) >= allowed.size:
@@ -98,7 +99,8 @@ class NormalMixture(Family, names={"mixture": {}}):
                 isinstance(value, list) for value in prior.parameters.values()
             ):
                 raise ValueError(
-                    f"The components are exchangeable, so {scope.name(short)} needs one Prior for all, not {prior}."
+                    f"The components are exchangeable, so {scope.name(short)} needs one Prior for all, "
+                    f"not {prior}."
                 )
         log_count = self._log_count(scope)
         size = log_count.size - 1
@@ -181,7 +183,9 @@ class NormalMixture(Family, names={"mixture": {}}):
         narrowest = np.where(np.arange(variances.shape[1]) < k[:, None], variances, np.inf).min(axis=1)
         if np.mean(narrowest < 1e-8 * draws[scope.name("sigma")] ** 2) > 0.05:
             found.append(
-                "A mixture component has collapsed onto tied times, where the likelihood is unbounded. Give rounded "
-                "times as intervals, Surv(lower, upper), or fix beta in the InverseGamma prior of component_variance."
+                "A mixture component has collapsed onto tied times, where the likelihood is unbounded. "
+                "Give rounded "
+                "times as intervals, Surv(lower, upper), "
+                "or fix beta in the InverseGamma prior of component_variance."
             )
         return found

@@ -69,7 +69,7 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
         return tuple(np.asarray(self.cuts).tolist())
 
     def resolved(self, response: Response, origin: float) -> Self:
-        """Cuts go at quantiles of the bounds that enclose events, so that each is a time the data speak of."""
+        """Cuts go at quantiles of the bounds that enclose events, so each is a time that was seen."""
         if np.ndim(self.cuts):
             if min(self._points, default=np.inf) <= origin:
                 raise ValueError(
@@ -86,7 +86,10 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
         )
         points = np.unique(points[points < bounds.max(initial=0.0)])
         if points.size + 1 < pieces:
-            message = f"The events' bounds allow only {points.size + 1} pieces, not {pieces}. Pass cuts= to choose others."
+            message = (
+                f"The events' bounds allow only {points.size + 1} pieces, not {pieces}. "
+                "Pass cuts= to choose others."
+            )
             warnings.warn(message, stacklevel=5)
         return replace(self, cuts=tuple((points + origin).tolist()))
 

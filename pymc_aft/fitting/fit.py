@@ -1,4 +1,4 @@
-"""Choosing the step methods, running `pm.sample`, and completing its result."""
+"""A fit from end to end: its step methods, its starts, and what it stores."""
 
 import logging
 import os
@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 from pymc.model.transform.conditioning import remove_value_transforms
+from threadpoolctl import threadpool_limits
 
 from pymc_aft.compat import InferenceData, from_groups, groups_of
+from pymc_aft.fitting.completing import uncollapsed, with_effects, with_log_likelihood
+from pymc_aft.fitting.resuming import continued, kept_before
 from pymc_aft.fitting.review import convergence_warnings, model_warnings
+from pymc_aft.fitting.sampling import sample
 from pymc_aft.fitting.starts import last_draws, overridden, scattered_starts
-from pymc_aft.fitting.storing import EffectsRecorder, Keep, Storage, Trace, as_dataset, effect_names
+from pymc_aft.fitting.storing import EffectsRecorder, Keep, Storage, Trace, effect_names
 from pymc_aft.kernels.compiler import is_compiled
 from pymc_aft.kernels.rows import impute
-from pymc_aft.posterior.draws import THINNED_EFFECTS, Posterior, posterior_of
-from pymc_aft.posterior.pointwise import pointwise_log_likelihood
-from pymc_aft.specification import OBSERVED, Specification
+from pymc_aft.posterior.draws import Posterior, posterior_of
+from pymc_aft.specification import Specification
 from pymc_aft.steps import BlockedGibbs, ReversibleJump
 from pymc_aft.steps.mixture import check_jumps
 from pymc_aft.steps.regression import NotConjugateError
@@ -28,7 +30,6 @@ from pymc_aft.steps.sweep import Sweep
 
 _LOG = logging.getLogger("pymc.pymc_aft")
 _DENSE_UP_TO = 40  # NUTS learns a full mass matrix in so many dimensions or fewer.
-Groups = dict[str, xr.Dataset]
 
 
 def _available_cores() -> int:
@@ -81,7 +82,8 @@ def _nuts_options(model: pm.Model, request: Request, options: dict[str, Any]) ->
         }
     if request.sweeps is not None:
         raise ValueError(
-            "sweeps= counts sweeps of the Gibbs sampler or of the mixture's moves, and this fit is by NUTS alone."
+            "sweeps= counts sweeps of the Gibbs sampler or of the mixture's moves, "
+            "and this fit is by NUTS alone."
         )
     size = sum(np.prod([length or _DENSE_UP_TO for length in each.type.shape]) for each in model.free_RVs)
     return {**accept, "init": "adapt_full" if size <= _DENSE_UP_TO else "adapt_diag", "nuts_sampler": "pymc"}
@@ -98,80 +100,6 @@ def _gibbs_step(model: pm.Model, sweep: Sweep, start: dict[str, Any], **options:
     return step
 
 
-def _restored(
-    specification: Specification, full: pm.Model, dataset: xr.Dataset, rng: np.random.Generator
-) -> xr.Dataset:
-    """The effects that were integrated out, drawn from their conditional distribution."""
-    posterior, part, term = (
-        Posterior.of(specification, dataset),
-        specification.parts[0],
-        specification.effects[0],
-    )
-    pieces = [
-        term.restore(chunk.values, chunk.law(part), chunk.fixed_location(part), part.response, rng)
-        for _, chunk in posterior.chunks(len(specification.bounds))
-    ]
-    shape = (dataset.sizes["chain"], dataset.sizes["draw"], -1, term.size)
-    values = {name: np.concatenate([piece[name] for piece in pieces]).reshape(shape) for name in pieces[0]}
-    return as_dataset(values, full, dict(posterior.coords))
-
-
-def _continued(earlier: Groups, groups: Groups) -> Groups:
-    """The earlier draws followed by the new ones, in the groups that both have."""
-    chains, offset = groups["posterior"]["chain"], int(earlier["posterior"]["draw"].max()) + 1
-    if chains.size < earlier["posterior"].sizes["chain"]:
-        warnings.warn(
-            "Not every chain was extended before the interruption, so the earlier fit is returned as it was.",
-            stacklevel=4,
-        )
-        return earlier
-    joined = dict(groups)
-    for name, new in groups.items():
-        if name in earlier and "draw" in new.dims and not name.startswith("warmup"):
-            new = new.assign_coords(chain=earlier[name]["chain"].values, draw=new["draw"].values + offset)
-            joined[name] = xr.concat([earlier[name], new], "draw", data_vars="all", join="exact")
-    return joined
-
-
-def _kept_before(earlier: Groups, specification: Specification, full: pm.Model) -> tuple[int, int]:
-    """The thinning intervals of an earlier fit's effects and pointwise likelihood."""
-
-    def interval(name: str) -> int:
-        return int(earlier[name].attrs.get("thinned", 1)) if name in earlier else 0
-
-    whole = all(name in earlier["posterior"] for name in effect_names(specification, full))
-    return 1 if whole else interval(THINNED_EFFECTS), interval("log_likelihood")
-
-
-class _StopTogether:
-    """A callback for chains run in turn, where PyMC would answer Ctrl-C by starting the next chain."""
-
-    def __init__(self, length: int, callback: Any) -> None:
-        self.length, self.callback, self.seen = length, callback, 0
-
-    def __call__(self, trace: Any, draw: Any) -> None:
-        self.seen += 1
-        if self.seen <= draw.chain * self.length + draw.draw_idx:
-            raise KeyboardInterrupt
-        if self.callback:
-            self.callback(trace=trace, draw=draw)
-
-
-def _sample(model: pm.Model, **options: Any) -> Groups:
-    if options["cores"] == 1 and options.get("nuts_sampler", "pymc") == "pymc":
-        options["callback"] = _StopTogether(options["tune"] + options["draws"], options.get("callback"))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
-        try:
-            return groups_of(pm.sample(model=model, compute_convergence_checks=False, **options))
-        except ValueError as error:
-            if "Not enough samples" in str(error):
-                raise KeyboardInterrupt(
-                    "Interrupted during tuning, so there are no draws to return."
-                ) from None
-            raise
-
-
 def fit(
     specification: Specification, full: pm.Model, request: Request, options: dict[str, Any]
 ) -> InferenceData:
@@ -185,12 +113,12 @@ def fit(
     cores, sweep = request.cores or _available_cores(), _choose_sweep(specification, request)
     tune = request.tune if request.tune is not None else 500 if sweep else 1000
     keep = (
-        _kept_before(earlier, specification, full)
+        kept_before(earlier, specification, full)
         if earlier
         else (request.store_effects, request.log_likelihood)
     )
     storage = Storage.plan(specification, request.draws, tune, chains, *keep)
-    collapsed = sweep is None and specification.can_collapse and request.sampler != "gibbs"
+    collapsed = sweep is None and specification.can_collapse
     model = specification.build(collapsed=True) if collapsed else full
 
     # An extension must not repeat the earlier fit's random numbers, even with the same seed.
@@ -222,35 +150,22 @@ def fit(
     if "trace" not in options and options.get("nuts_sampler", "pymc") == "pymc":
         options["trace"] = Trace.of(model, options.pop("var_names", None))
     check = options.pop("compute_convergence_checks", True)
-    groups = _sample(
-        model, draws=request.draws, tune=tune, chains=chains, cores=min(cores, chains), initvals=starts,
-        random_seed=int(rng.integers(2**63)), **options,
-    )  # fmt: skip
+    options |= {"draws": request.draws, "tune": tune, "chains": chains, "cores": min(cores, chains)}
+    # The Gibbs sampler's matrices are small, and forked chains would each inherit every BLAS thread.
+    with threadpool_limits(1 if sweep else None):
+        groups = sample(model, initvals=starts, random_seed=int(rng.integers(2**63)), **options)
 
-    posterior = groups["posterior"]
-    interrupted = posterior.sizes["chain"] * posterior.sizes["draw"] < chains * request.draws
-    thinned = recorder.dataset(posterior) if recorder else None
+    drawn = groups["posterior"].sizes
+    interrupted = drawn["chain"] * drawn["draw"] < chains * request.draws
     if collapsed:
-        observed = {OBSERVED: (("row", "bound"), specification.bounds)}
-        groups["observed_data"] = xr.Dataset(
-            observed, {dim: list(full.coords[dim]) for dim in ("row", "bound")}
-        )
-        if storage.effects:
-            thinned = _restored(
-                specification, full, posterior.isel(draw=slice(None, None, storage.effects)), rng
-            )
-    if thinned is not None and storage.effects == 1:
-        groups["posterior"] = posterior.assign(thinned.data_vars)
-    elif thinned is not None:
-        groups[THINNED_EFFECTS] = thinned.assign_attrs(thinned=storage.effects)
+        groups = uncollapsed(groups, specification, full, storage.effects, rng)
+    elif recorder:
+        groups = with_effects(groups, recorder.dataset(groups["posterior"]), storage.effects)
+    # Integrating over every onset would keep someone who pressed Ctrl-C waiting.
     if storage.log_likelihood and not (interrupted and len(specification.parts) > 1 and not earlier):
-        chosen = posterior_of(from_groups(groups), effects=True).isel(
-            draw=slice(None, None, storage.log_likelihood // storage.effects)
-        )
-        pointwise = pointwise_log_likelihood(Posterior.of(specification, chosen))
-        groups["log_likelihood"] = pointwise.to_dataset().assign_attrs(thinned=storage.log_likelihood)
+        groups = with_log_likelihood(groups, specification, storage)
     if earlier:
-        groups = _continued(earlier, groups)
+        groups = continued(earlier, groups)
     found = model_warnings(Posterior.of(specification, groups["posterior"]))
     if interrupted:
         found.append(

@@ -12,7 +12,8 @@ def maximum_likelihood(specification: Specification) -> pd.DataFrame:
     part = specification.parts[-1]
     if type(part.family) is not Parametric or specification.effects or len(specification.parts) > 1:
         raise ValueError(
-            "maximum_likelihood() serves 'lognormal', 'weibull', 'loglogistic' and 'exponential' without group "
+            "maximum_likelihood() serves 'lognormal', 'weibull', "
+            "'loglogistic' and 'exponential' without group "
             "terms or onset=. Use fit() for this model."
         )
     predictors, response, guess = part.predictors, part.response, part.guess
@@ -38,7 +39,8 @@ def maximum_likelihood(specification: Specification) -> pd.DataFrame:
     optimum = problem.maximise(start, moving)
     if not optimum.converged:
         raise ValueError(
-            "The likelihood has no finite maximum: there may be no events, a group without any, or windows that "
+            "The likelihood has no finite maximum: there may be no events, a group without any, "
+            "or windows that "
             "all overlap. Drop the term concerned, or use fit(), whose priors keep the estimates finite."
         )
     covariance = np.zeros(optimum.information.shape)
@@ -48,7 +50,7 @@ def maximum_likelihood(specification: Specification) -> pd.DataFrame:
         back @ optimum.estimate[:-1],
         np.sqrt(np.diagonal(back @ covariance[:-1, :-1] @ back.T)),
     )
-    columns = {"estimate": np.r_[known, scale], "se": np.r_[errors, scale * np.sqrt(covariance[-1, -1])]}
-    table = pd.DataFrame(columns, index=["Intercept", *predictors.names, "sigma"])
+    figures = {"estimate": np.r_[known, scale], "se": np.r_[errors, scale * np.sqrt(covariance[-1, -1])]}
+    table = pd.DataFrame(figures, index=["Intercept", *predictors.names, "sigma"])
     table.attrs["log_likelihood"] = optimum.log_likelihood
     return table

@@ -22,11 +22,13 @@ def convergence_warnings(specification: Specification, groups: dict[str, xr.Data
         )
     if scarce := table.index[table["ess_bulk"] < 100 * posterior.sizes["chain"]].tolist():
         found.append(
-            f"There are few effective draws of {_listed(scarce)}: as few as {table['ess_bulk'].min():.0f}. {remedy}"
+            f"There are few effective draws of {_listed(scarce)}: "
+            f"as few as {table['ess_bulk'].min():.0f}. {remedy}"
         )
     if divergences := int(groups["sample_stats"].get("diverging", xr.DataArray(0)).sum()):
         found.append(
-            f"NUTS diverged {divergences} times, so the posterior may be biased. Refit with target_accept=0.99."
+            f"NUTS diverged {divergences} times, so the posterior may be biased. "
+            "Refit with target_accept=0.99."
         )
     return found
 

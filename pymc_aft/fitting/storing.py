@@ -18,6 +18,7 @@ _COMFORTABLE = 1.25e8  # numbers: 1 GB
 _COMFORTABLE_INTEGRALS = 4e6  # Each takes a quadrature over the onset.
 
 Keep = bool | int | str
+Groups = dict[str, xr.Dataset]
 
 
 def _interval(name: str, keep: Keep, comfortable: bool) -> int:
@@ -58,7 +59,8 @@ class Storage:
         pointwise = _interval("log_likelihood", wanted, rows * total <= limit)
         if pointwise and (not kept or pointwise % kept):
             raise ValueError(
-                "The pointwise likelihood needs the effects of the same draws. Make log_likelihood a multiple "
+                "The pointwise likelihood needs the effects of the same draws. "
+                "Make log_likelihood a multiple "
                 "of store_effects, or pass log_likelihood=False and use aft.loo."
             )
         traced = 2 * total + tune * chains if kept == 1 else 2 * total / kept if kept else 0
@@ -112,8 +114,10 @@ class EffectsRecorder:
         outputs = model.replace_rvs_by_values([model[name] for name in self.names])
         self.evaluate = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
         self.kept: dict[int, list[list[np.ndarray]]] = defaultdict(list)
+        self.reached: dict[int, int] = {}
 
     def __call__(self, trace: Any, draw: Any) -> None:
+        self.reached[draw.chain] = draw.draw_idx
         if not draw.tuning and (draw.draw_idx - self.tune) % self.interval == 0:
             self.kept[draw.chain].append([np.array(value) for value in self.evaluate(draw.point)])
         if self.callback:
@@ -121,8 +125,10 @@ class EffectsRecorder:
 
     def dataset(self, posterior: xr.Dataset) -> xr.Dataset:
         chains, draws = posterior["chain"].values, posterior["draw"].values[:: self.interval]
+        # After an interruption PyMC keeps the longest chains, and numbers them afresh.
+        longest = sorted(sorted(self.reached, key=self.reached.__getitem__)[-len(chains) :])
         values = {
-            name: np.array([[each[position] for each in self.kept[chain][: len(draws)]] for chain in chains])
+            name: np.array([[each[position] for each in self.kept[chain][: len(draws)]] for chain in longest])
             for position, name in enumerate(self.names)
         }
         return as_dataset(values, self.model, {"chain": chains, "draw": draws})

@@ -34,7 +34,7 @@ def refuse_collinear(matrix: np.ndarray, names: tuple[str, ...], *, intercept: b
     triangle = np.empty((0, width))
     for start in range(0, rows, _CHUNK):
         chunk = (matrix[start : start + _CHUNK] - centre) / spread
-        triangle = np.linalg.qr(np.vstack([triangle, chunk]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, chunk]), mode="r"))
     dependent = np.abs(np.diag(triangle)) < _TOLERANCE * np.linalg.norm(triangle, axis=0)
     if not dependent.any():
         return

@@ -111,7 +111,7 @@ LANES = 8
 def add_products(
     context: Any, target: Any, at: Any, matrix: Any, column: Any, lane: Any, first: Any, last: Any
 ) -> Any:
-    """Add to target.flat[at : at + LANES] the product of matrix[first:last, column] and the columns from `lane`.
+    """target.flat[at : at + LANES] += matrix[first:last, column] @ matrix[first:last, lane : lane + LANES].
 
     The sum stays in one vector register, which the compiler does not find for loops this short. Both
     arrays must be contiguous, and bounds are not checked.

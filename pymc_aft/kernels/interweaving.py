@@ -29,7 +29,7 @@ class Directions(NamedTuple):
 def find_room(
     directions: Directions, d: int, lower: Floats, upper: Floats, times: Floats, room: Floats
 ) -> None:
-    """Shape (2, clusters): how far back and forth each cluster can step with all its times in their windows."""
+    """Shape (2, clusters): how far each cluster can step either way and keep its times in their windows."""
     fill(room[0], -math.inf)
     fill(room[1], math.inf)
     for entry in range(directions.starts[d], directions.starts[d + 1]):

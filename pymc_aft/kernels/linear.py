@@ -39,7 +39,7 @@ class Clusters(NamedTuple):
     """How one regression's rows meet a grouping."""
 
     order: Integers  # the rows, sorted by cluster
-    index: Integers  # each row's cluster
+    cluster: Integers  # each row's cluster
     design: Floats  # (effects, rows)
     first: int  # where this regression's effects start among the grouping's
 
@@ -73,7 +73,7 @@ def _gather(
     p, q = data.design.shape[0], clusters.design.shape[0]
     for i in range(rows.size):
         row = np.uint64(rows[i])
-        j, g = data.allocation[row], np.uint64(clusters.index[row])
+        j, g = data.allocation[row], np.uint64(clusters.cluster[row])
         residual = data.times[row] - data.location[row] - table[j, MEAN]
         root = 1.0 / math.sqrt(table[j, VARIANCE])
         for a in range(q):
@@ -111,8 +111,8 @@ def _add_block(
                 add_products(gram, c * width + lane, block, c, lane, first, min(first + 16, size))
     first = 0
     for i in range(size if sums.shape[0] else 0):
-        g = clusters.index[np.uint64(rows[i])]
-        ends = i + 1 == rows.size or clusters.index[np.uint64(rows[i + 1])] != g
+        g = clusters.cluster[np.uint64(rows[i])]
+        ends = i + 1 == rows.size or clusters.cluster[np.uint64(rows[i + 1])] != g
         if ends or i + 1 == size:
             for lane in range(0, width, LANES):
                 for a in range(sums.shape[0]):
@@ -222,7 +222,7 @@ def predict(design: Floats, coefficients: Floats, offset: Floats, start: int, st
 
 @kernel
 def add_effects(clusters: Clusters, effects: Floats, start: int, stop: int, out: Floats) -> None:
-    index, block = clusters.index[start:stop], out[start:stop]
+    index, block = clusters.cluster[start:stop], out[start:stop]
     for a in range(clusters.design.shape[0]):
         values, design = effects[clusters.first + a], clusters.design[a][start:stop]
         for i in range(block.size):

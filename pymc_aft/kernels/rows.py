@@ -150,8 +150,8 @@ def impute(
             centre[i], sd[i] = location[i] + table[j, MEAN], sds[j]
         draw_truncated(rows.lower[block], rows.upper[block], centre, sd, stream, drawn)
         for i in range(chosen.size):
-            j, error = np.uint64(chosen[i]), drawn[i] - centre[i]
-            moments[j, 0] += 1.0
-            moments[j, 1] += error
-            moments[j, 2] += error * error
+            own, error = np.uint64(chosen[i]), drawn[i] - centre[i]
+            moments[own, 0] += 1.0
+            moments[own, 1] += error
+            moments[own, 2] += error * error
     return moments

@@ -66,13 +66,15 @@ class Posterior:
     def of(cls, specification: Specification, dataset: xr.Dataset) -> "Posterior":
         if not {"chain", "draw"} <= set(dataset.dims):
             raise ValueError(
-                "The posterior needs both chain and draw dimensions. Select with lists or slices, which keep them."
+                "The posterior needs both chain and draw dimensions. Select with lists or slices, "
+                "which keep them."
             )
         for part in specification.parts:
             found = dataset.coords.get(part.scope.name("coef"), xr.DataArray([])).values.tolist()
             if found != list(part.predictors.names):
                 raise ValueError(
-                    f"The posterior's coefficients {found} are not this model's {list(part.predictors.names)}."
+                    f"The posterior's coefficients {found} are not this model's "
+                    f"{list(part.predictors.names)}."
                 )
         arrays = {
             str(name): each.transpose("chain", "draw", ...).values for name, each in dataset.data_vars.items()
@@ -153,9 +155,8 @@ class Posterior:
         """Of the model's own rows, given each part's linear predictor, shape (draws, ..., rows)."""
         laws, bounds = [self.law(part) for part in self.specification.parts], self.specification.bounds[rows]
         if len(laws) == 1:
-            return laws[0].log_likelihood(
-                self.draw, locations[0], *bounds.T, self.specification.design.response.entry[rows]
-            )
+            entry = self.specification.design.response.entry[rows]
+            return laws[0].log_likelihood(self.draw, locations[0], bounds[:, 0], bounds[:, 1], entry)
         onset, delay = (each.ravel() for each in np.broadcast_arrays(*locations))
         shape, values = np.broadcast_shapes(*(each.shape for each in locations)), np.empty(onset.size)
         for start in range(0, onset.size, 2048):

@@ -30,7 +30,8 @@ def _units(specification: Specification, by: str | None) -> tuple[Integers, np.n
         return groupings[by].index, np.asarray(groupings[by].levels.tolist())
     if by not in data.columns:
         raise ValueError(
-            f"by={by!r} is neither a grouping nor a column.{suggest(str(by), [*groupings, *map(str, data.columns)])}"
+            f"by={by!r} is neither a grouping nor a "
+            f"column.{suggest(str(by), [*groupings, *map(str, data.columns)])}"
         )
     index, levels = pd.factorize(data[by], sort=True)
     if (index < 0).any():
@@ -134,7 +135,8 @@ def require_same_rows(models: Mapping[str, HasSpecification] | Sequence[HasSpeci
         else:
             continue
         raise ValueError(
-            f"{first!r} and {name!r} were fitted to different rows ({cause}). Fit both to the same rows, in the same order."
+            f"{first!r} and {name!r} were fitted to different rows ({cause}). Fit both to the same rows, "
+            "in the same order."
         )
 
 
@@ -151,6 +153,7 @@ def compare(
     first, *others = (_units(model.specification, by)[0] for model in models.values())
     if not all(np.array_equal(first, other) for other in others):
         raise ValueError(
-            f"The models group their rows differently by {by!r}. Fit them to the same rows, in the same order."
+            f"The models group their rows differently by {by!r}. Fit them to the same rows, "
+            "in the same order."
         )
     return az.compare({name: loo(model, idata, by) for name, (model, idata) in fits.items()}, **kwargs)

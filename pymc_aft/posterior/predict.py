@@ -168,9 +168,8 @@ def _distinct_rows(predictors: Predictors, effects: str) -> tuple[Integers, Inte
 def _points(kind: str, times: Any, q: Any, part: Part) -> tuple[str, Floats]:
     name, given, other = ("q", q, times) if kind == "quantile" else ("time", times, q)
     if other is not None or (kind == "time" and given is not None):
-        raise ValueError(
-            f"kind={kind!r} takes {'neither times= nor q=' if kind == 'time' else 'q=, not times=' if name == 'q' else 'times=, not q='}."
-        )
+        takes = {"time": "neither times= nor q=", "quantile": "q=, not times="}.get(kind, "times=, not q=")
+        raise ValueError(f"kind={kind!r} takes {takes}.")
     if given is None:
         bounds = np.r_[part.response.lower, part.response.upper]
         last = bounds[np.isfinite(bounds)].max()
@@ -228,12 +227,16 @@ def predict(
     dimension, points = _points(kind, times, q, part)
     width = 1 if kind == "time" else points.size
     what = f"A result of {len(posterior):,} draws by {1 if average else rows:,} rows by {width:,} points"
-    remedy = "Ask for fewer rows or points, thin the draws with idata.sel(draw=slice(None, None, 10)), or pass average=True."
+    remedy = (
+        "Ask for fewer rows or points, thin the draws with idata.sel(draw=slice(None, None, 10)), "
+        "or pass average=True."
+    )
     require_room(len(posterior) * (1 if average else rows) * width, what, remedy)
     if kind == "time":
         if average:
             raise ValueError(
-                "Simulated times cannot be averaged over rows. Use kind='quantile' or 'rmst' with average=True."
+                "Simulated times cannot be averaged over rows. "
+                "Use kind='quantile' or 'rmst' with average=True."
             )
         return posterior.labelled(
             _simulated(posterior, part, predictors, effects, rng), {"row": labels}, kind

@@ -13,7 +13,7 @@ class ChainStep(BlockedStep):
 
     def declare(self, variables: list[Any], statistics: Iterable[str], rng: Any) -> None:
         self.vars = variables
-        self.stats_dtypes_shapes = {name: (np.float64, []) for name in statistics}
+        self.stats_dtypes_shapes: dict[str, Any] = {name: (np.float64, []) for name in statistics}
         self.stats_dtypes = [dict.fromkeys(self.stats_dtypes_shapes, np.float64)]
         self.tune = True
         self.set_rng(rng)

@@ -87,7 +87,8 @@ class MixtureError(ErrorSampler):
     def monitor(self) -> list[float]:
         used = self.levels[: self.level_count]
         mean = used[:, WEIGHT] @ used[:, MEAN]
-        return [mean, used[:, WEIGHT] @ (used[:, VARIANCE] + (used[:, MEAN] - mean) ** 2), self.level_count]
+        variance = used[:, WEIGHT] @ (used[:, VARIANCE] + (used[:, MEAN] - mean) ** 2)
+        return [float(mean), float(variance), self.level_count]
 
     def statistics(self) -> dict[str, float]:
         return self.chain.acceptance()

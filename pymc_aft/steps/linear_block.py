@@ -37,7 +37,7 @@ def slide_directions(meeting: Clusters, size: int) -> Directions:
     direction, rows = np.nonzero(np.abs(slopes) > 1e-12)
     starts = np.searchsorted(direction, np.arange(len(chosen) + 1))
     return Directions(
-        vectors, starts, np.ascontiguousarray(rows), meeting.index[rows], slopes[direction, rows]
+        vectors, starts, np.ascontiguousarray(rows), meeting.cluster[rows], slopes[direction, rows]
     )
 
 

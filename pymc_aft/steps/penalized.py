@@ -98,7 +98,7 @@ class PenalizedChain:
     def update(
         self, rows: CensoredRows, design: Floats, level: float, prior: tuple[Floats, Floats], gain: float
     ) -> tuple[Floats, Floats]:
-        """Move, keeping `rows.location` in step. Returns the changes in (coefficients, mean), and the table."""
+        """Move, keeping the location in step. Returns the change in (coefficients, mean) and a table."""
         p, basis, location = len(design), self.prior.basis, rows.rows.location
         table, stiffness = self.table(level), self._stiffness()
         before = rows.log_likelihood(table, self.size)
@@ -235,7 +235,7 @@ class PenalizedEffectsSampler(LinearBlock):
         )
         self.rows.impute(table, self.chain.size, np.zeros(drawn.size, dtype=np.int64), drawn)
         np.clip(
-            regression.times + (drawn - intercepts)[meeting.index],
+            regression.times + (drawn - intercepts)[meeting.cluster],
             regression.lower,
             regression.upper,
             out=regression.times,

@@ -93,7 +93,8 @@ class ReversibleJump(ChainStep):
         return dict(zip(self._free_names, self._to_natural(point), strict=True))
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, float]]]:
-        values, statistics = self._natural(point), {}
+        values = self._natural(point)
+        statistics: dict[str, float] = {}
         for update in self._updates:
             if not self.started:
                 update.start(values, self.jumps, self.rng)

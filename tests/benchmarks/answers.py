@@ -36,17 +36,21 @@ if __name__ == "__main__":
             )[1]
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
             print(
-                f"a curve standardised over 100,000 rows, 50 times, 40 draws: {seconds:.0f} s, process peak {peak:.2f} GB"
+                f"a curve standardised over 100,000 rows, 50 times, 40 draws: {seconds:.0f} s, "
+                f"process peak {peak:.2f} GB"
             )
             pareto = aft.loo(model, idata).pareto_k
             print(
-                f"row-wise Pareto k above 0.7: {pareto[pareto > 0.7].to_series().round(2).to_dict()}, largest {pareto.max():.2f}"
+                f"row-wise Pareto k above 0.7: {pareto[pareto > 0.7].to_series().round(2).to_dict()}, "
+                f"largest {pareto.max():.2f}"
             )
         cluster = timed(aft.loo, model, idata, by="id")[1]
         print(
-            f"{case}: fit on two cores {fit:.1f} s; on one, curves {curves / fit:.2f} and cluster LOO {cluster / fit:.2f} of that"
+            f"{case}: fit on two cores {fit:.1f} s; on one, "
+            f"curves {curves / fit:.2f} and cluster LOO {cluster / fit:.2f} of that"
         )
     lower = rng.exponential(size=35_000)
     print(
-        f"Turnbull on 35,000 distinct intervals: {timed(aft.turnbull, lower, lower + rng.exponential(size=35_000))[1]:.1f} s"
+        "Turnbull on 35,000 distinct intervals: "
+        f"{timed(aft.turnbull, lower, lower + rng.exponential(size=35_000))[1]:.1f} s"
     )

@@ -37,12 +37,21 @@ def simulated(rows):
 def nanoseconds_per_row(rows, draws, family, cores=1):
     model, clock = aft.Model("Surv(lower, upper) ~ x + (1 + z | id)", simulated(rows), family), []
     idata = model.fit(
-        draws, draws, chains=1, cores=cores, random_seed=1, sweeps=4, store_effects=False, log_likelihood=False,
-        callback=lambda trace, draw: clock.append(time.perf_counter()), **QUIET,
-    )  # fmt: skip
+        draws,
+        draws,
+        chains=1,
+        cores=cores,
+        random_seed=1,
+        sweeps=4,
+        store_effects=False,
+        log_likelihood=False,
+        callback=lambda trace, draw: clock.append(time.perf_counter()),
+        **QUIET,
+    )
     value = np.median(np.diff(clock)[draws:]) / 4 / rows * 1e9
     print(
-        f"{rows:,} rows, {cores} thread(s): {value:.0f} ns a row and sweep, mean k {idata.posterior['k'].mean():.1f}"
+        f"{rows:,} rows, {cores} thread(s): {value:.0f} ns a row and sweep, "
+        f"mean k {idata.posterior['k'].mean():.1f}"
     )
     return value
 
@@ -51,6 +60,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     small, large = nanoseconds_per_row(10_000, 300, "mixture"), nanoseconds_per_row(1_000_000, 15, "mixture")
     print(
-        f"ratio {large / small:.2f}; peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+        f"ratio {large / small:.2f}; "
+        f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
     )
     print(f"two threads are {large / nanoseconds_per_row(1_000_000, 15, 'mixture', 2):.2f} times as fast")

@@ -63,7 +63,8 @@ def default_fit_of_the_premolars():
         ("k", table.loc[["k"]]),
     ):
         print(
-            f"default fit, {label}: ESS {rows['ess_bulk'].min():.0f}, R-hat {rows['r_hat'].max():.4f}, {seconds:.0f} s"
+            f"default fit, {label}: ESS {rows['ess_bulk'].min():.0f}, R-hat {rows['r_hat'].max():.4f}, "
+            f"{seconds:.0f} s"
         )
     if peers.installed("bayesSurv"):
         print(f"  as long as {seconds / peers.bayessurv_sweep('premolars', model):.0f} of bayesSurv's sweeps")

@@ -21,10 +21,11 @@ model.fit(random_seed=1, progressbar=False)
 BY_HAND = f"""
 import numpy as np, pandas as pd, pymc as pm
 data = pd.read_csv({str(next(Path(pymc_aft.__file__).parent.glob("**/cgd.csv")))!r})
-x, y, patient = data[{COVARIATES}].to_numpy(float), np.log(data["time"].to_numpy()), pd.factorize(data["id"])[0]
+x, y = data[{COVARIATES}].to_numpy(float), np.log(data["time"].to_numpy())
+x, patient = x - x.mean(axis=0), pd.factorize(data["id"])[0]
 with pm.Model():
     effects = pm.HalfNormal("sd", 2) * pm.Normal("z", shape=128)
-    location = pm.Normal("Intercept", 5, 10) + (x - x.mean(axis=0)) @ pm.Normal("beta", 0, 10, shape=9) + effects[patient]
+    location = pm.Normal("Intercept", 5, 10) + x @ pm.Normal("beta", 0, 10, shape=9) + effects[patient]
     error = pm.Normal.dist(location, pm.HalfNormal("sigma", 3))
     pm.Censored("y", error, None, np.where(data["event"], np.inf, y), observed=y)
     pm.sample(chains=4, cores=2, random_seed=1, progressbar=False)
@@ -56,5 +57,6 @@ if __name__ == "__main__":
     (ours, said), (theirs, _) = cold_and_warm(OURS), cold_and_warm(BY_HAND)
     for label, *figures, message in zip(("cold", "warm"), ours, theirs, said, strict=True):
         print(
-            f"{label}: ours {figures[0]:.1f} s, by hand {figures[1]:.1f} s, ratio {figures[0] / figures[1]:.2f}; says it compiles: {message}"
+            f"{label}: ours {figures[0]:.1f} s, by hand {figures[1]:.1f} s, "
+            f"ratio {figures[0] / figures[1]:.2f}; says it compiles: {message}"
         )

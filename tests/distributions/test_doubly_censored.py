@@ -12,9 +12,9 @@ from pymc_aft.kernels import standard
 INF = np.inf
 # Onset lower and upper, event lower and upper: every kind of each, apart, overlapping and coinciding.
 ROWS = np.array([
-    [0, 1, 2, 3], [0, 1, 0, 1], [0.5, 2, 1, 3], [0.5, 2, 1.5, 1.5], [0.5, 1, 2, 2], [0.5, 2, 1, INF], [0.5, 1, 3, INF],
-    [1, INF, 2, 4], [1, INF, 3, INF], [1, INF, 0.5, INF], [1, INF, 2.5, 2.5], [1, 1, 2, 3], [1, 1, 2, 2], [1, 1, 0, 2],
-    [1, 1, 2, INF], [0, 3, 0, 1], [6, 7, 30, 31],
+    [0, 1, 2, 3], [0, 1, 0, 1], [0.5, 2, 1, 3], [0.5, 2, 1.5, 1.5], [0.5, 1, 2, 2], [0.5, 2, 1, INF],
+    [0.5, 1, 3, INF], [1, INF, 2, 4], [1, INF, 3, INF], [1, INF, 0.5, INF], [1, INF, 2.5, 2.5],
+    [1, 1, 2, 3], [1, 1, 2, 2], [1, 1, 0, 2], [1, 1, 2, INF], [0, 3, 0, 1], [6, 7, 30, 31],
 ])  # fmt: skip
 
 

@@ -19,11 +19,15 @@ from tests.cases import QUIET
 from tests.monte_carlo import LIMIT, mean_and_error
 
 ORIGIN, CUTS = 1.0, (1.8, 2.5, 4.0)
-DATA = pd.DataFrame({
-    "lower": [1.7, 1.0, 2.2, 3.0, 2.5, 1.6, 4.5, 2.0, 1.4], "upper": [1.7, 2.4, np.inf, 3.9, 2.5, 2.9, np.inf, 2.0, 3.1],
-    "entry": [1.0, 1.0, 1.5, 2.0, 1.2, 1.6, 1.0, 1.0, 1.0],
-    "x": [0.3, 1.5, -0.4, 1.0, 0.9, -1.0, 1.2, 0.1, 0.5], "id": list("aaabbccde"),
-})  # fmt: skip
+DATA = pd.DataFrame(
+    {
+        "lower": [1.7, 1.0, 2.2, 3.0, 2.5, 1.6, 4.5, 2.0, 1.4],
+        "upper": [1.7, 2.4, np.inf, 3.9, 2.5, 2.9, np.inf, 2.0, 3.1],
+        "entry": [1.0, 1.0, 1.5, 2.0, 1.2, 1.6, 1.0, 1.0, 1.0],
+        "x": [0.3, 1.5, -0.4, 1.0, 0.9, -1.0, 1.2, 0.1, 0.5],
+        "id": list("aaabbccde"),
+    }
+)
 Z = {
     "lognormal": stats.norm,
     "weibull": stats.gumbel_l,

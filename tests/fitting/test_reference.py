@@ -116,9 +116,13 @@ def test_wide_onset_windows_give_the_maximum_likelihood_estimates():
     model = aft.Model("Surv(event_lower, event_upper) ~ x", data, "lognormal", onset=onset)
     means = model.summary(model.fit(500, 200, 2, random_seed=1, log_likelihood=False, **QUIET))["mean"]
     expected = {
-        "onset_Intercept": (1.0139, 0.0439), "onset_beta[x]": (0.2456, 0.0575), "onset_sigma": (0.4989, 0.0216),
-        "Intercept": (0.6226, 0.0426), "beta[x]": (-0.3106, 0.0604), "sigma": (0.3536, 0.0258),
-    }  # fmt: skip
+        "onset_Intercept": (1.0139, 0.0439),
+        "onset_beta[x]": (0.2456, 0.0575),
+        "onset_sigma": (0.4989, 0.0216),
+        "Intercept": (0.6226, 0.0426),
+        "beta[x]": (-0.3106, 0.0604),
+        "sigma": (0.3536, 0.0258),
+    }
     assert max(abs(means[name] - estimate) / error for name, (estimate, error) in expected.items()) < 0.5
 
 

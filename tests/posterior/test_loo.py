@@ -115,9 +115,15 @@ def test_four_effects_a_cluster_are_integrated_out_as_the_closed_form_says():
 
 def test_fits_to_different_rows_are_refused():
     data = aft.datasets.load("kidney")
-    models = {name: aft.Model("Surv(time, event) ~ 1", rows, origin=origin) for name, rows, origin in (
-        ("all", data, 0), ("later origin", data, 1), ("fewer", data[1:], 0), ("changed", data.replace({"time": {447: 448}}), 0)
-    )}  # fmt: skip
+    models = {
+        name: aft.Model("Surv(time, event) ~ 1", rows, origin=origin)
+        for name, rows, origin in (
+            ("all", data, 0),
+            ("later origin", data, 1),
+            ("fewer", data[1:], 0),
+            ("changed", data.replace({"time": {447: 448}}), 0),
+        )
+    }
     require_same_rows([models["all"], models["later origin"]])
     for other, message in (("fewer", "76 and 75 rows"), ("changed", "differ in row 6")):
         with pytest.raises(ValueError, match=message):

@@ -17,11 +17,19 @@ from pymc_aft.steps import onset, workers
 from tests.monte_carlo import LIMIT, distribution_scores
 
 ROWS, GROUPS = 8, 4
-DATA = pd.DataFrame({
-    "lower": np.arange(2.0, 10), "upper": np.arange(3.0, 11), "first": 0.5, "last": 1.5,
-    "id": np.repeat(range(GROUPS), 2), "site": [0, 1, 2, 0, 1, 2, 0, 1], "arm": [0, 1] * 4,
-    "x": [0.3, 1.5, -0.4, 2.0, 0.9, -1.0, 1.2, 0.1], "w": np.repeat([0.0, 1.0, 1.0, 2.0], 2),
-})  # fmt: skip
+DATA = pd.DataFrame(
+    {
+        "lower": np.arange(2.0, 10),
+        "upper": np.arange(3.0, 11),
+        "first": 0.5,
+        "last": 1.5,
+        "id": np.repeat(range(GROUPS), 2),
+        "site": [0, 1, 2, 0, 1, 2, 0, 1],
+        "arm": [0, 1] * 4,
+        "x": [0.3, 1.5, -0.4, 2.0, 0.9, -1.0, 1.2, 0.1],
+        "w": np.repeat([0.0, 1.0, 1.0, 2.0], 2),
+    }
+)
 SD, LEVEL = Prior("Gamma", alpha=4, beta=8), Prior("Normal", mu=0.2, sigma=0.5)
 COEFFICIENTS = {"beta": Prior("Normal", mu=0.1, sigma=0.4)}
 MIXTURE = {
@@ -47,21 +55,51 @@ def with_onset(priors, onset_priors):
 ONSET = "Surv(first, last) ~ w + (1 | id)"
 MODELS = {
     "mixture, correlated slope": ("x + (1 + arm | id)", FEW, {**MIXTURE, "cov_id": WISHART}, {}),
-    "mixture, crossed": ("x + (1 | id) + (1 | site)", FEW, {**MIXTURE, "sd_id": Prior("Uniform", lower=0, upper=1), "sd_site": SD}, {}),
+    "mixture, crossed": (
+        "x + (1 | id) + (1 | site)",
+        FEW,
+        {**MIXTURE, "sd_id": Prior("Uniform", lower=0, upper=1), "sd_site": SD},
+        {},
+    ),
     "mixture, no effects, fixed k": ("x + w", aft.NormalMixture(k=2), {**MIXTURE, "k": 2, "w": 0.3}, {}),
-    "lognormal, Huang-Wand": ("(1 + x | id)", "lognormal", {**NORMAL, "cov_id": Prior("HuangWand", nu=5, scale=0.4, centred=True)}, {}),
-    "lognormal, three sds": ("(1 + x + arm | id)", "lognormal", {**NORMAL, "sd_id": Prior("HalfNormal", sigma=0.4)}, {}),
-    "lognormal, independent slope": ("(x || id)", "lognormal", {**NORMAL, "sd_id": Prior("LogNormal", mu=-1, sigma=0.5)}, {}),
-    "penalized error and effects": ("x + w + (1 | id)", KNOTS, {**PENALIZED, **INTERCEPTS}, {"effects": KNOTS}),
+    "lognormal, Huang-Wand": (
+        "(1 + x | id)",
+        "lognormal",
+        {**NORMAL, "cov_id": Prior("HuangWand", nu=5, scale=0.4, centred=True)},
+        {},
+    ),
+    "lognormal, three sds": (
+        "(1 + x + arm | id)",
+        "lognormal",
+        {**NORMAL, "sd_id": Prior("HalfNormal", sigma=0.4)},
+        {},
+    ),
+    "lognormal, independent slope": (
+        "(x || id)",
+        "lognormal",
+        {**NORMAL, "sd_id": Prior("LogNormal", mu=-1, sigma=0.5)},
+        {},
+    ),
+    "penalized error and effects": (
+        "x + w + (1 | id)",
+        KNOTS,
+        {**PENALIZED, **INTERCEPTS},
+        {"effects": KNOTS},
+    ),
     "mixture, penalized effects": ("x + w + (1 | id)", FEW, {**MIXTURE, **INTERCEPTS}, {"effects": KNOTS}),
     "doubly censored, correlated": (
-        "x + (1 | id)", FEW, {**with_onset(MIXTURE, NORMAL), "cov_id": WISHART},
+        "x + (1 | id)",
+        FEW,
+        {**with_onset(MIXTURE, NORMAL), "cov_id": WISHART},
         {"onset": ONSET, "onset_family": "lognormal", "effects": "correlated"},
     ),
     "doubly censored, penalized": (
-        "x + (1 | id)", KNOTS, with_onset(PENALIZED | INTERCEPTS, PENALIZED | INTERCEPTS), {"onset": ONSET, "effects": KNOTS},
+        "x + (1 | id)",
+        KNOTS,
+        with_onset(PENALIZED | INTERCEPTS, PENALIZED | INTERCEPTS),
+        {"onset": ONSET, "effects": KNOTS},
     ),
-}  # fmt: skip
+}
 
 
 def build(name):

@@ -1,0 +1,37 @@
+"""Extending the chains of an earlier fit."""
+
+import warnings
+
+import pymc as pm
+import xarray as xr
+
+from pymc_aft.fitting.storing import Groups, effect_names
+from pymc_aft.posterior.draws import THINNED_EFFECTS
+from pymc_aft.specification import Specification
+
+
+def continued(earlier: Groups, groups: Groups) -> Groups:
+    """The earlier draws followed by the new ones, in the groups that both have."""
+    chains, offset = groups["posterior"]["chain"], int(earlier["posterior"]["draw"].max()) + 1
+    if chains.size < earlier["posterior"].sizes["chain"]:
+        warnings.warn(
+            "Not every chain was extended before the interruption, so the earlier fit is returned as it was.",
+            stacklevel=4,
+        )
+        return earlier
+    joined = dict(groups)
+    for name, new in groups.items():
+        if name in earlier and "draw" in new.dims and not name.startswith("warmup"):
+            new = new.assign_coords(chain=earlier[name]["chain"].values, draw=new["draw"].values + offset)
+            joined[name] = xr.concat([earlier[name], new], "draw", data_vars="all", join="exact")
+    return joined
+
+
+def kept_before(earlier: Groups, specification: Specification, full: pm.Model) -> tuple[int, int]:
+    """The thinning intervals of an earlier fit's effects and pointwise likelihood."""
+
+    def interval(name: str) -> int:
+        return int(earlier[name].attrs.get("thinned", 1)) if name in earlier else 0
+
+    whole = all(name in earlier["posterior"] for name in effect_names(specification, full))
+    return 1 if whole else interval(THINNED_EFFECTS), interval("log_likelihood")

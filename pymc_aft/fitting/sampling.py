@@ -1,0 +1,38 @@
+"""The call to `pm.sample`, made to answer Ctrl-C."""
+
+import warnings
+from typing import Any
+
+import pymc as pm
+
+from pymc_aft.compat import groups_of
+from pymc_aft.fitting.storing import Groups
+
+
+class _StopTogether:
+    """A callback for chains run in turn, where PyMC would answer Ctrl-C by starting the next chain."""
+
+    def __init__(self, length: int, callback: Any) -> None:
+        self.length, self.callback, self.seen = length, callback, 0
+
+    def __call__(self, trace: Any, draw: Any) -> None:
+        self.seen += 1
+        if self.seen <= draw.chain * self.length + draw.draw_idx:
+            raise KeyboardInterrupt
+        if self.callback:
+            self.callback(trace=trace, draw=draw)
+
+
+def sample(model: pm.Model, **options: Any) -> Groups:
+    if options["cores"] == 1 and options.get("nuts_sampler", "pymc") == "pymc":
+        options["callback"] = _StopTogether(options["tune"] + options["draws"], options.get("callback"))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
+        try:
+            return groups_of(pm.sample(model=model, compute_convergence_checks=False, **options))
+        except ValueError as error:
+            if "Not enough samples" in str(error):
+                raise KeyboardInterrupt(
+                    "Interrupted during tuning, so there are no draws to return."
+                ) from None
+            raise
