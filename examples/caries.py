@@ -18,13 +18,14 @@ from pymc_aft import Prior
 ONSET = "Surv(onset_lower, onset_upper) ~ C(tooth) + girl + (1 | id)"
 EVENT = "Surv(event_lower, event_upper) ~ C(tooth) + girl + brush + seal + plaque + status + (1 | id)"
 WIDE = Prior("Normal", mu=0, sigma=10)
-SCALE = Prior("InverseWishart", nu=2, scale=0.01)  # Gamma(1, 0.005) on the inverse of its square
 SMOOTHING = Prior("Gamma", alpha=1, beta=0.005)
 CARE = pd.DataFrame(
     {"care": ["good", "poor"], "brush": [1, 0], "seal": [1, 0], "plaque": [0, 1], "status": [0, 1]}
 ).assign(tooth=16, girl=0)
 NOTES = """
-The priors follow the paper's supplement, except that the mixtures' log weights have a proper prior.
+The priors follow the paper's supplement, except that the mixtures' log weights have a proper prior and their
+scales the default one. Here a scale is near the standard deviation, and the supplement's prior on it would
+all but exclude the small error of emergence.
 Its sampler draws each emergence from that window alone; the one here also asks that it suit the window of
 caries, as the joint posterior requires. The two windows never overlap in these data, which limits the
 difference. Chains can disagree on how the variance of the time to caries divides between child and error:
@@ -35,9 +36,9 @@ def in_both_parts(priors: dict[str, Prior]) -> dict[str, Prior]:
     return {prefix + name: prior for prefix in ("onset_", "") for name, prior in priors.items()}
 
 
-COMMON = in_both_parts({"beta": WIDE, "Intercept": WIDE, "scale": SCALE, "smoothing": SMOOTHING})
+COMMON = in_both_parts({"beta": WIDE, "Intercept": WIDE, "smoothing": SMOOTHING})
 MODELS = {
-    "I": ("penalized", in_both_parts({"scale_id": SCALE, "smoothing_id": SMOOTHING})),
+    "I": ("penalized", in_both_parts({"smoothing_id": SMOOTHING})),
     "D": ("correlated", {"cov_id": Prior("InverseWishart", nu=1.5, scale=0.01)}),
 }
 

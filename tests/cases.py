@@ -39,15 +39,9 @@ def case_model(name):
 
 
 def caries_model(name):
-    """Model I (`caries_i`) or Model D (`caries_d`) of Komárek and Lesaffre (2007), with their priors."""
-    wide, scale = aft.Prior("Normal", mu=0, sigma=10), aft.Prior("InverseWishart", nu=2, scale=0.01)
-    own = {
-        "beta": wide,
-        "Intercept": wide,
-        "scale": scale,
-        **({"scale_id": scale} if name == "caries_i" else {}),
-    }
-    priors = {prefix + key: prior for key, prior in own.items() for prefix in ("", "onset_")}
+    """Model I (`caries_i`) or Model D (`caries_d`) of Komárek and Lesaffre (2007), as in the example."""
+    wide = aft.Prior("Normal", mu=0, sigma=10)
+    priors = dict.fromkeys(("beta", "Intercept", "onset_beta", "onset_Intercept"), wide)
     if name == "caries_d":
         priors["cov_id"] = aft.Prior("InverseWishart", nu=1.5, scale=0.01)
     return aft.Model(

@@ -21,6 +21,10 @@ from pymc_aft.steps.linear_block import LinearBlock, Membership
 from pymc_aft.steps.mixture import Values
 from pymc_aft.steps.regression import ErrorSampler, Regression
 
+# For so many tuning sweeps the smoothing is held, so that a start far too wide is mended by the scale
+# and not by a spike in the weights, which a chain is slow to leave.
+_SETTLING = 300
+
 
 class PenalizedVariables(NamedTuple):
     innovations: str  # standard normal; all but the first `order` are divided by sqrt(smoothing)
@@ -140,7 +144,8 @@ class PenalizedChain:
             self._refresh()
         self.step = min(self.step * np.exp(gain * (self.accepted - 0.7)), 0.8)
         self.tuned += gain > 0
-        self._draw_smoothing()
+        if not gain or self.tuned > _SETTLING:
+            self._draw_smoothing()
         return change, table
 
     def _draw_smoothing(self) -> None:
