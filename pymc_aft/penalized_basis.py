@@ -14,7 +14,7 @@ from pymc_aft.kernels.penalized import Basis
 from pymc_aft.priors import Prior, PriorLike, constants
 from pymc_aft.scope import Scope
 from pymc_aft.steps.densities import encoded
-from pymc_aft.steps.penalized import PenalizedChain, PenalizedPrior, PenalizedVariables
+from pymc_aft.steps.penalized_chain import PenalizedChain, PenalizedPrior, PenalizedVariables
 from pymc_aft.steps.regression import NotConjugateError
 
 # The prior sd of the polynomial trend in the log weights that the penalty leaves free. The location

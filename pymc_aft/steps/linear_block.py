@@ -24,6 +24,14 @@ class Membership(NamedTuple):
     design: Floats
 
 
+class Intercepts(NamedTuple):
+    """A regression's random intercepts, given all other effects."""
+
+    values: Floats  # a view of the state
+    centres: Floats
+    table: Floats  # the normal mixture of values less centres; see `kernels.jumps`
+
+
 def slide_directions(meeting: Clusters, size: int) -> Directions:
     """All of a cluster's rows together; and, if the effects just tell a few kinds of row apart, each kind."""
     own, design = len(meeting.design), meeting.design
@@ -64,10 +72,16 @@ class LinearBlock(Sampler):
         self.effects = np.zeros(self.shape)
         for regression, clusters, _ in self.members:
             regression.effects.append((clusters, self.effects))
+            if self.effects.size:
+                regression.error.meet(self)
 
     @abstractmethod
     def update(self, gain: float) -> None:
         """Given imputed times: update the effects' distribution, then draw the block."""
+
+    def intercepts(self, regression: Regression) -> Intercepts | None:
+        """None if this regression has no random intercept here."""
+        return None
 
     def slide(self, regression: Regression, gain: float) -> None:
         """Given imputed errors: move this regression's effects together with its times."""

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.kernels.covariance import CovariancePrior, redraw_covariance, update_covariance
 from pymc_aft.kernels.interweaving import slide
-from pymc_aft.steps.linear_block import LinearBlock, Membership
+from pymc_aft.steps.linear_block import Intercepts, LinearBlock, Membership
 from pymc_aft.steps.mixture import Values
 from pymc_aft.steps.regression import Regression
 
@@ -67,6 +67,14 @@ class NormalEffectsSampler(LinearBlock):
         rows /= np.sqrt((rows * rows).sum(axis=1, keepdims=True))
         sds, correlation = np.exp(self.coordinates.diagonal()), rows @ rows.T
         return sds, correlation, correlation * (sds[:, None] * sds)
+
+    def intercepts(self, regression: Regression) -> Intercepts | None:
+        meeting = next(meeting for owner, meeting, _ in self.members if owner is regression)
+        if not (meeting.design[0] == 1.0).all():
+            return None
+        values, row = self.effects[meeting.first], self.precision[meeting.first]
+        table = np.array([[1.0, 0.0, 1.0 / row[meeting.first], 0.0]])
+        return Intercepts(values, values - row @ self.effects / row[meeting.first], table)
 
     def slide(self, regression: Regression, gain: float) -> None:
         if regression in self.directions:

@@ -53,6 +53,9 @@ class ErrorSampler(Sampler):
     def update(self, gain: float) -> None:
         """Update the distribution, and impute log times and components. A positive gain means tuning."""
 
+    def meet(self, block: Any) -> None:
+        """Told of each `LinearBlock` that holds effects of this regression, as a chain starts."""
+
     def mixture(self) -> tuple[Floats, int]:
         """The whole error distribution, as a table and its k."""
         return self.levels, self.level_count

@@ -13,7 +13,7 @@ from scipy import special
 import pymc_aft as aft
 from pymc_aft import Prior
 from pymc_aft.distributions.law import log_time
-from pymc_aft.steps import onset, workers
+from pymc_aft.steps import marginal, onset, workers
 from tests.monte_carlo import LIMIT, distribution_scores
 
 ROWS, GROUPS = 8, 4
@@ -91,6 +91,12 @@ MODELS = {
         "x + (1 | id)",
         FEW,
         {**with_onset(MIXTURE, NORMAL), "cov_id": WISHART},
+        {"onset": ONSET, "onset_family": "lognormal", "effects": "correlated"},
+    ),
+    "doubly censored, penalized, correlated": (
+        "x + (1 | id)",
+        KNOTS,
+        {**with_onset(PENALIZED, NORMAL), "cov_id": WISHART},
         {"onset": ONSET, "onset_family": "lognormal", "effects": "correlated"},
     ),
     "doubly censored, penalized": (
@@ -216,6 +222,22 @@ def test_the_gibbs_sampler_keeps_the_joint_distribution(name, rounds):
 @pytest.mark.parametrize("rounds", [4000, pytest.param(50_000, marks=pytest.mark.slow)])
 def test_auxiliary_jumps_keep_the_joint_distribution(rounds):
     assert_recovers_the_prior(scores("mixture, correlated slope", rounds, "auxiliary"))
+
+
+@pytest.mark.parametrize("name", ["penalized error and effects", "doubly censored, penalized, correlated"])
+@pytest.mark.parametrize("rounds", [1500, pytest.param(12_000, marks=pytest.mark.slow)])
+def test_moves_with_the_intercepts_integrated_out_keep_the_joint_distribution(name, rounds, monkeypatch):
+    accepted, update = [], marginal.MarginalMove.update
+
+    def recorded(self, gain):
+        self.tuning.accepted = 0.0
+        update(self, gain)
+        accepted.append(self.tuning.accepted)
+
+    monkeypatch.setattr(marginal, "FEWEST_CLUSTERS", 1)
+    monkeypatch.setattr(marginal.MarginalMove, "update", recorded)
+    assert_recovers_the_prior(scores(name, rounds))
+    assert np.mean(accepted) > 0.3
 
 
 def test_rows_taken_in_spans_keep_the_joint_distribution(monkeypatch):

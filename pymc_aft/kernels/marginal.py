@@ -1,0 +1,208 @@
+"""A cluster's likelihood under a penalized mixture, on a grid of values of its intercept.
+
+Everything here is approximate, and only shapes proposals. The error's distribution function is
+tabulated at a fraction of the intercepts' spacing and stored by phase, so that a row reads its whole
+grid of probabilities from consecutive memory.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_aft.kernels.cholesky import copy_shifted, multiply
+from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel, reduction
+from pymc_aft.kernels.elementary import add_multiple, dot, fill, total
+from pymc_aft.kernels.penalized import Basis, Target, mixture_weights
+from pymc_aft.kernels.streams import Stream, uniform
+
+PHASES = 4
+LARGEST_CLUSTER = 20  # A product of so many probabilities, each above _FLOOR, cannot underflow.
+_FLOOR = 1e-13
+
+
+class Grid(NamedTuple):
+    starts: Integers  # cluster g has the target's rows from starts[g] to starts[g + 1]
+    prior: Floats  # the intercepts' density at `first`, `first + spacing`, ...
+    first: float
+    spacing: float
+    top: float  # errors are tabulated from here down
+    length: int  # for so many spacings
+
+
+@kernel
+def _cell(basis: Basis, standardised: float) -> tuple[int, float]:
+    points = basis.curves.shape[1] // 2
+    place = (standardised / basis.reach + 1.0) * 0.5 * (points - 1)
+    place = min(place, points - 1.001) if place > 0.0 else 0.0
+    return int(place), place - int(place)
+
+
+@allocating
+def _tabulate(position: Floats, p: int, basis: Basis, grid: Grid) -> tuple[Floats, Floats]:
+    """The distribution function by phase, padded by a grid's length at each end; and in standard units."""
+    weights, size = mixture_weights(basis, position[p + 2 :]), grid.prior.size
+    curve, table = np.zeros(basis.curves.shape[1] // 2), np.empty((PHASES + 1, grid.length + 2 * size + 1))
+    for j in range(weights.size):
+        add_multiple(curve, weights[j], basis.curves[j])
+    inverse_scale = math.exp(-position[p + 1])
+    for phase in range(PHASES + 1):
+        for n in range(table.shape[1]):
+            error = grid.top - (n - size + phase / PHASES) * grid.spacing
+            cell, part = _cell(basis, (error - position[p]) * inverse_scale)
+            table[phase, n] = curve[cell] + part * (curve[cell + 1] - curve[cell])
+    return table, curve
+
+
+@kernel
+def _locate(grid: Grid, bound: float) -> tuple[int, int, float]:
+    """The phase, column and share of the next phase at which a bound meets the first intercept."""
+    place = (grid.top - bound + grid.first) / grid.spacing + grid.prior.size
+    place = min(place, grid.length + grid.prior.size) if place > 0.0 else 0.0
+    fine = (place - int(place)) * PHASES
+    return int(fine), int(place), fine - int(fine)
+
+
+@kernel
+def _window(grid: Grid, lower: float, upper: float) -> tuple[float, float]:
+    """Exact times and slivers are widened, as a density."""
+    least = grid.spacing / PHASES
+    if upper - lower < 2.0 * least:
+        return 0.5 * (lower + upper) - least, 0.5 * (lower + upper) + least
+    return lower, upper
+
+
+@kernel
+def _add_between(target: Floats, sign: float, share: float, here: Floats, after: Floats) -> None:
+    for m in range(target.size):
+        target[m] += sign * (here[m] + share * (after[m] - here[m]))
+
+
+@kernel
+def _integrand(
+    grid: Grid, target: Target, shift: Floats, table: Floats, g: int, rows: Floats, out: Floats
+) -> None:
+    """Prior times likelihood over the grid. Leaves each row's probabilities in `rows`."""
+    copy_shifted(grid.prior, 0.0, out)
+    for i in range(grid.starts[g], grid.starts[g + 1]):
+        lower, upper = _window(grid, target.lower[i] - shift[i], target.upper[i] - shift[i])
+        row = rows[i - grid.starts[g]]
+        fill(row, _FLOOR + (upper == math.inf))
+        for sign, bound in ((1.0, upper), (-1.0, lower)):
+            if math.isfinite(bound):
+                phase, n, share = _locate(grid, bound)
+                _add_between(row, sign, share, table[phase][n:], table[phase + 1][n:])
+        multiply(out, row)
+
+
+@reduction
+def _pull_back(
+    pulls: Floats, share: float, here: Floats, after: Floats, by_here: Floats, by_after: Floats
+) -> float:
+    """Add the gradient by the table's entries, and return that by a move of one phase."""
+    slope = 0.0
+    for m in range(pulls.size):
+        by_here[m] += (1.0 - share) * pulls[m]
+        by_after[m] += share * pulls[m]
+    for m in range(pulls.size):
+        slope += pulls[m] * (after[m] - here[m])
+    return slope
+
+
+@kernel
+def _divide_into(row: Floats, factor: float, values: Floats) -> None:
+    for m in range(row.size):
+        row[m] = factor * values[m] / row[m]
+
+
+@allocating
+def _shifts(position: Floats, target: Target) -> Floats:
+    shift = np.zeros(target.lower.size)
+    for c in range(target.design.shape[0]):
+        add_multiple(shift, position[c], target.design[c])
+    return shift
+
+
+@kernel
+def _pull_back_cluster(
+    grid: Grid, target: Target, shift: Floats, g: int, work: tuple[Floats, ...], joint: Floats
+) -> None:
+    """Replace the cluster's shifts by the gradient by them, and add the gradient by both tables."""
+    table, by_upper, by_lower, rows = work
+    inverse = 1.0 / total(joint)
+    for i in range(grid.starts[g], grid.starts[g + 1]):
+        lower, upper = _window(grid, target.lower[i] - shift[i], target.upper[i] - shift[i])
+        pulls, shift[i] = rows[i - grid.starts[g]], 0.0
+        _divide_into(pulls, inverse, joint)
+        for sign, bound, by_table in ((1.0, upper, by_upper), (-1.0, lower, by_lower)):
+            if math.isfinite(bound):
+                phase, n, share = _locate(grid, bound)
+                here, after = table[phase][n:], table[phase + 1][n:]
+                slope = _pull_back(pulls, share, here, after, by_table[phase][n:], by_table[phase + 1][n:])
+                shift[i] += sign * slope * PHASES / grid.spacing
+
+
+@allocating
+def log_marginals(position: Floats, basis: Basis, target: Target, grid: Grid, force: Floats) -> Floats:
+    """Each cluster's log marginal likelihood. Adds their gradient to `force`, unless that is empty."""
+    p, size = target.design.shape[0], grid.prior.size
+    (table, curve), shift = _tabulate(position, p, basis, grid), _shifts(position, target)
+    by_upper, by_lower = np.zeros(table.shape), np.zeros(table.shape)
+    rows, joint, values = np.empty((LARGEST_CLUSTER, size)), np.empty(size), np.empty(grid.starts.size - 1)
+    for g in range(values.size):
+        _integrand(grid, target, shift, table, g, rows, joint)
+        values[g] = math.log(total(joint))
+        if force.size:
+            _pull_back_cluster(grid, target, shift, g, (table, by_upper, by_lower, rows), joint)
+    if not force.size:
+        return values
+    for c in range(p):
+        force[c] += dot(shift, target.design[c])
+    by_curve, inverse_scale = np.zeros(curve.size), math.exp(-position[p + 1])
+    for phase in range(PHASES + 1):
+        for n in range(table.shape[1]):
+            error = grid.top - (n - size + phase / PHASES) * grid.spacing
+            standardised, pull = (
+                (error - position[p]) * inverse_scale,
+                by_upper[phase, n] - by_lower[phase, n],
+            )
+            cell, part = _cell(basis, standardised)
+            by_curve[cell] += (1.0 - part) * pull
+            by_curve[cell + 1] += part * pull
+            slope = pull * (curve[cell + 1] - curve[cell]) * 0.5 * (curve.size - 1) / basis.reach
+            force[p] -= slope * inverse_scale
+            force[p + 1] -= slope * standardised
+    weights, whole = mixture_weights(basis, position[p + 2 :]), dot(by_curve, curve)
+    for j in range(weights.size):
+        add_multiple(force[p + 2 :], weights[j] * (dot(by_curve, basis.curves[j]) - whole), basis.loadings[j])
+    return values
+
+
+@allocating
+def propose_intercepts(
+    position: Floats, basis: Basis, target: Target, grid: Grid, intercepts: Floats, draw: bool, stream: Stream
+) -> float:
+    """The log density of the intercepts under the grid's polygon, after redrawing them if `draw`.
+
+    An intercept off the grid is left as it is, and counts for nothing.
+    """
+    size, value = grid.prior.size, 0.0
+    table, shift = _tabulate(position, target.design.shape[0], basis, grid)[0], _shifts(position, target)
+    rows, joint = np.empty((LARGEST_CLUSTER, size)), np.empty(size)
+    for g in range(intercepts.size):
+        place = (intercepts[g] - grid.first) / grid.spacing
+        if not 0.0 <= place < size - 1:
+            continue
+        _integrand(grid, target, shift, table, g, rows, joint)
+        mass = total(joint) - 0.5 * (joint[0] + joint[size - 1])
+        if draw:  # The polygon is a mixture of triangles, which are halved at the ends.
+            rest, m = uniform(stream) * mass - 0.5 * joint[0], 0
+            while rest > 0.0 and m < size - 1:
+                m += 1
+                rest -= joint[m]
+            place = abs(m + uniform(stream) - uniform(stream))
+            place = min(place, 2.0 * (size - 1) - place)
+            intercepts[g] = grid.first + place * grid.spacing
+        m = min(int(place), size - 2)
+        value += math.log((joint[m] + (place - m) * (joint[m + 1] - joint[m])) / mass)
+    return value
