@@ -10,7 +10,7 @@ LIMIT = 4.0
 def mean_and_error(draws):
     """The mean of one chain, or of an array (chain, draw), and its standard error."""
     draws = np.atleast_2d(np.asarray(draws, dtype=float))
-    return draws.mean(), float(az.mcse(draws)) if np.ptp(draws) else 0.0
+    return draws.mean(), np.asarray(az.mcse(draws)).item() if np.ptp(draws) else 0.0
 
 
 def score(draws, expected, expected_error=0.0):

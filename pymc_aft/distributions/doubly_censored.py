@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
+from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from pymc_aft.compat import apply_random
+from pymc_aft.compat import apply_random, reverse_mode
 from pymc_aft.distributions.accelerated import Mixture
 from pymc_aft.distributions.censored import checked_bounds, core_signature, numeric_law, symbolic_law
 from pymc_aft.distributions.law import Law
@@ -24,6 +24,7 @@ def _divide(laws: tuple[Law, Law], parameters: Any) -> list[tuple[Law, Any]]:
 
 
 @runs_in_python
+@reverse_mode
 class OnsetRule(Op):
     """(bounds, both locations, both laws' parameters) -> the log-likelihood and the `Terms` behind it."""
 
@@ -46,6 +47,13 @@ class OnsetRule(Op):
             results = (integral.log_likelihood(), *integral.terms())
         for output, value in zip(outputs, results, strict=True):
             output[0] = value
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """The nodes are held still, so the gradient is the integral of the integrand's gradient."""
+        return [[False] * len(node.outputs) for _ in node.inputs]
+
+    def _pull_back(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        return [disconnected_type() for _ in inputs]
 
 
 class DoublyCensoredRV(NumPyRandomVariable):
@@ -108,11 +116,7 @@ def _doubly_censored_logp(
     (bounds,) = values
     onset_law, law = (symbolic_law(*pair) for pair in _divide(op.laws, inputs[2:]))
     onset_location, location = (pt.broadcast_to(each, (bounds.shape[0],)) for each in inputs[:2])
-    # The nodes are held still, so the gradient is the integral of the integrand's gradient.
-    held = (
-        disconnected_grad(each)
-        for each in (bounds, onset_location, location, *onset_law.parameters, *law.parameters)
-    )
+    held = (bounds, onset_location, location, *onset_law.parameters, *law.parameters)
     value, owner, log_weight, *limits = OnsetRule(op.laws)(*held)
     terms = (
         log_weight

@@ -54,6 +54,7 @@ class Effects(ABC):
 
     members: tuple[Member, ...]
     description: ClassVar[str]
+    is_normal: ClassVar[bool] = False
 
     @property
     def grouping(self) -> Grouping:

@@ -22,6 +22,7 @@ from pymc_aft.steps.normal_effects import NormalEffectsSampler
 @dataclass(frozen=True)
 class NormalEffects(Effects):
     description = "normal effects"
+    is_normal = True
 
     @cached_property
     def spread(self) -> Spread:

@@ -6,7 +6,7 @@ unbiased, so a poor approximation shows as noise and in Pareto k, never as a wro
 stored effects the shift is random and more points are used.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -18,6 +18,8 @@ from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.posterior.draws import Posterior, log_total
 
 _POINTS = {1: 13, 2: 21, 3: 61}  # by the number of effects; beyond these, 127
+_POINTS_WITHOUT_ANCHOR = {1: 61, 2: 89, 3: 251}  # beyond these, 509
+_PILOT_POINTS = 21
 _TAIL = 0.7  # Points are logistic with this scale, which is wider and longer-tailed than the normal.
 
 
@@ -139,7 +141,7 @@ class Clusters:
             for design in self._designs
         ]
 
-    def _approximation(self) -> _Normal:
+    def _newton(self) -> _Normal:
         """Newton steps on differences as wide as the posterior, which smooth over sharp edges."""
         prior, count = self._prior_precision, len(self._designs)
         effects = (
@@ -184,9 +186,21 @@ class Clusters:
             effects, variances = normal.mean[:, :, 0], normal.variances()
         return normal
 
-    def _points(self, proposals: list[_Normal], rng: np.random.Generator) -> Floats:
+    def _approximation(self, rng: np.random.Generator) -> _Normal:
+        """Newton's steps take the prior for normal. Where it is not, a pilot sample's moments replace them."""
+        normal = self._newton()
+        if all(term.is_normal for term in self.terms):
+            return normal
+        effects = replace(self, start=None)._points([normal, self._prior], rng, _PILOT_POINTS)
+        log_weights = self._log_weights(effects, [normal, self._prior])[0]
+        shares = special.softmax(log_weights, axis=1)
+        mean = (shares * effects).sum(axis=2)
+        variances = (shares * (effects - mean[:, :, None]) ** 2).sum(axis=2) + 0.1 * normal.variances()
+        return _Normal(np.eye(len(mean))[:, :, None, None] / variances, mean / variances)
+
+    def _points(self, proposals: list[_Normal], rng: np.random.Generator, count: int) -> Floats:
         shape = proposals[0].mean.shape
-        lattice = _lattice(shape[0], lattice_size(shape[0], self.start is not None))[:, None, :, None]
+        lattice = _lattice(shape[0], count)[:, None, :, None]
         shifts = [rng.random(shape) for _ in proposals]
         if self.start is not None:
             stored = np.concatenate(
@@ -209,8 +223,12 @@ class Clusters:
         return np.concatenate(points, axis=2)
 
     def _weigh(self, proposals: list[_Normal], rng: np.random.Generator) -> tuple[Floats, Floats]:
+        count = lattice_size(self.terms, self.start is not None)
+        return self._log_weights(self._points(proposals, rng, count), proposals)
+
+    def _log_weights(self, effects: Floats, proposals: list[_Normal]) -> tuple[Floats, Floats]:
         """Log weights (draws, points, clusters) that sum to the marginal likelihood, and the rows' terms."""
-        effects, first = self._points(proposals, rng), 0
+        first = 0
         locations = [base + shift for base, shift in zip(self._bases, self._shifts(effects), strict=True)]
         values = np.maximum(self.posterior.log_likelihood(locations, self.rows), -1e12)
         log_weights = self._sum(values) - np.logaddexp.reduce(
@@ -225,20 +243,22 @@ class Clusters:
     def cluster_log_likelihood(self, rng: np.random.Generator) -> Floats:
         """Shape (draws, clusters)."""
         # With no draw to anchor on, the prior guards against a mode that the approximation missed.
-        proposals = [self._approximation(), *([self._prior] if self.start is None else [])]
+        proposals = [self._approximation(rng), *([self._prior] if self.start is None else [])]
         return log_total(self._weigh(proposals, rng)[0])
 
     def row_log_likelihood(self, rng: np.random.Generator) -> Floats:
         """Shape (draws, rows): of each row given the other rows of its cluster."""
         # Without its most telling row a cluster may be as vague as the prior, so that proposes too.
-        log_weights, values = self._weigh([self._approximation(), self._prior], rng)
+        log_weights, values = self._weigh([self._approximation(rng), self._prior], rng)
         without = log_total(log_weights.take(self._index[2], axis=-1) - values)
         alone = (np.bincount(self._index[2]) == 1)[self._index[2]]
         return log_total(log_weights)[:, self._index[2]] - np.where(alone, 0.0, without)
 
 
-def lattice_size(effects: int, anchored: bool) -> int:
-    return _POINTS.get(effects, 127) if anchored else {1: 61, 2: 89, 3: 251}.get(effects, 509)
+def lattice_size(terms: tuple[Effects, ...], anchored: bool) -> int:
+    size = sum(term.size for term in terms)
+    points = _POINTS.get(size, 127) if anchored else _POINTS_WITHOUT_ANCHOR.get(size, 509)
+    return points if all(term.is_normal for term in terms) else 3 * points  # Other laws have finer detail.
 
 
 def integrated_log_likelihood(
@@ -250,7 +270,7 @@ def integrated_log_likelihood(
     start = (
         np.concatenate([term.values(posterior.values).mean(axis=0).T for term in terms]) if stored else None
     )
-    points = lattice_size(sum(term.size for term in terms), stored) * (1 + row_wise)
+    points = lattice_size(terms, stored) * (1 + row_wise)
     pieces = []
     for _, chunk in posterior.chunks(rows.size * points):
         clusters = Clusters(chunk, terms, rows, start)

@@ -182,9 +182,8 @@ class PenalizedChain:
         self.tuning.adapt(gain)
         if len(self.prior.smoothing) == 2 and (not gain or self.tuning.count > _SETTLING):
             (shape, rate), differences = self.prior.smoothing, self.innovations[self.prior.order :]
-            self.smoothing = self.rng.gamma(shape + 0.5 * differences.size) / (
-                rate + 0.5 * differences @ differences
-            )
+            rate += 0.5 * float(differences @ differences)
+            self.smoothing = self.rng.gamma(shape + 0.5 * differences.size) / rate
         return moved or (np.zeros(len(design) + 1), table)
 
     def values(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.basic import clone_get_equiv
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.basic import InvGammaRV, NormalRV
 from pytensor.tensor.random.type import RandomType, random_generator_type
@@ -32,7 +32,11 @@ class GraphFunction:
         self, model: pm.Model, outputs: list[Any], extra: tuple[Any, ...] = (), **options: Any
     ) -> None:
         inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
-        outputs = graph_replace([pt.as_tensor_variable(each) for each in outputs], inputs, strict=False)
+        outputs = [pt.as_tensor_variable(each) for each in outputs]
+        clones = clone_get_equiv(
+            model.free_RVs, outputs, copy_inputs=False, copy_orphans=False, memo=dict(inputs)
+        )
+        outputs = [clones[each] for each in outputs]
         needed = set(ancestors(outputs))
         used = [each for each in inputs.values() if each in needed]
         self.names = [each.name for each in used]

@@ -49,7 +49,8 @@ def test_rows_of_one_unseen_group_share_a_draw():
     curves = model.predict(idata, rows, times=20.0, effects="fitted", random_seed=1).values.reshape(-1, 4)
     assert (curves[:, 0] == curves[:, 2]).all()
     assert (curves[:, 0] != curves[:, 1]).all()
-    assert (curves[:, 3] == model.predict(idata, rows[3:], times=20.0, effects="fitted").values.ravel()).all()
+    alone = model.predict(idata, rows[3:], times=20.0, effects="fitted")
+    np.testing.assert_allclose(curves[:, 3], alone.values.ravel(), rtol=1e-13)  # The spline basis rounds.
 
 
 def test_the_standardised_hazard_is_the_mean_density_over_the_mean_survival():
