@@ -35,6 +35,8 @@ Z = {
     "exponential": stats.gumbel_l,
 }
 SD = Prior("Gamma", alpha=12, beta=20)
+# A rough penalized density reaches so far that the plain differences of S below would underflow.
+SMOOTH = Prior("Gamma", alpha=20, beta=0.05)
 COMMON = {"beta": Prior("Normal", mu=0.3, sigma=0.2), "Intercept": Prior("Normal", mu=0.0, sigma=0.3)}
 COMPONENTS = {
     "component_mean": Prior("Normal", mu=0, sigma=0.5),
@@ -42,7 +44,11 @@ COMPONENTS = {
 }
 FAMILIES = {
     "mixture": (aft.NormalMixture(k_max=6), {"beta": COMMON["beta"], **COMPONENTS}, "normal"),
-    "penalized": (aft.PenalizedMixture(), {**COMMON, "scale": SD}, "penalized"),
+    "penalized": (
+        aft.PenalizedMixture(),
+        {**COMMON, "scale": SD, "smoothing": SMOOTH, "smoothing_id": SMOOTH},
+        "penalized",
+    ),
     **{base: (base, {**COMMON, "sigma": SD}, "normal") for base in ("lognormal", "weibull", "loglogistic")},
     "exponential": ("exponential", COMMON, "normal"),
     "convolution weibull": (aft.Convolution("weibull"), {**COMMON, **COMPONENTS, "sigma": SD}, "normal"),
