@@ -7,6 +7,10 @@ import argparse
 import time
 import warnings
 
+import pandas as pd
+
+from pymc_aft.posterior.draws import posterior_of
+from pymc_aft.posterior.summary import identified
 from tests.benchmarks import peers
 from tests.cases import QUIET, caries_model, case_model
 
@@ -14,8 +18,8 @@ FITS = {
     "cgd": {"draws": 5000},
     "multicentre": {"draws": 5000},
     "premolars": {"draws": 2000, "tune": 200},
-    "caries_i": {"draws": 1000, "tune": 150, "sweeps": 4},
-    "caries_d": {"draws": 1000, "tune": 150, "sweeps": 4},
+    "caries_i": {"draws": 2200, "tune": 400, "sweeps": 1, "chains": 4},
+    "caries_d": {"draws": 2200, "tune": 400, "sweeps": 1, "chains": 4},
     **{f"kidney_{number}": {"draws": 8000 if number == 2 else 3000, "chains": 1} for number in (1, 2, 3, 4)},
 }
 LEAN = {
@@ -39,6 +43,13 @@ def measure(case, jumps):
     print(f"{case}: {rate:.1f} ESS/s ({headline.idxmin()}: {headline.min():.0f} in {seconds:.1f} s)")
     if "k" in ess:
         print(f"  k: {ess['k'] / seconds:.1f} ESS/s; {idata.sample_stats['sweeps'].mean():.0f} sweeps a draw")
+    if case.startswith("caries"):
+        chains = {
+            name: draws.mean(axis=1)
+            for name, draws in identified(model.specification, posterior_of(idata)).items()
+        }
+        table = model.summary(idata)[["mean", "sd", "ess_bulk", "r_hat"]]
+        print(table.join(pd.DataFrame(chains).T.add_prefix("chain ")).round(4).to_string())
     return model, rate
 
 

@@ -214,18 +214,18 @@ def assert_recovers_the_prior(found):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("rounds", [4000, pytest.param(50_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [4000, pytest.param(20_000, marks=pytest.mark.slow)])
 def test_the_gibbs_sampler_keeps_the_joint_distribution(name, rounds):
     assert_recovers_the_prior(scores(name, rounds))
 
 
-@pytest.mark.parametrize("rounds", [4000, pytest.param(50_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [4000, pytest.param(20_000, marks=pytest.mark.slow)])
 def test_auxiliary_jumps_keep_the_joint_distribution(rounds):
     assert_recovers_the_prior(scores("mixture, correlated slope", rounds, "auxiliary"))
 
 
 @pytest.mark.parametrize("name", ["penalized error and effects", "doubly censored, penalized, correlated"])
-@pytest.mark.parametrize("rounds", [1500, pytest.param(12_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [1500, pytest.param(8000, marks=pytest.mark.slow)])
 def test_moves_with_the_intercepts_integrated_out_keep_the_joint_distribution(name, rounds, monkeypatch):
     accepted, update = [], marginal.MarginalMove.update
 

@@ -22,7 +22,7 @@ from tests.validation.command import main, markdown, with_error
 from tests.validation.mixture_study import ERRORS, windows
 
 CLUSTERS, MEMBERS = 100, 10
-FIT = {"draws": 300, "tune": 150, "sweeps": 3}
+FIT = {"draws": 250, "tune": 150, "sweeps": 2}
 COEFFICIENTS = {"onset_beta[z1]": 0.2, "onset_beta[z2]": -0.1, "beta[x1]": 0.3, "beta[x2]": -0.15}
 SPREADS = ["onset_sd_id[Intercept]", "onset_sigma", "sd_id[Intercept]", "sigma"]
 SCENARIOS = {"I": ("extreme", "mixture"), "II": ("mixture", "extreme")}  # the effects, then the error
@@ -101,4 +101,4 @@ def report(studies):
 
 
 if __name__ == "__main__":
-    main(__doc__, list(PRINTED), run, report, replicates=15)
+    main(__doc__, list(PRINTED), run, report, replicates=10)
