@@ -90,6 +90,7 @@ def test_what_cannot_be_fitted_is_refused_when_the_model_is_built(options, messa
         (lambda: aft.NormalMixture(k=0), "from 1 to 1000"),
         (lambda: aft.PiecewiseExponential([3, 2]), "strictly increasing"),
         (lambda: aft.Model(FORMULA, KIDNEY, "weibull").fit(sampler="gibbs"), "Use sampler='nuts'"),
+        (lambda: aft.Model(FORMULA, KIDNEY).fit(var_names=["beta"]), "Use store_effects="),
         (lambda: aft.Model(FORMULA, KIDNEY).maximum_likelihood(), r"Use fit\(\)"),
     ],
 )

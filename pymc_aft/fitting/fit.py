@@ -103,6 +103,11 @@ def _gibbs_step(model: pm.Model, sweep: Sweep, start: dict[str, Any], **options:
 def fit(
     specification: Specification, full: pm.Model, request: Request, options: dict[str, Any]
 ) -> InferenceData:
+    if refused := sorted({"var_names", "return_inferencedata", "model"} & set(options)):
+        raise ValueError(
+            f"fit() does not take {refused[0]}=, because it completes the whole result. Use store_effects= "
+            "to store less, or call pm.sample on model.pymc_model."
+        )
     earlier = groups_of(request.resume) if request.resume is not None else {}
     before = posterior_of(request.resume) if earlier else None
     chains = request.chains or (4 if before is None else before.sizes["chain"])

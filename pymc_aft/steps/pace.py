@@ -7,6 +7,9 @@ from pymc_aft.steps.sweep import Sweep
 
 # Draws per effective draw that tuning aims for in the slowest quantity.
 _TARGET = 4.0
+_FIRST_SWEEPS = 4
+# Tuning gives a draw no more work than sweeping so many rows, where so many moves cost as much as a sweep.
+_BUDGET, _MOVES_PER_SWEEP = 110_000, 24
 # The windows end at these shares of the tuning draws. The first is only warm-up.
 _WINDOWS = (0.1, 0.2, 0.35, 0.6, 1.0)
 
@@ -25,8 +28,7 @@ def autocorrelation_times(draws: Floats) -> Floats:
 class Pace:
     def __init__(self, sweep: Sweep, tune: int, sweeps: int | None) -> None:
         self.sweep, self.fixed = sweep, sweeps is not None
-        self.most = int(np.clip(250_000 // sweep.rows, 4, 100))
-        self.sweeps = sweeps or min(4, self.most)
+        self.sweeps = sweeps or _FIRST_SWEEPS
         self.ends = [round(share * tune) for share in _WINDOWS]
         self.records: list[list[list[float]]] = []
         self.drawn = 0
@@ -49,7 +51,8 @@ class Pace:
         self.records = []
         for error, time in zip(self.sweep.errors, own, strict=True):
             if error.effort and self.drawn < self.ends[-1]:
-                error.effort = int(np.clip(error.effort * np.clip(time / rest, 0.5, 2.0), 4, 32))
+                error.effort = int(np.clip(error.effort * np.clip(time / rest, 0.5, 2.0), 4, 16))
         if not self.fixed:
             wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, 0.7, 5.0)
-            self.sweeps = int(min(np.ceil(wanted), self.most))
+            work = self.sweep.rows * (1 + max(error.effort for error in self.sweep.errors) / _MOVES_PER_SWEEP)
+            self.sweeps = int(min(np.ceil(wanted), np.clip(_BUDGET // work, _FIRST_SWEEPS, 100)))

@@ -114,6 +114,15 @@ def test_arviz_works_on_a_fit():
     assert all(name in graph for name in ("event_time", "component_weight", "b_id"))
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_fixed_k_is_stored_as_a_constant_and_left_out_of_the_summary():
+    family = aft.NormalMixture(k=2)
+    assert (short_fit(family).posterior["k"] == 2).all()
+    assert "k" not in model_of(family).summary(short_fit(family)).index
+    az.plot_trace(short_fit(family), var_names=["k", "sigma"])
+    plt.close("all")
+
+
 @pytest.mark.filterwarnings("ignore:Numba will use object mode")
 def test_pymc_samples_both_predictives_and_agrees_on_the_likelihood():
     idata, graph = short_fit(), model_of().pymc_model
