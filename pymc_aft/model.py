@@ -156,7 +156,7 @@ class Model:
 
         Args:
             draws: Stored draws in each chain.
-            tune: Discarded draws before them; by default 500 for Gibbs and 1,000 for NUTS.
+            tune: Discarded draws before them; by default 300 for Gibbs and 1,000 for NUTS.
             chains: By default 4.
             cores: By default all. Those beyond the number of chains become threads within them.
             random_seed: The same seed gives the same draws for any `cores`.

@@ -78,7 +78,7 @@ def _nuts_options(model: pm.Model, request: Request, options: dict[str, Any]) ->
     if marked_slots(model.free_RVs):
         return {
             **accept,
-            "step": [ReversibleJump(model=model, sweeps=request.sweeps or 4, jumps=request.jumps)],
+            "step": [ReversibleJump(model=model, sweeps=request.sweeps, jumps=request.jumps)],
         }
     if request.sweeps is not None:
         raise ValueError(
@@ -116,7 +116,7 @@ def fit(
             f"resume= extends the {before.sizes['chain']} chains that the fit has; leave out chains=."
         )
     cores, sweep = request.cores or _available_cores(), _choose_sweep(specification, request)
-    tune = request.tune if request.tune is not None else 500 if sweep else 1000
+    tune = request.tune if request.tune is not None else 300 if sweep else 1000
     keep = (
         kept_before(earlier, specification, full)
         if earlier

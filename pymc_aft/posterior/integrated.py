@@ -187,7 +187,7 @@ class Clusters:
         return normal
 
     def _approximation(self, rng: np.random.Generator) -> _Normal:
-        """Newton's steps take the prior for normal. Where it is not, a pilot sample's moments replace them."""
+        """Newton's steps take the prior for normal. Where it is not, a pilot's moments replace them."""
         normal = self._newton()
         if all(term.is_normal for term in self.terms):
             return normal

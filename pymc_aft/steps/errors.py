@@ -13,6 +13,9 @@ from pymc_aft.kernels.streams import new_stream
 from pymc_aft.steps.mixture import MixtureChain, Values, acceptance_names, check_jumps
 from pymc_aft.steps.regression import ErrorSampler, Regression
 
+# Up to here a sweep's calls cost more than its arithmetic, so further moves come cheap.
+_FEW_ROWS = 2000
+
 
 class NormalError(ErrorSampler):
     """`level` and `sd` name the variables; `sd_prior` is a row from `densities.encoded`."""
@@ -57,7 +60,7 @@ class MixtureError(ErrorSampler):
 
     def start(self, regression: Regression, values: Values, rng: np.random.Generator) -> None:
         size = self.prior.log_count.size - 1
-        self.regression, self.effort = regression, 8
+        self.regression, self.moves = regression, 8
         self.chain = MixtureChain(self.slots, size, regression.offset.size, self.jumps, rng)
         self.chain.read(values)
         self.levels, self.level_count = self.chain.table, self.chain.k
@@ -65,6 +68,10 @@ class MixtureError(ErrorSampler):
             float(values[self.slots.variance_scale]) if self.slots.variance_scale else self.prior.scale
         )
         self.rows = regression.censored_rows(size + 2, rng)
+
+    def rebalance(self, slowness: float) -> None:
+        if self.regression.offset.size <= _FEW_ROWS:
+            self.moves = int(np.clip(self.moves * np.clip(1.5 * slowness, 0.5, 2.0), 8, 24))
 
     def _current_prior(self) -> MixturePrior:
         linear, own = self.regression.prior, self.prior
@@ -75,7 +82,7 @@ class MixtureError(ErrorSampler):
 
     def update(self, gain: float) -> None:
         prior = self._current_prior()
-        self.chain.move(self.effort, prior, self.rows)
+        self.chain.move(self.moves, prior, self.rows)
         self.chain.complete(prior, self.rows, self.regression.allocation, self.regression.times)
         if self.hyperprior:
             self.scale = self.chain.draw_scale(prior, self.hyperprior)

@@ -8,8 +8,7 @@ from pymc_aft.steps.sweep import Sweep
 # Draws per effective draw that tuning aims for in the slowest quantity.
 _TARGET = 4.0
 _FIRST_SWEEPS = 4
-# Tuning gives a draw no more work than sweeping so many rows, where so many moves cost as much as a sweep.
-_BUDGET, _MOVES_PER_SWEEP = 110_000, 24
+_BUDGET = 80_000  # Tuning lets a draw sweep no more rows than this.
 # The windows end at these shares of the tuning draws. The first is only warm-up.
 _WINDOWS = (0.1, 0.2, 0.35, 0.6, 1.0)
 
@@ -50,9 +49,9 @@ class Pace:
         )
         self.records = []
         for error, time in zip(self.sweep.errors, own, strict=True):
-            if error.effort and self.drawn < self.ends[-1]:
-                error.effort = int(np.clip(error.effort * np.clip(time / rest, 0.5, 2.0), 4, 16))
+            if self.drawn < self.ends[-1]:
+                error.rebalance(time / rest)
         if not self.fixed:
             wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, 0.7, 5.0)
-            work = self.sweep.rows * (1 + max(error.effort for error in self.sweep.errors) / _MOVES_PER_SWEEP)
+            work = sum(each.offset.size for each in self.sweep.regressions)
             self.sweeps = int(min(np.ceil(wanted), np.clip(_BUDGET // work, _FIRST_SWEEPS, 100)))

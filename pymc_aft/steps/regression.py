@@ -44,7 +44,6 @@ class ErrorSampler(Sampler):
 
     levels: Floats  # a table as in `kernels.jumps`: the means that the linear block draws, and variances
     level_count = 1
-    effort = 0  # moves a sweep, for samplers that can use more or fewer
 
     @abstractmethod
     def start(self, regression: "Regression", values: Values, rng: np.random.Generator) -> None: ...
@@ -52,6 +51,9 @@ class ErrorSampler(Sampler):
     @abstractmethod
     def update(self, gain: float) -> None:
         """Update the distribution, and impute log times and components. A positive gain means tuning."""
+
+    def rebalance(self, slowness: float) -> None:
+        """Told during tuning how many times slower than the rest of the model the error mixes."""
 
     def meet(self, block: Any) -> None:
         """Told of each `LinearBlock` that holds effects of this regression, as a chain starts."""

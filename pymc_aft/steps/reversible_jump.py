@@ -34,7 +34,7 @@ class ReversibleJump(ChainStep):
     Args:
         vars: Variables of the mixtures to update; by default those of all.
         moves: Metropolis-Hastings moves in a sweep.
-        sweeps: Sweeps in a step.
+        sweeps: Sweeps in a step. By default from 2 to 20, the more the cheaper they are.
         jumps: `"independent"` draws each jump's random numbers afresh. `"auxiliary"` keeps them in
             the state, so that a jump down remembers the way back up (after Brooks, Giudici and
             Roberts 2003).
@@ -47,7 +47,7 @@ class ReversibleJump(ChainStep):
         vars: Any = None,
         *,
         moves: int = 16,
-        sweeps: int = 4,
+        sweeps: int | None = None,
         jumps: str = "independent",
         model: pm.Model | None = None,
         rng: Any = None,
@@ -100,7 +100,7 @@ class ReversibleJump(ChainStep):
                 update.start(values, self.jumps, self.rng)
                 if np.ptp(values[update.slots.means]) == 0:  # PyMC's default start, the same in every chain.
                     values |= update.dispersed(values)
-            values |= update.update(values, self.moves, self.sweeps)
+            values |= update.update(values, self.moves, self.sweeps or update.usual_sweeps)
             statistics |= update.chain.acceptance()
         self.started = True
         stored = {

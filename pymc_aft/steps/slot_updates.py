@@ -77,6 +77,9 @@ def likelihoods_of(model: pm.Model, slots: Slots) -> list[Any]:
 class SlotUpdate:
     """What both ways share: the prior on k and on the weights, and the variances' gamma scale."""
 
+    row_count = 0
+    usual_sweeps = 2
+
     def __init__(self, model: pm.Model, slots: Slots, size: int, extra: list[Any], **options: Any) -> None:
         self.slots, self.size = slots, size
         counts = np.arange(size + 1)
@@ -94,8 +97,6 @@ class SlotUpdate:
 
     def start(self, values: Values, jumps: str, rng: np.random.Generator) -> None:
         self.chain = MixtureChain(self.slots, self.size, self.row_count, jumps, rng)
-
-    row_count = 0
 
     def _evaluate(self, values: Values) -> tuple[Floats, list[float], list[Any]]:
         log_count, scalars, *extra = self._context(values)
@@ -135,6 +136,7 @@ class ConjugateUpdate(SlotUpdate):
         ]
         super().__init__(model, slots, size, [*rows, pt.stack(scalars)], **options)
         self.bounds, self.row_count = bounds, len(bounds)
+        self.usual_sweeps = int(np.clip(16_000 // len(bounds), 2, 20))
 
     def start(self, values: Values, jumps: str, rng: np.random.Generator) -> None:
         super().start(values, jumps, rng)

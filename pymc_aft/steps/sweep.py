@@ -26,7 +26,6 @@ class Sweep:
         self.blocks = [*blocks, *(NoEffects(each) for each in regressions if each not in grouped)]
         self.errors = [regression.error for regression in regressions]
         self.samplers: list[Sampler] = [*self.errors, *regressions, *self.blocks]
-        self.rows = sum(regression.offset.size for regression in regressions)
 
     def start(self, values: Values, rng: np.random.Generator, threads: int = 1) -> None:
         workers = Workers(threads)

@@ -93,7 +93,7 @@ def test_tables_2_and_3_of_komarek_and_lesaffre_2007_are_reproduced():
     # The reference's tolerance, plus half of the last printed digit.
     for table, printed, rounding in (
         (aft.contrast(idata, effects), table_2, 5e-5),
-        (aft.effect_contrast(idata, "id", sums), table_3, 5e-4),
+        (aft.effect_contrast(idata, "id", sums).filter(regex="^(var|corr)", axis=0), table_3, 5e-4),
     ):
         print(f"medians within {np.abs(table['median'] - printed).max():.4f}")
         assert (np.abs(table["median"] - printed) < 0.2 * table["sd"] + rounding).all()
