@@ -108,7 +108,7 @@ def analyse(analysis: Analysis, sampling: dict[str, Any]) -> list[str]:
 
 
 def main() -> None:
-    sampling = {"draws": 500, "tune": 400} | options.start(options.parser(__doc__).parse_args())
+    sampling = {"draws": 400, "tune": 400, "chains": 2} | options.start(options.parser(__doc__).parse_args())
     for title, analysis in ANALYSES.items():
         print(f"\n== {title}", *analyse(analysis, sampling), sep="\n\n", end="\n\n")
     print(NOTES)

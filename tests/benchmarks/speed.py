@@ -17,10 +17,10 @@ from tests.cases import QUIET, caries_model, case_model
 FITS = {
     "cgd": {"draws": 5000},
     "multicentre": {"draws": 5000},
-    "premolars": {"draws": 3000, "tune": 200},
+    "premolars": {"draws": 2500, "tune": 200},
     "caries_i": {"draws": 2200, "tune": 400, "sweeps": 1, "chains": 4},
     "caries_d": {"draws": 2200, "tune": 400, "sweeps": 1, "chains": 4},
-    **{f"kidney_{number}": {"draws": 8000 if number == 2 else 3000, "chains": 1} for number in (1, 2, 3, 4)},
+    **{f"kidney_{number}": {"draws": 8000 if number == 2 else 2000, "chains": 1} for number in (1, 2, 3, 4)},
 }
 LEAN = {
     "chains": 2,
