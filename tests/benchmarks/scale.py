@@ -58,9 +58,9 @@ def nanoseconds_per_row(rows, draws, family, cores=1):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    small, large = nanoseconds_per_row(10_000, 300, "mixture"), nanoseconds_per_row(1_000_000, 15, "mixture")
-    print(
-        f"ratio {large / small:.2f}; "
-        f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
-    )
-    print(f"two threads are {large / nanoseconds_per_row(1_000_000, 15, 'mixture', 2):.2f} times as fast")
+    # A sweep costs more with more components, and a short large fit has not yet shed its starting ones.
+    for family in (aft.NormalMixture(), aft.NormalMixture(k=2)):
+        small, large = nanoseconds_per_row(10_000, 200, family), nanoseconds_per_row(1_000_000, 8, family)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        print(f"{family}: ratio {large / small:.2f}; peak memory {peak:.2f} GB")
+    print(f"two threads are {large / nanoseconds_per_row(1_000_000, 8, family, 2):.2f} times as fast")
