@@ -61,11 +61,10 @@ def test_a_seed_gives_the_same_draws_for_any_cores(options):
 
 
 def test_tuning_chooses_the_same_pace_for_any_cores():
-    first, second = (
-        model_of().fit(**SHORT | {"sweeps": None, "tune": 150, "cores": cores}) for cores in (1, 2)
-    )
+    model = aft.Model("Surv(time, event) ~ trtmt + (1 | id)", aft.datasets.load("cgd"))  # It mixes slowly.
+    first, second = (model.fit(**SHORT | {"sweeps": None, "tune": 150, "cores": cores}) for cores in (1, 2))
     assert_same_draws(first, second)
-    assert (first.sample_stats["sweeps"] != 4).any()
+    assert (first.sample_stats["sweeps"] > 4).any()
 
 
 def test_threads_do_not_change_the_draws(monkeypatch):
