@@ -152,12 +152,14 @@ def fit(
             options["callback"] = recorder = EffectsRecorder(
                 model, effects, storage.effects, tune, options.get("callback")
             )
-    if "trace" not in options and options.get("nuts_sampler", "pymc") == "pymc":
-        options["trace"] = Trace.of(model, options.pop("var_names", None))
     check = options.pop("compute_convergence_checks", True)
     options |= {"draws": request.draws, "tune": tune, "chains": chains, "cores": min(cores, chains)}
     # The Gibbs sampler's matrices are small, and forked chains would each inherit every BLAS thread.
-    with threadpool_limits(1 if sweep else None):
+    with threadpool_limits(1 if sweep else None), warnings.catch_warnings():
+        if sweep:  # PyTensor does none of this sampler's linear algebra.
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        if "trace" not in options and options.get("nuts_sampler", "pymc") == "pymc":
+            options["trace"] = Trace.of(model, options.pop("var_names", None))
         groups = sample(model, initvals=starts, random_seed=int(rng.integers(2**63)), **options)
 
     drawn = groups["posterior"].sizes

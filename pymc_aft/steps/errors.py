@@ -61,6 +61,8 @@ class MixtureError(ErrorSampler):
     def start(self, regression: Regression, values: Values, rng: np.random.Generator) -> None:
         size = self.prior.log_count.size - 1
         self.regression, self.moves = regression, 8
+        if self.slots.k:  # k makes rare, long excursions, which a tuning window is too short to see.
+            self.fewest_sweeps = min(6000 // regression.offset.size, 20)
         self.chain = MixtureChain(self.slots, size, regression.offset.size, self.jumps, rng)
         self.chain.read(values)
         self.levels, self.level_count = self.chain.table, self.chain.k

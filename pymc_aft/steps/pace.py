@@ -27,7 +27,8 @@ def autocorrelation_times(draws: Floats) -> Floats:
 class Pace:
     def __init__(self, sweep: Sweep, tune: int, sweeps: int | None) -> None:
         self.sweep, self.fixed = sweep, sweeps is not None
-        self.sweeps = sweeps or _FIRST_SWEEPS
+        self.fewest = max(error.fewest_sweeps for error in sweep.errors)
+        self.sweeps = sweeps or max(self.fewest, _FIRST_SWEEPS)
         self.ends = [round(share * tune) for share in _WINDOWS]
         self.records: list[list[list[float]]] = []
         self.drawn = 0
@@ -54,4 +55,6 @@ class Pace:
         if not self.fixed:
             wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, 0.7, 5.0)
             work = sum(each.offset.size for each in self.sweep.regressions)
-            self.sweeps = int(min(np.ceil(wanted), np.clip(_BUDGET // work, _FIRST_SWEEPS, 100)))
+            self.sweeps = int(
+                min(max(np.ceil(wanted), self.fewest), np.clip(_BUDGET // work, _FIRST_SWEEPS, 100))
+            )

@@ -44,6 +44,7 @@ class ErrorSampler(Sampler):
 
     levels: Floats  # a table as in `kernels.jumps`: the means that the linear block draws, and variances
     level_count = 1
+    fewest_sweeps = 1  # in a draw, whatever tuning finds
 
     @abstractmethod
     def start(self, regression: "Regression", values: Values, rng: np.random.Generator) -> None: ...

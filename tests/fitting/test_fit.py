@@ -61,7 +61,9 @@ def test_a_seed_gives_the_same_draws_for_any_cores(options):
 
 
 def test_tuning_chooses_the_same_pace_for_any_cores():
-    model = aft.Model("Surv(time, event) ~ trtmt + (1 | id)", aft.datasets.load("cgd"))  # It mixes slowly.
+    model = aft.Model(
+        "Surv(time, event) ~ trtmt + (1 | id)", aft.datasets.load("cgd"), aft.NormalMixture(k=4)
+    )
     first, second = (model.fit(**SHORT | {"sweeps": None, "tune": 150, "cores": cores}) for cores in (1, 2))
     assert_same_draws(first, second)
     assert (first.sample_stats["sweeps"] > 4).any()
