@@ -60,8 +60,11 @@ relapse. The data cannot say how far, so the error's mean, and with it the inter
 Read the medians: sigma_2 has no posterior mean. Table 8 also has shifted cells, and Table 10's first slope
 lacks its minus sign.
 
-Interval censoring. The priors are as wide, so the same caution applies. Table 11's third row should be
-(12, 26], as it is here, and 26 there means right-censored.
+Interval censoring. Neither the intercept nor the slope is near print: the slope's median is about -8. The
+priors are as wide, and most rows are bounded on one side only, so a very wide component can absorb them and
+leave the coefficients to the prior. That posterior is long-tailed, and these chains explore it only roughly.
+The plain Weibull predicts better. Table 11's third row should be (12, 26], as it is here, and 26 there
+means right-censored.
 
 The report judges fit by residuals that use each row's own fitted Z, which shrink whether or not the model
 predicts better. The sums of log CPO integrate Z out, and compare fairly."""
