@@ -6,13 +6,13 @@ grid of probabilities from consecutive memory.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.cholesky import copy_shifted, multiply
-from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel, reduction
-from pymc_aft.kernels.elementary import add_multiple, dot, fill, total
+from pymc_aft.kernels.compiler import Floats, Integers, allocating, inlined, kernel
+from pymc_aft.kernels.elementary import add_multiple, dot
+from pymc_aft.kernels.lanes import LANES, lane_sum, load, repeated, store
 from pymc_aft.kernels.penalized import Basis, Target, mixture_weights
 from pymc_aft.kernels.streams import Stream, uniform
 
@@ -23,7 +23,7 @@ _FLOOR = 1e-13
 
 class Grid(NamedTuple):
     starts: Integers  # cluster g has the target's rows from starts[g] to starts[g + 1]
-    prior: Floats  # the intercepts' density at `first`, `first + spacing`, ...
+    prior: Floats  # the intercepts' density at `first`, `first + spacing`, ...; a multiple of LANES long
     first: float
     spacing: float
     top: float  # errors are tabulated from here down
@@ -41,7 +41,7 @@ def _cell(basis: Basis, standardised: float) -> tuple[int, float]:
 @allocating
 def _tabulate(position: Floats, p: int, basis: Basis, grid: Grid) -> tuple[Floats, Floats]:
     """The distribution function by phase, padded by a grid's length at each end; and in standard units."""
-    weights, size = mixture_weights(basis, position[p + 2 :]), grid.prior.size
+    weights, size = mixture_weights(basis, position[p + 2 : -1]), grid.prior.size
     curve, table = np.zeros(basis.curves.shape[1] // 2), np.empty((PHASES + 1, grid.length + 2 * size + 1))
     for j in range(weights.size):
         add_multiple(curve, weights[j], basis.curves[j])
@@ -54,16 +54,16 @@ def _tabulate(position: Floats, p: int, basis: Basis, grid: Grid) -> tuple[Float
     return table, curve
 
 
-@kernel
-def _locate(grid: Grid, bound: float) -> tuple[int, int, float]:
-    """The phase, column and share of the next phase at which a bound meets the first intercept."""
+@inlined
+def _locate(grid: Grid, bound: float, width: int) -> tuple[int, float]:
+    """Where in the flat table a bound meets the first intercept, and the share of the next phase."""
     place = (grid.top - bound + grid.first) / grid.spacing + grid.prior.size
     place = min(place, grid.length + grid.prior.size) if place > 0.0 else 0.0
     fine = (place - int(place)) * PHASES
-    return int(fine), int(place), fine - int(fine)
+    return int(fine) * width + int(place), fine - int(fine)
 
 
-@kernel
+@inlined
 def _window(grid: Grid, lower: float, upper: float) -> tuple[float, float]:
     """Exact times and slivers are widened, as a density."""
     least = grid.spacing / PHASES
@@ -72,47 +72,48 @@ def _window(grid: Grid, lower: float, upper: float) -> tuple[float, float]:
     return lower, upper
 
 
-@kernel
-def _add_between(target: Floats, sign: float, share: float, here: Floats, after: Floats) -> None:
-    for m in range(target.size):
-        target[m] += sign * (here[m] + share * (after[m] - here[m]))
+@inlined
+def _read(table: Floats, at: int, share: Any) -> Any:
+    here = load(table, at)
+    return here + share * (load(table, at + table.shape[1]) - here)
 
 
 @kernel
 def _integrand(
     grid: Grid, target: Target, shift: Floats, table: Floats, g: int, rows: Floats, out: Floats
-) -> None:
-    """Prior times likelihood over the grid. Leaves each row's probabilities in `rows`."""
-    copy_shifted(grid.prior, 0.0, out)
+) -> float:
+    """Prior times likelihood over the grid, and its sum. Leaves each row's probabilities in `rows`."""
+    size, floor, mass = out.size, repeated(_FLOOR), repeated(0.0)
+    for m in range(0, size, LANES):
+        store(out, m, load(grid.prior, m))
     for i in range(grid.starts[g], grid.starts[g + 1]):
         lower, upper = _window(grid, target.lower[i] - shift[i], target.upper[i] - shift[i])
-        row = rows[i - grid.starts[g]]
-        fill(row, _FLOOR + (upper == math.inf))
-        for sign, bound in ((1.0, upper), (-1.0, lower)):
-            if math.isfinite(bound):
-                phase, n, share = _locate(grid, bound)
-                _add_between(row, sign, share, table[phase][n:], table[phase + 1][n:])
-        multiply(out, row)
+        low, low_share = _locate(grid, lower, table.shape[1])
+        high, high_share = _locate(grid, upper, table.shape[1])
+        for m in range(0, size, LANES):
+            row = repeated(1.0) if upper == math.inf else _read(table, high + m, repeated(high_share))
+            row = row - _read(table, low + m, repeated(low_share)) + floor
+            store(rows, (i - grid.starts[g]) * size + m, row)
+            store(out, m, load(out, m) * row)
+    for m in range(0, size, LANES):
+        mass = mass + load(out, m)
+    return lane_sum(mass)
 
 
-@reduction
+@inlined
 def _pull_back(
-    pulls: Floats, share: float, here: Floats, after: Floats, by_here: Floats, by_after: Floats
+    grid: Grid, bound: float, factor: float, pulls: Floats, table: Floats, by_table: Floats
 ) -> float:
-    """Add the gradient by the table's entries, and return that by a move of one phase."""
-    slope = 0.0
-    for m in range(pulls.size):
-        by_here[m] += (1.0 - share) * pulls[m]
-        by_after[m] += share * pulls[m]
-    for m in range(pulls.size):
-        slope += pulls[m] * (after[m] - here[m])
-    return slope
-
-
-@kernel
-def _divide_into(row: Floats, factor: float, values: Floats) -> None:
-    for m in range(row.size):
-        row[m] = factor * values[m] / row[m]
+    """Add the gradient by the table's entries, and return that by the row's shift."""
+    width, slope = table.shape[1], repeated(0.0)
+    at, share = _locate(grid, bound, width)
+    near, far = repeated(factor * (1.0 - share)), repeated(factor * share)
+    for m in range(0, pulls.size, LANES):
+        pull, here, after = load(pulls, m), at + m, at + width + m
+        store(by_table, here, load(by_table, here) + near * pull)
+        store(by_table, after, load(by_table, after) + far * pull)
+        slope = slope + pull * (load(table, after) - load(table, here))
+    return factor * lane_sum(slope) * PHASES / grid.spacing
 
 
 @allocating
@@ -125,21 +126,19 @@ def _shifts(position: Floats, target: Target) -> Floats:
 
 @kernel
 def _pull_back_cluster(
-    grid: Grid, target: Target, shift: Floats, g: int, work: tuple[Floats, ...], joint: Floats
+    grid: Grid, target: Target, shift: Floats, g: int, work: tuple[Floats, ...], joint: Floats, mass: float
 ) -> None:
-    """Replace the cluster's shifts by the gradient by them, and add the gradient by both tables."""
-    table, by_upper, by_lower, rows = work
-    inverse = 1.0 / total(joint)
+    """Replace the cluster's shifts by the gradient by them, and add the gradient by the table."""
+    table, by_table, rows = work
     for i in range(grid.starts[g], grid.starts[g + 1]):
         lower, upper = _window(grid, target.lower[i] - shift[i], target.upper[i] - shift[i])
         pulls, shift[i] = rows[i - grid.starts[g]], 0.0
-        _divide_into(pulls, inverse, joint)
-        for sign, bound, by_table in ((1.0, upper, by_upper), (-1.0, lower, by_lower)):
-            if math.isfinite(bound):
-                phase, n, share = _locate(grid, bound)
-                here, after = table[phase][n:], table[phase + 1][n:]
-                slope = _pull_back(pulls, share, here, after, by_table[phase][n:], by_table[phase + 1][n:])
-                shift[i] += sign * slope * PHASES / grid.spacing
+        for m in range(0, pulls.size, LANES):
+            store(pulls, m, load(joint, m) / load(pulls, m))
+        if upper < math.inf:
+            shift[i] += _pull_back(grid, upper, 1.0 / mass, pulls, table, by_table)
+        if lower > -math.inf:
+            shift[i] += _pull_back(grid, lower, -1.0 / mass, pulls, table, by_table)
 
 
 @allocating
@@ -147,13 +146,13 @@ def log_marginals(position: Floats, basis: Basis, target: Target, grid: Grid, fo
     """Each cluster's log marginal likelihood. Adds their gradient to `force`, unless that is empty."""
     p, size = target.design.shape[0], grid.prior.size
     (table, curve), shift = _tabulate(position, p, basis, grid), _shifts(position, target)
-    by_upper, by_lower = np.zeros(table.shape), np.zeros(table.shape)
+    by_table = np.zeros(table.shape)
     rows, joint, values = np.empty((LARGEST_CLUSTER, size)), np.empty(size), np.empty(grid.starts.size - 1)
     for g in range(values.size):
-        _integrand(grid, target, shift, table, g, rows, joint)
-        values[g] = math.log(total(joint))
+        mass = _integrand(grid, target, shift, table, g, rows, joint)
+        values[g] = math.log(mass)
         if force.size:
-            _pull_back_cluster(grid, target, shift, g, (table, by_upper, by_lower, rows), joint)
+            _pull_back_cluster(grid, target, shift, g, (table, by_table, rows), joint, mass)
     if not force.size:
         return values
     for c in range(p):
@@ -162,19 +161,18 @@ def log_marginals(position: Floats, basis: Basis, target: Target, grid: Grid, fo
     for phase in range(PHASES + 1):
         for n in range(table.shape[1]):
             error = grid.top - (n - size + phase / PHASES) * grid.spacing
-            standardised, pull = (
-                (error - position[p]) * inverse_scale,
-                by_upper[phase, n] - by_lower[phase, n],
-            )
+            standardised, pull = (error - position[p]) * inverse_scale, by_table[phase, n]
             cell, part = _cell(basis, standardised)
             by_curve[cell] += (1.0 - part) * pull
             by_curve[cell + 1] += part * pull
             slope = pull * (curve[cell + 1] - curve[cell]) * 0.5 * (curve.size - 1) / basis.reach
             force[p] -= slope * inverse_scale
             force[p + 1] -= slope * standardised
-    weights, whole = mixture_weights(basis, position[p + 2 :]), dot(by_curve, curve)
+    weights, whole = mixture_weights(basis, position[p + 2 : -1]), dot(by_curve, curve)
     for j in range(weights.size):
-        add_multiple(force[p + 2 :], weights[j] * (dot(by_curve, basis.curves[j]) - whole), basis.loadings[j])
+        add_multiple(
+            force[p + 2 : -1], weights[j] * (dot(by_curve, basis.curves[j]) - whole), basis.loadings[j]
+        )
     return values
 
 
@@ -193,8 +191,8 @@ def propose_intercepts(
         place = (intercepts[g] - grid.first) / grid.spacing
         if not 0.0 <= place < size - 1:
             continue
-        _integrand(grid, target, shift, table, g, rows, joint)
-        mass = total(joint) - 0.5 * (joint[0] + joint[size - 1])
+        mass = _integrand(grid, target, shift, table, g, rows, joint)
+        mass -= 0.5 * (joint[0] + joint[size - 1])
         if draw:  # The polygon is a mixture of triangles, which are halved at the ends.
             rest, m = uniform(stream) * mass - 0.5 * joint[0], 0
             while rest > 0.0 and m < size - 1:

@@ -1,8 +1,8 @@
 """Hamiltonian moves for a regression whose error is a penalized Gaussian mixture.
 
-The position is (changes in the coefficients, alpha, log tau, innovations): the error is
-alpha + tau (knot + basis_sd N), and the log weights are linear in the innovations. Forces come from
-the mixture's distribution function on a grid, which is some twenty times cheaper than the
+The position is (changes in the coefficients, alpha, log tau, innovations, log smoothing): the error
+is alpha + tau (knot + basis_sd N), and the log weights are linear in the innovations. Forces come
+from the mixture's distribution function on a grid, which is some ten times cheaper than the
 likelihood. Leapfrog steps under any force that depends on position alone are reversible and keep
 volume, so a Metropolis test on the exact likelihood makes the move exact.
 """
@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.cholesky import solve_lower, solve_upper
-from pymc_aft.kernels.compiler import Floats, allocating
+from pymc_aft.kernels.compiler import Floats, allocating, kernel
 from pymc_aft.kernels.densities import log_density_of_log
-from pymc_aft.kernels.elementary import add_multiple, dot, exp, total
+from pymc_aft.kernels.elementary import add_multiple, dot, exp, fill, total
 from pymc_aft.kernels.streams import Stream, uniform
 
 
@@ -35,7 +34,22 @@ class Target(NamedTuple):
     precision: Floats  # of the normal prior on the changes in the coefficients and in that mean
     pull: Floats  # the gradient of that log prior at no change
     scale_prior: Floats  # see `densities`
-    stiffness: Floats  # each innovation's prior precision
+    order: int  # The innovations from here on have the smoothing as their precision, and the others 1.
+    smoothing_shape: float  # of its gamma prior
+    smoothing_rate: float
+
+
+class Axes(NamedTuple):
+    """Coordinates in which the posterior is roughly standard normal, whatever the smoothing.
+
+    An axis that only the penalty holds stretches as the smoothing falls, and one that the data hold
+    does not. The last coordinate is the log smoothing over `stride`, measured from `log_smoothing`.
+    """
+
+    vectors: Floats  # (axes, position less its last entry)
+    shares: Floats  # how much of each axis's precision is the penalty's, at `log_smoothing`
+    log_smoothing: float
+    stride: float  # zero holds the smoothing
 
 
 @allocating
@@ -56,9 +70,9 @@ def mixture_weights(basis: Basis, innovations: Floats) -> Floats:
 def log_prior(position: Floats, basis: Basis, target: Target, force: Floats) -> float:
     """The log prior of a position. Adds its gradient to `force`."""
     p = target.design.shape[0]
-    log_scale, innovations = position[p + 1], position[p + 2 :]
+    log_scale, innovations = position[p + 1], position[p + 2 : -1]
     weights, scale = mixture_weights(basis, innovations), math.exp(log_scale)
-    centre = dot(weights, basis.knots)
+    centre, smoothing = dot(weights, basis.knots), math.exp(position[-1])
     change = position[: p + 1].copy()
     change[p] += scale * centre - target.level
     value = slope = 0.0
@@ -69,21 +83,27 @@ def log_prior(position: Floats, basis: Basis, target: Target, force: Floats) -> 
     force[p + 1] += slope * scale * centre
     for j in range(weights.size):
         add_multiple(
-            force[p + 2 :], slope * scale * weights[j] * (basis.knots[j] - centre), basis.loadings[j]
+            force[p + 2 : -1], slope * scale * weights[j] * (basis.knots[j] - centre), basis.loadings[j]
         )
     for j in range(innovations.size):
-        value -= 0.5 * target.stiffness[j] * innovations[j] ** 2
-        force[p + 2 + j] -= target.stiffness[j] * innovations[j]
+        stiffness = 1.0 if j < target.order else smoothing
+        value -= 0.5 * stiffness * innovations[j] ** 2
+        force[p + 2 + j] -= stiffness * innovations[j]
+    differences = innovations[target.order :]
+    shape = target.smoothing_shape + 0.5 * differences.size
+    value += shape * position[-1] - target.smoothing_rate * smoothing
+    force[-1] += shape - smoothing * (target.smoothing_rate + 0.5 * dot(differences, differences))
     here = log_density_of_log(target.scale_prior, log_scale)
     force[p + 1] += (log_density_of_log(target.scale_prior, log_scale + 1e-4) - here) / 1e-4
     return value + here
 
 
 @allocating
-def _add_row_forces(position: Floats, basis: Basis, target: Target, force: Floats) -> None:
+def add_row_forces(position: Floats, basis: Basis, target: Target, force: Floats) -> None:
+    """Add the gradient of the rows' log-likelihood."""
     p, rows = target.design.shape
     points = basis.curves.shape[1] // 2
-    weights = mixture_weights(basis, position[p + 2 :])
+    weights = mixture_weights(basis, position[p + 2 : -1])
     curve, by_curve, shift = np.zeros(2 * points), np.zeros(2 * points), np.zeros(rows)
     for j in range(weights.size):
         add_multiple(curve, weights[j], basis.curves[j])
@@ -95,8 +115,7 @@ def _add_row_forces(position: Floats, basis: Basis, target: Target, force: Float
     for i in range(rows):
         a = (target.lower[i] - shift[i] - position[p]) * gain + middle
         b = (target.upper[i] - shift[i] - position[p]) * gain + middle
-        narrow = b - a < 2.0  # Exact times and slivers are widened to two cells, as a density.
-        if narrow:
+        if b - a < 2.0:  # Exact times and slivers are widened to two cells, as a density.
             a, b = 0.5 * (a + b) - 1.0, 0.5 * (a + b) + 1.0
         side = points if a > middle else 0
         a = min(a, points - 3.0) if a > 0.0 else 0.0
@@ -108,7 +127,7 @@ def _add_row_forces(position: Floats, basis: Basis, target: Target, force: Float
         inverse = 1.0 / (curve[cell_b] + part_b * rise_b - curve[cell_a] - part_a * rise_a + 1e-200)
         shift[i] = (rise_a - rise_b) * inverse * gain
         by_level += shift[i]
-        by_scale += (rise_a * (a - middle) - rise_b * (b - middle)) * inverse - narrow
+        by_scale += (rise_a * (a - middle) - rise_b * (b - middle)) * inverse
         by_curve[cell_a] -= (1.0 - part_a) * inverse
         by_curve[next_a] -= part_a * inverse
         by_curve[cell_b] += (1.0 - part_b) * inverse
@@ -118,31 +137,40 @@ def _add_row_forces(position: Floats, basis: Basis, target: Target, force: Float
     force[p] += by_level
     force[p + 1] += by_scale
     for j in range(weights.size):
-        add_multiple(force[p + 2 :], weights[j] * (dot(by_curve, basis.curves[j]) - rows), basis.loadings[j])
+        add_multiple(
+            force[p + 2 : -1], weights[j] * (dot(by_curve, basis.curves[j]) - rows), basis.loadings[j]
+        )
 
 
-@allocating
-def leapfrog(
-    position: Floats,
-    momentum: Floats,
-    mass_factor: Floats,
-    step: float,
-    steps: int,
-    basis: Basis,
-    target: Target,
-) -> None:
-    """Integrate in place. `momentum` is whitened by the mass matrix's Cholesky factor."""
-    for turn in range(steps + 1):
-        force = np.zeros(position.size)
-        log_prior(position, basis, target, force)
-        _add_row_forces(position, basis, target, force)
-        solve_lower(mass_factor, force)
-        add_multiple(momentum, 0.5 * step if turn in (0, steps) else step, force)
-        if turn == steps or not math.isfinite(dot(momentum, momentum)):
-            return
-        velocity = momentum.copy()
-        solve_upper(mass_factor, velocity)
-        add_multiple(position, step, velocity)
+@kernel
+def _stiffening(axes: Axes, axis: int, ratio: float) -> float:
+    """An axis's precision when the smoothing is `ratio` times that of the axes."""
+    return 1.0 - axes.shares[axis] + axes.shares[axis] * ratio
+
+
+@kernel
+def leap(axes: Axes, force: Floats, kick: float, drift: float, state: Floats, position: Floats) -> float:
+    """Change the momentum by the force on the position, move, and write the new position.
+
+    `state` holds the coordinates and then the momentum. Returns the log Jacobian of the new position.
+    """
+    coordinates, momentum, size = state[0], state[1], axes.shares.size
+    ratio, by_smoothing = math.exp(position[-1] - axes.log_smoothing), force[-1]
+    for i in range(size):
+        stiffening = _stiffening(axes, i, ratio)
+        along = dot(axes.vectors[i], force) / math.sqrt(stiffening)
+        momentum[i] += kick * along
+        by_smoothing -= 0.5 * axes.shares[i] * ratio / stiffening * (along * coordinates[i] + 1.0)
+    momentum[size] += kick * axes.stride * by_smoothing
+    add_multiple(coordinates, drift, momentum)
+    position[-1] += drift * axes.stride * momentum[size]
+    ratio, log_jacobian = math.exp(position[-1] - axes.log_smoothing), 0.0
+    fill(position[:size], 0.0)
+    for i in range(size):
+        stretch = 1.0 / math.sqrt(_stiffening(axes, i, ratio))
+        add_multiple(position[:size], stretch * coordinates[i], axes.vectors[i])
+        log_jacobian += math.log(stretch)
+    return log_jacobian
 
 
 @allocating

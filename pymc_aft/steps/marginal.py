@@ -6,24 +6,27 @@ intercepts have been fitted to it. This move follows the approximate marginal li
 """
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from pymc_aft.kernels import marginal, penalized
+from pymc_aft.kernels import marginal
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT
+from pymc_aft.kernels.lanes import LANES
 from pymc_aft.kernels.marginal import Grid
 from pymc_aft.kernels.mixture import single_log_likelihood
 from pymc_aft.kernels.penalized import Target
 from pymc_aft.kernels.streams import new_stream
+from pymc_aft.steps.hamiltonian import Hamiltonian
 from pymc_aft.steps.imputation import CensoredRows
 from pymc_aft.steps.linear_block import Intercepts, LinearBlock
-from pymc_aft.steps.penalized_chain import PenalizedChain, Tuning
+from pymc_aft.steps.penalized_chain import PenalizedChain
 from pymc_aft.steps.regression import Regression
 
 FEWEST_CLUSTERS = 50  # With fewer, plain sweeps are cheap and mix well enough.
 _WARM_UP = 60  # tuning sweeps before the grid is first laid
 _MOST_POINTS = 200  # An error much narrower than the intercepts would need too fine a grid.
-_REFINEMENT = 4  # Intercepts are drawn on a grid this much finer than the one that guides the move.
+# The move is made one sweep in so many: rarely if it needs a tiny step, for then the grid is at fault.
+_OFTEN, _RARELY, _TINY_STEP = 2, 20, 0.1
+_REFINEMENT = 3  # Intercepts are drawn on a grid this much finer than the one that guides the move.
 
 
 def _log_density(law: Intercepts, deviations: Floats) -> Floats:
@@ -40,7 +43,10 @@ class MarginalMove:
         self.order, self.cluster = meeting.order, meeting.cluster
         self.starts = np.searchsorted(self.cluster[self.order], np.arange(block.shape[1] + 1))
         self.design = np.ascontiguousarray(regression.design[:, self.order])
-        self.tuning, self.stream = Tuning(most_steps=12), new_stream(chain.rng)
+        self.hamiltonian = Hamiltonian(
+            chain.prior.basis, chain.rng, steps=(3, 8), least_step=0.5 * _TINY_STEP
+        )
+        self.stream, self.turn, self.has_grid = new_stream(chain.rng), 0, False
         self.frame: tuple[float, float] | None = None  # alpha and the scale for which the grid is laid
 
     @property
@@ -54,9 +60,10 @@ class MarginalMove:
         reach = np.sqrt(2.0 * np.log(np.maximum(weights / 3e-5, 1.0))) * sds
         first, last = (means - reach)[reach > 0].min(), (means + reach)[reach > 0].max()
         spacing = 0.9 * min(frame[1] * self.chain.prior.basis_sd, sds.min()) / refinement
-        points = first + spacing * np.arange(
-            min(int((last - first) / spacing) + 2, refinement * (_MOST_POINTS + 1))
-        )
+        size = min(int((last - first) / spacing) + 2, refinement * (_MOST_POINTS + 1))
+        size += -size % LANES
+        first = 0.5 * (first + last - spacing * (size - 1))
+        points = first + spacing * np.arange(size)
         half = 1.5 * frame[1] * self.chain.prior.basis.reach
         prior = np.exp(np.maximum(_log_density(law, points), -100.0))
         return Grid(
@@ -69,49 +76,40 @@ class MarginalMove:
         steps = 1e-4 / np.concatenate([sizes, [1.0], np.abs(basis.loadings).max(axis=0)])
         values = [
             marginal.log_marginals(position + step, basis, target, grid, none)
-            for step in (0.0, *np.diag(steps))
+            for step in (0.0, *(np.eye(steps.size, position.size) * steps[:, None]))
         ]
         return (np.array(values[1:]) - values[0]) / steps[:, None]
 
-    def _leapfrog(
-        self,
-        target: Target,
-        grid: Grid,
-        position: Floats,
-        momentum: Floats,
-        factor: Floats,
-        step: float,
-        steps: int,
-    ) -> None:
-        whitening = solve_triangular(factor, np.eye(position.size), lower=True)
-        for turn in range(steps + 1):
-            force = np.zeros(position.size)
-            penalized.log_prior(position, self.chain.prior.basis, target, force)
-            marginal.log_marginals(position, self.chain.prior.basis, target, grid, force)
-            momentum += (0.5 * step if turn in (0, steps) else step) * (whitening @ force)
-            if turn == steps or not np.isfinite(momentum).all():
-                return
-            position += step * (momentum @ whitening)
+    def _is_due(self) -> bool:
+        self.turn += 1
+        return self.turn % (_OFTEN if self.hamiltonian.step > _TINY_STEP else _RARELY) == 0
 
-    def update(self, gain: float) -> None:
+    def update(self, gain: float) -> bool:
+        """Call once a sweep. Returns whether this sweep went without a move that others make."""
+        if not self._is_due():
+            return self.has_grid and self.hamiltonian.step > _TINY_STEP
+        self.has_grid = self._move(gain)
+        return False
+
+    def _move(self, gain: float) -> bool:
         regression, chain, law = self.regression, self.chain, self.block.intercepts(self.regression)
         level = regression.error.levels[0, MEAN]
-        if gain > 0 and chain.tuning.count >= _WARM_UP:
+        if gain > 0 and chain.hamiltonian.count >= _WARM_UP:
             self.frame = (level - chain.offset, chain.scale)
         if (
             law is None
             or self.frame is None
             or (grid := self._grid(law, self.frame, 1)).prior.size > _MOST_POINTS
         ):
-            return
+            return False
         fine, deviations = self._grid(law, self.frame, _REFINEMENT), law.values - law.centres
         base = regression.location - deviations[self.cluster]
         bounds = (regression.lower - base)[self.order], (regression.upper - base)[self.order]
         target = chain.target(
             bounds, self.design, level, regression.prior_of_change(np.arange(len(self.design)))
         )
-        if self.tuning.wants_scores(gain):
-            self.tuning.learn(self._cluster_scores(target, grid))
+        if self.hamiltonian.wants_scores(gain):
+            self.hamiltonian.learn(self._cluster_scores(target, grid), target, chain.smoothing)
 
         def log_weight(position: Floats, table: Floats, draw: bool = True) -> float:
             value = -marginal.propose_intercepts(
@@ -124,10 +122,15 @@ class MarginalMove:
 
         before = log_weight(chain.position(target), chain.table(level), draw=False)
         moved = chain.attempt(
-            target, self.tuning, before, lambda *state: self._leapfrog(target, grid, *state), log_weight
+            target,
+            self.hamiltonian,
+            before,
+            lambda position, force: marginal.log_marginals(position, chain.prior.basis, target, grid, force),
+            log_weight,
         )
         if moved is not None:
             law.values[:] = law.centres + deviations
-            regression.change(moved[0][:-1], moved[0][-1])
+            regression.change(moved[:-1], moved[-1])
         regression.locate()
-        self.tuning.adapt(gain)
+        self.hamiltonian.adapt(gain)
+        return True

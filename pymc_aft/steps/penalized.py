@@ -43,13 +43,17 @@ class PenalizedError(ErrorSampler):
 
     def update(self, gain: float) -> None:
         regression = self.regression
-        for move in self.marginal_moves:
-            move.update(gain)
-        prior = regression.prior_of_change(np.arange(regression.coefficients.size))
-        change, table = self.chain.update(self.rows, regression.design, self.levels[0, MEAN], prior, gain)
-        regression.change(change[:-1], change[-1])
+        # The time of a marginal move goes, in the sweeps between, to carrying a peak from knot to knot.
+        between = [move.update(gain) for move in self.marginal_moves]
+        columns, cached = np.arange(regression.coefficients.size), None
+        for _ in range(3 if any(between) else 1):
+            prior = regression.prior_of_change(columns)
+            change, cached = self.chain.update(
+                self.rows, regression.design, self.levels[0, MEAN], prior, gain, cached
+            )
+            regression.change(change[:-1], change[-1])
         self.levels[0, VARIANCE] = self.chain.variance
-        self.rows.impute(table, self.chain.size, self.knot, regression.times)
+        self.rows.impute(cached.table, self.chain.size, self.knot, regression.times)
 
     def mixture(self) -> tuple[Floats, int]:
         return self.chain.table(self.levels[0, MEAN]), self.chain.size
@@ -64,7 +68,7 @@ class PenalizedError(ErrorSampler):
         return [self.levels[0, MEAN], self.chain.spread()]
 
     def statistics(self) -> dict[str, float]:
-        return {self.chain.statistic_name: self.chain.tuning.accepted}
+        return {self.chain.statistic_name: self.chain.hamiltonian.accepted}
 
 
 class PenalizedEffectsSampler(LinearBlock):
@@ -104,10 +108,10 @@ class PenalizedEffectsSampler(LinearBlock):
         )
         self.room += intercepts
         self.location[:] = 0.0
-        change, table = self.chain.update(
+        change, cached = self.chain.update(
             self.rows, self.design, 0.0, regression.prior_of_change(self.columns), gain
         )
-        self.rows.impute(table, self.chain.size, np.zeros(drawn.size, dtype=np.int64), drawn)
+        self.rows.impute(cached.table, self.chain.size, np.zeros(drawn.size, dtype=np.int64), drawn)
         np.clip(
             regression.times + (drawn - intercepts)[meeting.cluster],
             regression.lower,
@@ -135,4 +139,4 @@ class PenalizedEffectsSampler(LinearBlock):
         return [self.chain.spread()]
 
     def statistics(self) -> dict[str, float]:
-        return {self.chain.statistic_name: self.chain.tuning.accepted}
+        return {self.chain.statistic_name: self.chain.hamiltonian.accepted}

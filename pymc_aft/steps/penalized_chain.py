@@ -14,6 +14,7 @@ from pymc_aft.kernels import penalized
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.penalized import Basis, Target
+from pymc_aft.steps.hamiltonian import Hamiltonian
 from pymc_aft.steps.imputation import CensoredRows
 from pymc_aft.steps.mixture import Values
 
@@ -28,6 +29,13 @@ class PenalizedVariables(NamedTuple):
     smoothing: str
 
 
+class Cached(NamedTuple):
+    """A mixture whose components are in the rows' cache, and its log-likelihood."""
+
+    table: Floats
+    log_likelihood: float
+
+
 @dataclass(frozen=True)
 class PenalizedPrior:
     basis: Basis
@@ -35,27 +43,6 @@ class PenalizedPrior:
     order: int
     scale: Floats  # a row from `densities.encoded`
     smoothing: tuple[float, ...]  # (shape, rate) of a gamma prior, or (value,)
-
-
-class Tuning:
-    """What one kind of move learns: its step, and the Fisher information that serves as its mass."""
-
-    def __init__(self, most_steps: int) -> None:
-        self.most_steps = most_steps
-        self.information: Any = 0.0
-        self.step, self.count, self.accepted = 0.1, 0, 0.0
-
-    def wants_scores(self, gain: float) -> bool:
-        return (gain > 0 and self.count % 4 == 0) or np.ndim(self.information) == 0
-
-    def learn(self, scores: Floats) -> None:
-        """Average the outer product of independent scores, shape (position, units)."""
-        share = max(1.0 / (1 + self.count // 4), 0.5 if self.count < 100 else 0.05)
-        self.information = (1 - share) * self.information + share * (scores @ scores.T)
-
-    def adapt(self, gain: float) -> None:
-        self.step = min(self.step * np.exp(gain * (self.accepted - 0.7)), 0.8)
-        self.count += gain > 0
 
 
 class PenalizedChain:
@@ -68,7 +55,8 @@ class PenalizedChain:
         self.size = prior.basis.knots.size
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
-        self.rng, self.tuning = rng, Tuning(most_steps=24)
+        self.rng, self.hamiltonian = rng, Hamiltonian(self.prior.basis, rng, steps=(8, 32))
+        self.learns_smoothing = False
         self.smoothing = float(values.get(self.variables.smoothing, self.prior.smoothing[0]))
         self._set(
             float(values[self.variables.scale]),
@@ -84,58 +72,46 @@ class PenalizedChain:
         self.offset = scale * (self.weights @ knots)  # the mean less alpha
         self.centres, self.variance = scale * knots - self.offset, (scale * self.prior.basis_sd) ** 2
 
-    def table(self, level: float, first_place: int = 0) -> Floats:
+    def table(self, level: float) -> Floats:
         table = np.empty((self.size, 4))
         table[:, WEIGHT], table[:, MEAN] = self.weights, level + self.centres
-        table[:, VARIANCE], table[:, CACHED] = self.variance, np.arange(self.size) + first_place
+        table[:, VARIANCE], table[:, CACHED] = self.variance, np.arange(self.size)
         return table
 
     def target(
         self, bounds: tuple[Floats, Floats], design: Floats, level: float, prior: tuple[Floats, Floats]
     ) -> Target:
-        return Target(*bounds, design, level, *prior, self.prior.scale, self._stiffness())
+        gamma = self.prior.smoothing if len(self.prior.smoothing) == 2 else (0.0, 0.0)
+        return Target(*bounds, design, level, *prior, self.prior.scale, self.prior.order, *map(float, gamma))
 
     def position(self, target: Target) -> Floats:
         own = (target.level - self.offset, np.log(self.scale))
-        return np.concatenate([np.zeros(len(target.design)), own, self.innovations])
+        return np.concatenate([np.zeros(len(target.design)), own, self.innovations, [np.log(self.smoothing)]])
 
     def attempt(
         self,
         target: Target,
-        tuning: Tuning,
+        hamiltonian: Hamiltonian,
         before: float,
-        leapfrog: Callable[[Floats, Floats, Floats, float, int], None],
+        add_forces: Callable[[Floats, Floats], object],
         after: Callable[[Floats, Floats], float],
-    ) -> tuple[Floats, Floats] | None:
-        """One move. If it is accepted, returns the change in (coefficients, mean) and the new table.
+    ) -> Floats | None:
+        """One move. If it is accepted, returns the change in (coefficients, mean).
 
         `before` is the exact log-likelihood now, and `after(position, table)` that at the end.
+        `add_forces(position, force)` adds roughly its gradient.
         """
-        p, basis, position = len(target.design), self.prior.basis, self.position(target)
-        mass = tuning.information + np.diag(np.concatenate([np.zeros(p + 1), [1.0], target.stiffness]))
-        mass[: p + 1, : p + 1] += target.precision
-        momentum, kept = self.rng.standard_normal(position.size), (self.scale, self.innovations)
-
-        def log_density() -> float:
-            return (
-                penalized.log_prior(position, basis, target, np.zeros(position.size))
-                - 0.5 * momentum @ momentum
-            )
-
-        before += log_density()
-        steps = int(min(np.ceil(1.5 / tuning.step), tuning.most_steps))
-        leapfrog(
-            position, momentum, np.linalg.cholesky(mass), tuning.step * self.rng.uniform(0.4, 1.3), steps
-        )
-        tuning.accepted = 0.0
-        if np.isfinite(position).all() and np.abs(momentum).max() < 1e3 and abs(position[p + 1]) < 300:
-            self._set(float(np.exp(position[p + 1])), position[p + 2 :])
+        p, kept, hamiltonian.accepted = len(target.design), (self.scale, self.innovations), 0.0
+        found = hamiltonian.travel(self.position(target), target, add_forces, self.learns_smoothing)
+        if found and np.abs(found[0][[p + 1, -1]]).max() < 300:  # The scale and smoothing can be represented.
+            position, log_ratio = found
+            self._set(float(np.exp(position[p + 1])), position[p + 2 : -1])
             level = position[p] + self.offset
-            table = self.table(level, self.size)
-            log_ratio = after(position, table) + log_density() - before
-            tuning.accepted = float(np.nan_to_num(np.exp(min(log_ratio, 0.0))))
-            if self.rng.random() < tuning.accepted:
-                return np.append(position[:p], level - target.level), table
+            log_ratio += after(position, self.table(level)) - before
+            hamiltonian.accepted = float(np.nan_to_num(np.exp(min(log_ratio, 0.0))))
+            if self.rng.random() < hamiltonian.accepted:
+                self.smoothing = float(np.exp(position[-1])) if self.learns_smoothing else self.smoothing
+                return np.append(position[:p], level - target.level)
         self._set(*kept)
         return None
 
@@ -157,34 +133,51 @@ class PenalizedChain:
         return np.sqrt(every.step) * np.vstack(scores)
 
     def update(
-        self, rows: CensoredRows, design: Floats, level: float, prior: tuple[Floats, Floats], gain: float
-    ) -> tuple[Floats, Floats]:
-        """Move on these rows, keeping their location in step. Returns the change and the cached table."""
-        location, table = rows.rows.location, self.table(level)
-        before, kept = rows.log_likelihood(table, self.size), location.copy()
-        if self.tuning.wants_scores(gain):
-            self.tuning.learn(self._row_scores(rows, design, table))
+        self,
+        rows: CensoredRows,
+        design: Floats,
+        level: float,
+        prior: tuple[Floats, Floats],
+        gain: float,
+        cached: Cached | None = None,
+    ) -> tuple[Floats, Cached]:
+        """Move on these rows, keeping their location in step. Returns the change, and what is cached.
+
+        `cached` is what the last call returned, if nothing has changed since.
+        """
+        location, kept = rows.rows.location, rows.rows.location.copy()
+        learning = self.hamiltonian.wants_scores(gain)
+        if cached is None or learning:
+            cached = Cached(table := self.table(level), rows.log_likelihood(table, self.size))
+        trials, spare = [], self.size - cached.table[0, CACHED]
         target = self.target((rows.rows.lower - location, rows.rows.upper - location), design, level, prior)
+        if learning:
+            self.hamiltonian.learn(self._row_scores(rows, design, cached.table), target, self.smoothing)
+        self.learns_smoothing = len(self.prior.smoothing) == 2 and (
+            not gain or self.hamiltonian.count > _SETTLING
+        )
 
         def after(position: Floats, trial: Floats) -> float:
             location[:] = kept + position[: len(design)] @ design
-            return rows.log_likelihood(trial, self.size)
+            trial[:, CACHED] += spare
+            trials.append(Cached(trial, rows.log_likelihood(trial, self.size)))
+            return trials[0].log_likelihood
 
         moved = self.attempt(
             target,
-            self.tuning,
-            before,
-            lambda *state: penalized.leapfrog(*state, self.prior.basis, target),
+            self.hamiltonian,
+            cached.log_likelihood,
+            lambda position, force: penalized.add_row_forces(position, self.prior.basis, target, force),
             after,
         )
         if moved is None:
             location[:] = kept
-        self.tuning.adapt(gain)
-        if len(self.prior.smoothing) == 2 and (not gain or self.tuning.count > _SETTLING):
+        self.hamiltonian.adapt(gain)
+        if self.learns_smoothing:
             (shape, rate), differences = self.prior.smoothing, self.innovations[self.prior.order :]
             rate += 0.5 * float(differences @ differences)
             self.smoothing = self.rng.gamma(shape + 0.5 * differences.size) / rate
-        return moved or (np.zeros(len(design) + 1), table)
+        return (np.zeros(len(design) + 1), cached) if moved is None else (moved, trials[0])
 
     def values(self) -> dict[str, Any]:
         values = (self.innovations * np.sqrt(self._stiffness()), self.scale, self.smoothing)

@@ -227,15 +227,16 @@ def test_auxiliary_jumps_keep_the_joint_distribution(rounds):
 @pytest.mark.parametrize("name", ["penalized error and effects", "doubly censored, penalized, correlated"])
 @pytest.mark.parametrize("rounds", [1500, pytest.param(8000, marks=pytest.mark.slow)])
 def test_moves_with_the_intercepts_integrated_out_keep_the_joint_distribution(name, rounds, monkeypatch):
-    accepted, update = [], marginal.MarginalMove.update
+    accepted, update = [], marginal.MarginalMove._move
 
     def recorded(self, gain):
-        self.tuning.accepted = 0.0
-        update(self, gain)
-        accepted.append(self.tuning.accepted)
+        self.hamiltonian.accepted = 0.0
+        had_grid = update(self, gain)
+        accepted.append(self.hamiltonian.accepted)
+        return had_grid
 
     monkeypatch.setattr(marginal, "FEWEST_CLUSTERS", 1)
-    monkeypatch.setattr(marginal.MarginalMove, "update", recorded)
+    monkeypatch.setattr(marginal.MarginalMove, "_move", recorded)
     assert_recovers_the_prior(scores(name, rounds))
     assert np.mean(accepted) > 0.3
 
