@@ -142,8 +142,13 @@ def _pull_back_cluster(
 
 
 @allocating
-def log_marginals(position: Floats, basis: Basis, target: Target, grid: Grid, force: Floats) -> Floats:
-    """Each cluster's log marginal likelihood. Adds their gradient to `force`, unless that is empty."""
+def log_marginals(
+    position: Floats, basis: Basis, target: Target, grid: Grid, force: Floats, counts: Floats
+) -> Floats:
+    """Each cluster's log marginal likelihood.
+
+    Unless `force` is empty, adds their gradient to it, and to `counts` that by the log of the grid's prior.
+    """
     p, size = target.design.shape[0], grid.prior.size
     (table, curve), shift = _tabulate(position, p, basis, grid), _shifts(position, target)
     by_table = np.zeros(table.shape)
@@ -152,6 +157,7 @@ def log_marginals(position: Floats, basis: Basis, target: Target, grid: Grid, fo
         mass = _integrand(grid, target, shift, table, g, rows, joint)
         values[g] = math.log(mass)
         if force.size:
+            add_multiple(counts, 1.0 / mass, joint)
             _pull_back_cluster(grid, target, shift, g, (table, by_table, rows), joint, mass)
     if not force.size:
         return values

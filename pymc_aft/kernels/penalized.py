@@ -15,6 +15,7 @@ import numpy as np
 from pymc_aft.kernels.compiler import Floats, allocating, kernel
 from pymc_aft.kernels.densities import log_density_of_log
 from pymc_aft.kernels.elementary import add_multiple, dot, exp, fill, total
+from pymc_aft.kernels.mixture import BLOCK
 from pymc_aft.kernels.streams import Stream, uniform
 
 
@@ -37,19 +38,6 @@ class Target(NamedTuple):
     order: int  # The innovations from here on have the smoothing as their precision, and the others 1.
     smoothing_shape: float  # of its gamma prior
     smoothing_rate: float
-
-
-class Axes(NamedTuple):
-    """Coordinates in which the posterior is roughly standard normal, whatever the smoothing.
-
-    An axis that only the penalty holds stretches as the smoothing falls, and one that the data hold
-    does not. The last coordinate is the log smoothing over `stride`, measured from `log_smoothing`.
-    """
-
-    vectors: Floats  # (axes, position less its last entry)
-    shares: Floats  # how much of each axis's precision is the penalty's, at `log_smoothing`
-    log_smoothing: float
-    stride: float  # zero holds the smoothing
 
 
 @allocating
@@ -98,79 +86,71 @@ def log_prior(position: Floats, basis: Basis, target: Target, force: Floats) -> 
     return value + here
 
 
+@kernel
+def _place(
+    lower: Floats, upper: Floats, shift: Floats, gain: float, points: int, a: Floats, b: Floats
+) -> None:
+    """Both bounds as positions on the curve. A window beyond the middle is read off the upper tail."""
+    middle = 0.5 * (points - 1)
+    for i in range(a.size):
+        low, high = (lower[i] - shift[i]) * gain + middle, (upper[i] - shift[i]) * gain + middle
+        spare = 1.0 - 0.5 * (high - low)  # Exact times and slivers are widened to two cells, as a density.
+        spare = spare if spare > 0.0 else 0.0
+        low, high = low - spare, high + spare
+        side = float(points) if low > middle else 0.0
+        low, high = low if low > 0.0 else 0.0, high if high > 2.0 else 2.0
+        a[i] = side + (low if low < points - 3.0 else points - 3.0)
+        b[i] = side + (high if high < points - 1.001 else points - 1.001)
+
+
+@kernel
+def _add_block(a: Floats, b: Floats, curve: Floats, by_cell: Floats, slopes: Floats) -> None:
+    """Add the gradient by each cell's height and rise, and write that by each row's shift, in cells."""
+    one = np.uint64(1)
+    for i in range(a.size):
+        cell_a, cell_b = np.uint64(np.int64(a[i])), np.uint64(np.int64(b[i]))
+        part_a, part_b = a[i] - np.floor(a[i]), b[i] - np.floor(b[i])
+        rise_a, rise_b = curve[cell_a + one] - curve[cell_a], curve[cell_b + one] - curve[cell_b]
+        inverse = 1.0 / (curve[cell_b] + part_b * rise_b - curve[cell_a] - part_a * rise_a + 1e-200)
+        slopes[i] = (rise_a - rise_b) * inverse
+        by_cell[cell_a, 0] -= inverse
+        by_cell[cell_a, 1] -= part_a * inverse
+        by_cell[cell_b, 0] += inverse
+        by_cell[cell_b, 1] += part_b * inverse
+
+
 @allocating
 def add_row_forces(position: Floats, basis: Basis, target: Target, force: Floats) -> None:
     """Add the gradient of the rows' log-likelihood."""
-    p, rows = target.design.shape
-    points = basis.curves.shape[1] // 2
-    weights = mixture_weights(basis, position[p + 2 : -1])
-    curve, by_curve, shift = np.zeros(2 * points), np.zeros(2 * points), np.zeros(rows)
+    (p, rows), points = target.design.shape, basis.curves.shape[1] // 2
+    weights, gain = mixture_weights(basis, position[p + 2 : -1]), 0.5 * (points - 1) / basis.reach
+    gain *= math.exp(-position[p + 1])
+    curve, by_cell, work = np.zeros(2 * points), np.zeros((2 * points, 2)), np.empty((3, BLOCK))
     for j in range(weights.size):
         add_multiple(curve, weights[j], basis.curves[j])
-    for c in range(p):
-        add_multiple(shift, position[c], target.design[c])
-    middle = 0.5 * (points - 1)
-    gain = middle / basis.reach * math.exp(-position[p + 1])
-    by_scale = by_level = 0.0
-    for i in range(rows):
-        a = (target.lower[i] - shift[i] - position[p]) * gain + middle
-        b = (target.upper[i] - shift[i] - position[p]) * gain + middle
-        if b - a < 2.0:  # Exact times and slivers are widened to two cells, as a density.
-            a, b = 0.5 * (a + b) - 1.0, 0.5 * (a + b) + 1.0
-        side = points if a > middle else 0
-        a = min(a, points - 3.0) if a > 0.0 else 0.0
-        b = min(b, points - 1.001) if b > 2.0 else 2.0
-        part_a, part_b = a - int(a), b - int(b)
-        cell_a, cell_b = np.uint32(side + int(a)), np.uint32(side + int(b))
-        next_a, next_b = cell_a + np.uint32(1), cell_b + np.uint32(1)
-        rise_a, rise_b = curve[next_a] - curve[cell_a], curve[next_b] - curve[cell_b]
-        inverse = 1.0 / (curve[cell_b] + part_b * rise_b - curve[cell_a] - part_a * rise_a + 1e-200)
-        shift[i] = (rise_a - rise_b) * inverse * gain
-        by_level += shift[i]
-        by_scale += (rise_a * (a - middle) - rise_b * (b - middle)) * inverse
-        by_curve[cell_a] -= (1.0 - part_a) * inverse
-        by_curve[next_a] -= part_a * inverse
-        by_curve[cell_b] += (1.0 - part_b) * inverse
-        by_curve[next_b] += part_b * inverse
-    for c in range(p):
-        force[c] += dot(shift, target.design[c])
-    force[p] += by_level
-    force[p + 1] += by_scale
+    for first in range(0, rows, BLOCK):
+        size = min(BLOCK, rows - first)
+        shift, a, b = work[0][:size], work[1][:size], work[2][:size]
+        fill(shift, position[p])
+        for c in range(p):
+            add_multiple(shift, position[c], target.design[c][first:])
+        _place(target.lower[first:], target.upper[first:], shift, gain, points, a, b)
+        _add_block(a, b, curve, by_cell, shift)
+        for c in range(p):
+            force[c] += gain * dot(shift, target.design[c][first:])
+        force[p] += gain * total(shift)
+    by_curve = np.zeros(2 * points)
+    for cell in range(2 * points - 1):
+        whole, part = by_cell[cell, 0], by_cell[cell, 1]
+        force[p + 1] -= (curve[cell + 1] - curve[cell]) * (
+            (cell - points * (cell >= points) - 0.5 * (points - 1)) * whole + part
+        )
+        by_curve[cell] += whole - part
+        by_curve[cell + 1] += part
     for j in range(weights.size):
         add_multiple(
             force[p + 2 : -1], weights[j] * (dot(by_curve, basis.curves[j]) - rows), basis.loadings[j]
         )
-
-
-@kernel
-def _stiffening(axes: Axes, axis: int, ratio: float) -> float:
-    """An axis's precision when the smoothing is `ratio` times that of the axes."""
-    return 1.0 - axes.shares[axis] + axes.shares[axis] * ratio
-
-
-@kernel
-def leap(axes: Axes, force: Floats, kick: float, drift: float, state: Floats, position: Floats) -> float:
-    """Change the momentum by the force on the position, move, and write the new position.
-
-    `state` holds the coordinates and then the momentum. Returns the log Jacobian of the new position.
-    """
-    coordinates, momentum, size = state[0], state[1], axes.shares.size
-    ratio, by_smoothing = math.exp(position[-1] - axes.log_smoothing), force[-1]
-    for i in range(size):
-        stiffening = _stiffening(axes, i, ratio)
-        along = dot(axes.vectors[i], force) / math.sqrt(stiffening)
-        momentum[i] += kick * along
-        by_smoothing -= 0.5 * axes.shares[i] * ratio / stiffening * (along * coordinates[i] + 1.0)
-    momentum[size] += kick * axes.stride * by_smoothing
-    add_multiple(coordinates, drift, momentum)
-    position[-1] += drift * axes.stride * momentum[size]
-    ratio, log_jacobian = math.exp(position[-1] - axes.log_smoothing), 0.0
-    fill(position[:size], 0.0)
-    for i in range(size):
-        stretch = 1.0 / math.sqrt(_stiffening(axes, i, ratio))
-        add_multiple(position[:size], stretch * coordinates[i], axes.vectors[i])
-        log_jacobian += math.log(stretch)
-    return log_jacobian
 
 
 @allocating

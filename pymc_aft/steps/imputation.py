@@ -3,9 +3,17 @@
 import numpy as np
 
 from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT
+from pymc_aft.kernels.mixture import single_log_likelihood
 from pymc_aft.kernels.rows import ALL_FRESH, Rows, cached_log_likelihood, impute
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.steps.workers import Workers, spans
+
+
+def log_density(table: Floats, values: Floats) -> Floats:
+    """That of the mixture of all the table's components."""
+    components = (table[:, column].copy() for column in (WEIGHT, MEAN, VARIANCE))
+    return single_log_likelihood(values, values, np.zeros(values.size), *components)
 
 
 class CensoredRows:

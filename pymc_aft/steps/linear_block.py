@@ -12,6 +12,7 @@ from pymc_aft.kernels.interweaving import Directions
 from pymc_aft.kernels.linear import Clusters, Statistics
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.steps.mixture import Values
+from pymc_aft.steps.penalized_chain import PenalizedChain
 from pymc_aft.steps.regression import Regression, Sampler
 from pymc_aft.steps.workers import whole_cluster_spans
 
@@ -30,6 +31,7 @@ class Intercepts(NamedTuple):
     values: Floats  # a view of the state
     centres: Floats
     table: Floats  # the normal mixture of values less centres; see `kernels.jumps`
+    chain: PenalizedChain | None = None  # which holds that mixture, if it is a penalized one
 
 
 def slide_directions(meeting: Clusters, size: int) -> Directions:

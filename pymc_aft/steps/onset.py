@@ -9,9 +9,8 @@ import numpy as np
 
 from pymc_aft.distributions.law import log_time
 from pymc_aft.kernels.compiler import Floats
-from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
-from pymc_aft.kernels.mixture import single_log_likelihood
-from pymc_aft.steps.imputation import CensoredRows
+from pymc_aft.kernels.jumps import CACHED, MEAN
+from pymc_aft.steps.imputation import CensoredRows, log_density
 from pymc_aft.steps.regression import Regression
 
 
@@ -94,8 +93,4 @@ class Windows:
 
     def _log_density(self, regression: Regression, log_times: Floats) -> Floats:
         table, k = regression.error.mixture()
-        components = (table[:k, column].copy() for column in (WEIGHT, MEAN, VARIANCE))
-        return (
-            single_log_likelihood(log_times, log_times, regression.location[self.tight], *components)
-            - log_times
-        )
+        return log_density(table[:k], log_times - regression.location[self.tight]) - log_times

@@ -32,7 +32,7 @@ class PenalizedError(ErrorSampler):
         self.regression = regression
         self.marginal_moves: list[MarginalMove] = []
         self.chain.start(values, rng)
-        self.levels = np.array([[1.0, values[self.names[0]], self.chain.variance, 0.0]])
+        self.levels = np.array([[1.0, values[self.names[0]], self.chain.shape.variance, 0.0]])
         self.rows = regression.censored_rows(2 * self.chain.size, rng)
         self.knot: Integers = np.zeros(regression.offset.size, dtype=np.int64)
 
@@ -52,20 +52,20 @@ class PenalizedError(ErrorSampler):
                 self.rows, regression.design, self.levels[0, MEAN], prior, gain, cached
             )
             regression.change(change[:-1], change[-1])
-        self.levels[0, VARIANCE] = self.chain.variance
+        self.levels[0, VARIANCE] = self.chain.shape.variance
         self.rows.impute(cached.table, self.chain.size, self.knot, regression.times)
 
     def mixture(self) -> tuple[Floats, int]:
-        return self.chain.table(self.levels[0, MEAN]), self.chain.size
+        return self.chain.shape.table(self.levels[0, MEAN]), self.chain.size
 
     def completed(self, regression: Regression) -> Completed:
-        return regression.completed._replace(times=regression.times - self.chain.centres[self.knot])
+        return regression.completed._replace(times=regression.times - self.chain.shape.centres[self.knot])
 
     def values(self) -> dict[str, Any]:
         return {self.names[0]: np.asarray(self.levels[0, MEAN]), **self.chain.values()}
 
     def monitor(self) -> list[float]:
-        return [self.levels[0, MEAN], self.chain.spread()]
+        return [self.levels[0, MEAN], self.chain.shape.spread]
 
     def statistics(self) -> dict[str, float]:
         return {self.chain.statistic_name: self.chain.hamiltonian.accepted}
@@ -96,7 +96,7 @@ class PenalizedEffectsSampler(LinearBlock):
         )
 
     def intercepts(self, regression: Regression) -> Intercepts:
-        return Intercepts(self.effects[0], np.zeros(self.shape[1]), self.chain.table(0.0))
+        return Intercepts(self.effects[0], np.zeros(self.shape[1]), self.chain.shape.table(0.0), self.chain)
 
     def slide(self, regression: Regression, gain: float) -> None:
         owner, meeting, _ = self.members[0]
@@ -124,19 +124,19 @@ class PenalizedEffectsSampler(LinearBlock):
 
     def update(self, gain: float) -> None:
         (information, cross), gram = statistics_and_gram = self.collect()
-        chain = self.chain
+        shape = self.chain.shape
         centres = penalized.draw_centres(
-            information[0, 0], cross[0, 0], chain.weights, chain.centres, chain.variance, self.stream
+            information[0, 0], cross[0, 0], shape.weights, shape.centres, shape.variance, self.stream
         )
         gram[1:, 0] -= cross[1:, 0] @ centres
         cross[0, 0] -= information[0, 0] * centres
-        self.draw(*statistics_and_gram, np.array([[1.0 / chain.variance]]), centres)
+        self.draw(*statistics_and_gram, np.array([[1.0 / shape.variance]]), centres)
 
     def values(self) -> dict[str, Any]:
         return {self.names[0]: self.effects.T.copy(), **self.chain.values()}
 
     def monitor(self) -> list[float]:
-        return [self.chain.spread()]
+        return [self.chain.shape.spread]
 
     def statistics(self) -> dict[str, float]:
         return {self.chain.statistic_name: self.chain.hamiltonian.accepted}

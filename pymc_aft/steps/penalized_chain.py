@@ -4,11 +4,11 @@ A move takes the weights as a block, together with the location, the scale and s
 `kernels.penalized` for the position.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pymc_aft.kernels import penalized
 from pymc_aft.kernels.compiler import Floats
@@ -21,6 +21,8 @@ from pymc_aft.steps.mixture import Values
 # For so many tuning sweeps the smoothing is held, so that a start far too wide is mended by the scale
 # and not by a spike in the weights, which a chain is slow to leave.
 _SETTLING = 200
+# A knot that was empty in tuning may fill later, so each gets this share of all the knots' information.
+_RESERVE = 0.001
 
 
 class PenalizedVariables(NamedTuple):
@@ -45,6 +47,40 @@ class PenalizedPrior:
     smoothing: tuple[float, ...]  # (shape, rate) of a gamma prior, or (value,)
 
 
+class Shape:
+    """One penalized mixture, about its mean."""
+
+    def __init__(self, prior: PenalizedPrior, entries: Floats) -> None:
+        """`entries` are the log scale and the innovations, as in a position."""
+        self.prior, self.entries, self.scale = prior, entries, np.exp(entries[0])
+        self.weights = penalized.mixture_weights(prior.basis, entries[1:])
+        self.offset = self.scale * (self.weights @ prior.basis.knots)  # the mean less alpha
+        self.centres = self.scale * prior.basis.knots - self.offset
+        self.variance = (self.scale * prior.basis_sd) ** 2
+
+    @property
+    def spread(self) -> float:
+        """The variance of the whole."""
+        return float(self.weights @ self.centres**2 + self.variance)
+
+    def table(self, level: float, first_place: float = 0.0) -> Floats:
+        table = np.empty((self.weights.size, 4))
+        table[:, WEIGHT], table[:, MEAN] = self.weights, level + self.centres
+        table[:, VARIANCE], table[:, CACHED] = self.variance, first_place + np.arange(self.weights.size)
+        return table
+
+    def density(self, points: Floats) -> tuple[Floats, Floats]:
+        """The density up to a constant, and the gradient of its log by the entries: (entries, points)."""
+        sd = np.sqrt(self.variance)
+        distances = (points - self.centres[:, None]) / sd
+        terms = self.weights[:, None] * np.exp(-0.5 * np.minimum(distances**2, 200.0))
+        shares = terms / terms.sum(axis=0)
+        slope = (shares * distances).sum(axis=0) / sd
+        by_weights = shares - self.weights[:, None] * (1.0 + self.centres[:, None] * slope)
+        gradient = np.vstack([slope * points - 1.0, self.prior.basis.loadings.T @ by_weights])
+        return terms.sum(axis=0) / sd, gradient
+
+
 class PenalizedChain:
     """One chain's weights, scale and smoothing."""
 
@@ -53,30 +89,32 @@ class PenalizedChain:
         self.names = list(variables[: len(prior.smoothing) + 1])
         self.statistic_name = f"{variables.innovations}_acceptance"
         self.size = prior.basis.knots.size
+        self.penalized = self.size - prior.order
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
-        self.rng, self.hamiltonian = rng, Hamiltonian(self.prior.basis, rng, steps=(8, 32))
-        self.learns_smoothing = False
+        self.rng, self.hamiltonian, self.learns_smoothing = rng, Hamiltonian(rng, steps=(8, 32)), False
         self.smoothing = float(values.get(self.variables.smoothing, self.prior.smoothing[0]))
-        self._set(
-            float(values[self.variables.scale]),
-            values[self.variables.innovations] / np.sqrt(self._stiffness()),
+        innovations = values[self.variables.innovations] / np.sqrt(self.stiffness(self.smoothing))
+        self.shape = Shape(self.prior, np.append(np.log(values[self.variables.scale]), innovations))
+
+    def stiffness(self, smoothing: float) -> Floats:
+        """Each innovation's prior precision."""
+        return np.where(np.arange(self.size) < self.prior.order, 1.0, smoothing)
+
+    def precision(self, information: Floats, smoothing: float) -> Floats:
+        """What the prior and the reserve add to the information on the shape's entries."""
+        loadings, precision = self.prior.basis.loadings, np.diag(np.append(1.0, self.stiffness(smoothing)))
+        by_log_weights = np.linalg.solve(loadings.T, np.linalg.solve(loadings.T, information[1:, 1:]).T)
+        centred = loadings - loadings.mean(axis=0)
+        precision[1:, 1:] += _RESERVE * np.trace(by_log_weights) * (centred.T @ centred)
+        return precision
+
+    def lay_axes(self, hamiltonian: Hamiltonian, target: Target, *leading: Floats) -> None:
+        """For a position of this chain, after other entries with the `leading` prior precision."""
+        own = self.precision(hamiltonian.information[-1 - self.size :, -1 - self.size :], 0.0)
+        hamiltonian.lay_axes(
+            block_diag(*leading, target.precision, own), self.penalized, target.smoothing_shape
         )
-
-    def _stiffness(self) -> Floats:
-        return np.where(np.arange(self.size) < self.prior.order, 1.0, self.smoothing)
-
-    def _set(self, scale: float, innovations: Floats) -> None:
-        self.scale, self.innovations, knots = scale, innovations, self.prior.basis.knots
-        self.weights = penalized.mixture_weights(self.prior.basis, innovations)
-        self.offset = scale * (self.weights @ knots)  # the mean less alpha
-        self.centres, self.variance = scale * knots - self.offset, (scale * self.prior.basis_sd) ** 2
-
-    def table(self, level: float) -> Floats:
-        table = np.empty((self.size, 4))
-        table[:, WEIGHT], table[:, MEAN] = self.weights, level + self.centres
-        table[:, VARIANCE], table[:, CACHED] = self.variance, np.arange(self.size)
-        return table
 
     def target(
         self, bounds: tuple[Floats, Floats], design: Floats, level: float, prior: tuple[Floats, Floats]
@@ -85,50 +123,36 @@ class PenalizedChain:
         return Target(*bounds, design, level, *prior, self.prior.scale, self.prior.order, *map(float, gamma))
 
     def position(self, target: Target) -> Floats:
-        own = (target.level - self.offset, np.log(self.scale))
-        return np.concatenate([np.zeros(len(target.design)), own, self.innovations, [np.log(self.smoothing)]])
+        changes, alpha = np.zeros(len(target.design)), target.level - self.shape.offset
+        return np.concatenate([changes, [alpha], self.shape.entries, [np.log(self.smoothing)]])
 
-    def attempt(
-        self,
-        target: Target,
-        hamiltonian: Hamiltonian,
-        before: float,
-        add_forces: Callable[[Floats, Floats], object],
-        after: Callable[[Floats, Floats], float],
-    ) -> Floats | None:
-        """One move. If it is accepted, returns the change in (coefficients, mean).
+    def read(self, position: Floats) -> tuple[Floats, float, Shape]:
+        """A position's changes in the coefficients, its mean and its shape."""
+        p = position.size - self.size - 3
+        shape = Shape(self.prior, position[p + 1 : -1])
+        return position[:p], position[p] + shape.offset, shape
 
-        `before` is the exact log-likelihood now, and `after(position, table)` that at the end.
-        `add_forces(position, force)` adds roughly its gradient.
-        """
-        p, kept, hamiltonian.accepted = len(target.design), (self.scale, self.innovations), 0.0
-        found = hamiltonian.travel(self.position(target), target, add_forces, self.learns_smoothing)
-        if found and np.abs(found[0][[p + 1, -1]]).max() < 300:  # The scale and smoothing can be represented.
-            position, log_ratio = found
-            self._set(float(np.exp(position[p + 1])), position[p + 2 : -1])
-            level = position[p] + self.offset
-            log_ratio += after(position, self.table(level)) - before
-            hamiltonian.accepted = float(np.nan_to_num(np.exp(min(log_ratio, 0.0))))
-            if self.rng.random() < hamiltonian.accepted:
-                self.smoothing = float(np.exp(position[-1])) if self.learns_smoothing else self.smoothing
-                return np.append(position[:p], level - target.level)
-        self._set(*kept)
-        return None
+    def adopt(self, position: Floats, target: Target) -> Floats:
+        """Returns the change in the coefficients and then in the mean."""
+        changes, level, self.shape = self.read(position)
+        if self.learns_smoothing:
+            self.smoothing = float(np.exp(position[-1]))
+        return np.append(changes, level - target.level)
 
     def _row_scores(self, rows: CensoredRows, design: Floats, table: Floats) -> Floats:
-        every = slice(None, None, 1 + design.shape[1] // 20_000)
+        every, shape = slice(None, None, 1 + design.shape[1] // 20_000), self.shape
         current = rows.rows.values[every].copy()
         with np.errstate(over="ignore", invalid="ignore"):
-            shares = self.weights[:, None] * rows.rows.cache[: self.size, every] * np.exp(-current)
-        by_weights = np.where(np.isfinite(shares), shares, 0.0) - self.weights[:, None]
+            shares = shape.weights[:, None] * rows.rows.cache[: self.size, every] * np.exp(-current)
+        by_weights = np.where(np.isfinite(shares), shares, 0.0) - shape.weights[:, None]
         slopes = []
         for shift, stretch in ((1e-4, 1.0), (0.0, np.exp(1e-4))):
             moved = table + np.eye(4)[CACHED] * self.size
-            moved[:, MEAN] += self.scale * (shift + (stretch - 1.0) * self.prior.basis.knots)
+            moved[:, MEAN] += shape.scale * (shift + (stretch - 1.0) * self.prior.basis.knots)
             moved[:, VARIANCE] *= stretch**2
             rows.log_likelihood(moved, self.size)
             slopes.append((rows.rows.values[every] - current) / 1e-4)
-        by_level = slopes[0] / self.scale
+        by_level = slopes[0] / shape.scale
         scores = [design[:, every] * by_level, by_level, slopes[1], self.prior.basis.loadings.T @ by_weights]
         return np.sqrt(every.step) * np.vstack(scores)
 
@@ -141,47 +165,45 @@ class PenalizedChain:
         gain: float,
         cached: Cached | None = None,
     ) -> tuple[Floats, Cached]:
-        """Move on these rows, keeping their location in step. Returns the change, and what is cached.
+        """Move on these rows, keeping their location in step.
 
-        `cached` is what the last call returned, if nothing has changed since.
+        Returns the change in the coefficients and the mean, and what the rows' cache holds. Pass that
+        back as `cached` if nothing has changed since.
         """
-        location, kept = rows.rows.location, rows.rows.location.copy()
-        learning = self.hamiltonian.wants_scores(gain)
-        if cached is None or learning:
-            cached = Cached(table := self.table(level), rows.log_likelihood(table, self.size))
-        trials, spare = [], self.size - cached.table[0, CACHED]
+        location, kept, hamiltonian = rows.rows.location, rows.rows.location.copy(), self.hamiltonian
         target = self.target((rows.rows.lower - location, rows.rows.upper - location), design, level, prior)
-        if learning:
-            self.hamiltonian.learn(self._row_scores(rows, design, cached.table), target, self.smoothing)
-        self.learns_smoothing = len(self.prior.smoothing) == 2 and (
-            not gain or self.hamiltonian.count > _SETTLING
-        )
+        if cached is None or hamiltonian.wants_scores(gain):
+            cached = Cached(table := self.shape.table(level), rows.log_likelihood(table, self.size))
+        if hamiltonian.wants_scores(gain):
+            hamiltonian.learn(self._row_scores(rows, design, cached.table), self.smoothing)
+            self.lay_axes(hamiltonian, target)
+        current = trial = cached
 
-        def after(position: Floats, trial: Floats) -> float:
-            location[:] = kept + position[: len(design)] @ design
-            trial[:, CACHED] += spare
-            trials.append(Cached(trial, rows.log_likelihood(trial, self.size)))
-            return trials[0].log_likelihood
+        def forces(position: Floats, force: Floats) -> float:
+            penalized.add_row_forces(position, self.prior.basis, target, force)
+            return penalized.log_prior(position, self.prior.basis, target, force)
 
-        moved = self.attempt(
-            target,
-            self.hamiltonian,
-            cached.log_likelihood,
-            lambda position, force: penalized.add_row_forces(position, self.prior.basis, target, force),
-            after,
-        )
+        def improvement(position: Floats) -> float:
+            nonlocal trial
+            changes, level, shape = self.read(position)
+            location[:] = kept + changes @ design
+            table = shape.table(level, self.size - current.table[0, CACHED])
+            trial = Cached(table, rows.log_likelihood(table, self.size))
+            return trial.log_likelihood - current.log_likelihood
+
+        self.learns_smoothing = len(self.prior.smoothing) == 2 and (not gain or hamiltonian.count > _SETTLING)
+        moved = hamiltonian.move(self.position(target), forces, improvement, self.learns_smoothing, gain)
         if moved is None:
-            location[:] = kept
-        self.hamiltonian.adapt(gain)
+            location[:], change = kept, np.zeros(len(design) + 1)
+        else:
+            change, current = self.adopt(moved, target), trial
         if self.learns_smoothing:
-            (shape, rate), differences = self.prior.smoothing, self.innovations[self.prior.order :]
-            rate += 0.5 * float(differences @ differences)
-            self.smoothing = self.rng.gamma(shape + 0.5 * differences.size) / rate
-        return (np.zeros(len(design) + 1), cached) if moved is None else (moved, trials[0])
+            differences = self.shape.entries[-self.penalized :]
+            rate = target.smoothing_rate + 0.5 * float(differences @ differences)
+            self.smoothing = self.rng.gamma(target.smoothing_shape + 0.5 * self.penalized) / rate
+        return change, current
 
     def values(self) -> dict[str, Any]:
-        values = (self.innovations * np.sqrt(self._stiffness()), self.scale, self.smoothing)
+        innovations = self.shape.entries[1:] * np.sqrt(self.stiffness(self.smoothing))
+        values = (innovations, self.shape.scale, self.smoothing)
         return dict(zip(self.names, map(np.asarray, values), strict=False))
-
-    def spread(self) -> float:
-        return float(self.weights @ self.centres**2 + self.variance)

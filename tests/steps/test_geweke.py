@@ -229,11 +229,9 @@ def test_auxiliary_jumps_keep_the_joint_distribution(rounds):
 def test_moves_with_the_intercepts_integrated_out_keep_the_joint_distribution(name, rounds, monkeypatch):
     accepted, update = [], marginal.MarginalMove._move
 
-    def recorded(self, gain):
-        self.hamiltonian.accepted = 0.0
-        had_grid = update(self, gain)
+    def recorded(self, *arguments):
+        update(self, *arguments)
         accepted.append(self.hamiltonian.accepted)
-        return had_grid
 
     monkeypatch.setattr(marginal, "FEWEST_CLUSTERS", 1)
     monkeypatch.setattr(marginal.MarginalMove, "_move", recorded)

@@ -1,0 +1,89 @@
+"""The forces on a penalized mixture against differences of its definition in SciPy.
+
+A wrong force leaves the posterior right and the sampler slow, so no test of the posterior would see it.
+"""
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import pymc_aft as aft
+from pymc_aft.kernels import marginal, penalized
+from pymc_aft.kernels.densities import LOG_NORMAL
+from pymc_aft.steps.penalized_chain import PenalizedPrior, Shape
+
+KNOTS = aft.PenalizedMixture(knots=11, spacing=0.6, basis_sd=0.4)
+BASIS, ROWS = KNOTS.basis, 600
+SCALE_PRIOR = np.array([LOG_NORMAL, -0.3, 0.5, 0.0])
+
+
+def setting(width):
+    rng = np.random.default_rng(1)
+    errors = 0.8 * rng.standard_normal(ROWS)
+    lower, upper = errors - width * rng.random(ROWS), errors + width * rng.random(ROWS)
+    lower[::7], upper[3::7] = -np.inf, np.inf
+    prior = (np.diag([2.0, 3.0, 0.5]), np.array([0.3, -0.2, 0.1]), SCALE_PRIOR, 3, 2.0, 0.5)
+    target = penalized.Target(lower, upper, rng.normal(size=(2, ROWS)), 0.1, *prior)
+    return np.r_[0.1, -0.05, 0.2, -0.4, 0.3 * rng.standard_normal(11), 1.0], target
+
+
+def weights_of(innovations):
+    return special.softmax(BASIS.resting + BASIS.loadings @ innovations)
+
+
+def probabilities(position, target, intercepts=0.0):
+    """Shape (intercepts, rows)."""
+    location = position[:2] @ target.design + position[2] + np.reshape(intercepts, (-1, 1))
+    scale, lower, upper = np.exp(position[3]), target.lower[:, None], target.upper[:, None]
+    law = stats.norm(location[..., None] + scale * BASIS.knots, scale * KNOTS.basis_sd)
+    return np.where(lower == upper, law.pdf(lower), law.cdf(upper) - law.cdf(lower)) @ weights_of(
+        position[4:-1]
+    )
+
+
+def assert_is_the_gradient(force, function, position, within):
+    expected = optimize.approx_fprime(position, function, 1e-6)
+    np.testing.assert_allclose(force, expected, rtol=within, atol=within * np.sqrt(ROWS))
+
+
+@pytest.mark.parametrize("width", [0.0, 1e-3, 1.0])
+def test_the_rows_forces_are_the_gradient_of_their_likelihood(width):
+    position, target = setting(width)
+    penalized.add_row_forces(position, BASIS, target, force := np.zeros(position.size))
+    assert_is_the_gradient(force, lambda at: np.log(probabilities(at, target)).sum(), position, 0.02)
+
+
+@pytest.mark.parametrize("width", [0.0, 1.0])
+def test_the_clusters_forces_are_the_gradient_of_their_marginal_likelihood(width):
+    (position, target), points = setting(width), 0.1 * (np.arange(48) - 23.5)
+    prior = stats.norm(0, 0.5).pdf(points)
+    grid = marginal.Grid(np.arange(0, ROWS + 1, 3), prior, points[0], 0.1, 6.0, 120)
+
+    def joint(at):
+        return prior[:, None] * probabilities(at, target, points).reshape(points.size, -1, 3).prod(axis=2)
+
+    force, counts = np.zeros(position.size), np.zeros(points.size)
+    marginal.log_marginals(position, BASIS, target, grid, force, counts)
+    assert_is_the_gradient(force, lambda at: np.log(joint(at).sum(axis=0)).sum(), position, 0.03)
+    np.testing.assert_allclose(counts, (joint(position) / joint(position).sum(axis=0)).sum(axis=1), atol=0.05)
+
+
+def test_the_priors_force_is_its_gradient():
+    position, target = setting(1.0)
+    penalized.log_prior(position, BASIS, target, force := np.zeros(position.size))
+    assert_is_the_gradient(
+        force, lambda at: penalized.log_prior(at, BASIS, target, 0 * force), position, 1e-4
+    )
+
+
+def test_a_shapes_density_comes_with_the_gradient_of_its_log():
+    entries, points = setting(1.0)[0][3:-1], np.linspace(-2, 2, 9)
+
+    def log_density(at):
+        weights, scale = weights_of(at[1:]), np.exp(at[0])
+        centres = scale * (BASIS.knots - weights @ BASIS.knots)
+        return np.log(stats.norm(centres, scale * KNOTS.basis_sd).pdf(points[:, None]) @ weights)
+
+    density, gradient = Shape(PenalizedPrior(BASIS, 0.4, 3, SCALE_PRIOR, (1.0,)), entries).density(points)
+    np.testing.assert_allclose(density / np.sqrt(2 * np.pi), np.exp(log_density(entries)), rtol=1e-9)
+    np.testing.assert_allclose(gradient.T, optimize.approx_fprime(entries, log_density, 1e-7), atol=1e-4)
