@@ -21,17 +21,19 @@ def features(positions):
 
 
 def largest_score(information, step):
-    """How far one move shifts exact draws, in standard errors. A long step often blows up."""
+    """How far four moves shift exact draws, in standard errors. A long step often blows up."""
     rng = np.random.default_rng(1)
     sampler = hamiltonian.Hamiltonian(rng, steps=(2, 5))
     sampler.learn(np.sqrt(information) * np.eye(SIZE), 0.3)
     sampler.lay_axes(np.zeros((SIZE, SIZE)), SIZE, SHAPE)
     sampler.step, smoothing = step, rng.gamma(SHAPE, size=(10_000, 1))
     before = np.hstack([rng.normal(0, smoothing**-0.5, (len(smoothing), SIZE)), np.log(smoothing)])
+    after = before.copy()
     with np.errstate(all="ignore"):
-        moved = [sampler.move(position, forces, lambda position: 0.0, True, 0.0) for position in before]
-    assert np.mean([each is not None for each in moved]) > 0.1
-    after = np.array([old if new is None else new for old, new in zip(before, moved, strict=True)])
+        for position in [*after] * 4:
+            if (moved := sampler.move(position.copy(), forces, lambda position: 0.0, True, 0.0)) is not None:
+                position[:] = moved
+    assert (after != before).any(axis=1).mean() > 0.5
     changes = features(after) - features(before)
     return np.max(np.abs(changes.mean(axis=1)) / changes.std(axis=1)) * np.sqrt(len(before))
 
