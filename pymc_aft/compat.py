@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
@@ -69,8 +70,7 @@ def from_groups(groups: Mapping[str, xr.Dataset]) -> InferenceData:
 
 def diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
     """Bulk ESS, tail ESS and rank-normalised R-hat of an array (chain, draw)."""
-    import arviz as az
-
+    az = import_module("arviz_stats" if ARVIZ_1 else "arviz")  # The former spares a second of plotting code.
     tail = az.ess(draws, method="tail", prob=(0.05, 0.95))
     r_hat = az.rhat(draws) if draws.shape[0] > 1 else np.nan
     return float(az.ess(draws)), float(tail), float(r_hat)

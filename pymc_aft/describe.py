@@ -17,11 +17,9 @@ def _censoring(response: Response) -> str:
 
 
 def _sampler(specification: Specification) -> str:
-    jumps = any(
-        name.endswith("component_weight") and name.replace("component_weight", "k") in specification.priors
-        for name in specification.priors
+    extra = " with reversible jumps" * any(
+        part.family.makes_jumps(part.scope) for part in specification.parts
     )
-    extra = " with reversible jumps" * jumps
     try:
         specification.sweep()
     except NotConjugateError as reason:

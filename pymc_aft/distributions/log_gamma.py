@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_aft.distributions.random_variable import NumPyRandomVariable
+from pymc_aft.distributions.random_variable import AroundZero, NumPyRandomVariable
 
 
 def random_log_gamma(rng: np.random.Generator, shape: Any, size: Any = None) -> Any:
@@ -23,17 +22,11 @@ class LogGammaRV(NumPyRandomVariable):
         return random_log_gamma(rng, sd**-2.0, size) + 2.0 * np.log(sd)
 
 
-class LogGamma(pm.Distribution):
+class LogGamma(AroundZero):
     """`LogGamma(name, sd)`: log w, where w is gamma with mean 1 and standard deviation `sd`."""
 
     rv_op = LogGammaRV()
-
-    @classmethod
-    def dist(cls, sd: Any, **kwargs: Any) -> Any:
-        return super().dist([pt.as_tensor_variable(sd).astype("float64")], **kwargs)
-
-    def support_point(rv: Any, *inputs: Any) -> Any:
-        return pt.zeros_like(rv)
+    support_point = AroundZero.support_point  # PyMC looks for it in the class itself.
 
     def logp(value: Any, sd: Any) -> Any:
         shape = sd**-2.0

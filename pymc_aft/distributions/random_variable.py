@@ -1,8 +1,10 @@
-"""A base for the package's random variables, whose draws are made by NumPy."""
+"""Bases for the package's random variables, whose draws are made by NumPy."""
 
 import warnings
 from typing import Any
 
+import pymc as pm
+import pytensor.tensor as pt
 from pytensor.tensor.random.op import RandomVariable
 
 
@@ -20,3 +22,14 @@ class NumPyRandomVariable(RandomVariable):
         super().__init_subclass__(**kwargs)
         if hasattr(cls, "name"):
             runs_in_python(cls)
+
+
+class AroundZero(pm.Distribution):
+    """A distribution about zero, whose one parameter is a standard deviation."""
+
+    @classmethod
+    def dist(cls, sd: Any, **kwargs: Any) -> Any:
+        return super().dist([pt.as_tensor_variable(sd).astype("float64")], **kwargs)
+
+    def support_point(rv: Any, *inputs: Any) -> Any:
+        return pt.zeros_like(rv)

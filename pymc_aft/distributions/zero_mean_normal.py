@@ -7,10 +7,9 @@ broadcast `sd`, which is just what non-centring makes it.
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_aft.distributions.random_variable import NumPyRandomVariable
+from pymc_aft.distributions.random_variable import AroundZero, NumPyRandomVariable
 from pymc_aft.kernels.normal import LOG_PEAK
 
 
@@ -22,17 +21,11 @@ class ZeroMeanNormalRV(NumPyRandomVariable):
         return rng.normal(0.0, sd, size)
 
 
-class ZeroMeanNormal(pm.Distribution):
+class ZeroMeanNormal(AroundZero):
     """`ZeroMeanNormal(name, sd)`."""
 
     rv_op = ZeroMeanNormalRV()
-
-    @classmethod
-    def dist(cls, sd: Any, **kwargs: Any) -> Any:
-        return super().dist([pt.as_tensor_variable(sd).astype("float64")], **kwargs)
-
-    def support_point(rv: Any, *inputs: Any) -> Any:
-        return pt.zeros_like(rv)
+    support_point = AroundZero.support_point  # PyMC looks for it in the class itself.
 
     def logp(value: Any, sd: Any) -> Any:
         return LOG_PEAK - 0.5 * (value / sd) ** 2 - pt.log(sd)

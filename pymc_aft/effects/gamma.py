@@ -1,7 +1,6 @@
 """Shared gamma frailty, of mean one, for proportional hazards (Sahu et al. 1997)."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,11 @@ from pymc_aft.distributions.law import Curves, log_time, pick
 from pymc_aft.distributions.log_gamma import random_log_gamma
 from pymc_aft.distributions.transforms import NonCentred
 from pymc_aft.effects.base import InterceptEffects, sum_by_cluster
-from pymc_aft.effects.spread import Spread
+from pymc_aft.effects.spread import EffectsWithSpread
 from pymc_aft.families import Draws
 from pymc_aft.formula import Response
 from pymc_aft.kernels.compiler import Floats, Integers
-from pymc_aft.priors import PriorLike, Priors
+from pymc_aft.priors import Priors
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class GammaMarginal(Curves):
 
 
 @dataclass(frozen=True)
-class GammaFrailty(InterceptEffects):
+class GammaFrailty(InterceptEffects, EffectsWithSpread):
     """`b_<group>` is the log of `frailty_<group>`, and `sd_<group>` is the frailty's own."""
 
     description = "gamma frailty"
@@ -62,26 +61,12 @@ class GammaFrailty(InterceptEffects):
                 f"Gamma frailty has no slopes: write (1 | {self.grouping.name}), or use effects='normal'."
             )
 
-    @cached_property
-    def spread(self) -> Spread:
-        return Spread(self.members)
-
-    @property
-    def prior_names(self) -> list[str]:
-        return self.spread.prior_names
-
-    def resolve_priors(self, given: Priors) -> dict[str, PriorLike]:
-        return self.spread.resolve(given)
-
     def build(self, priors: Priors) -> list[Any]:
         dims, shape = self.member.dims(), (len(self.grouping.levels), 1)
         sd, _ = self.spread.build(priors, [dims[1]])
         effects = LogGamma(self.member.name("b"), sd, dims=dims, shape=shape, default_transform=NonCentred())
         pm.Deterministic(self.member.name("frailty"), pt.exp(effects), dims=dims)
         return [effects]
-
-    def start(self, priors: Priors, rng: np.random.Generator) -> dict[str, Any]:
-        return self.spread.start(priors, rng)
 
     def _shape(self, draws: Draws) -> Floats:
         return draws[self.member.name("sd")][:, 0] ** -2.0

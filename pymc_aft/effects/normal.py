@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,34 +9,22 @@ import pymc as pm
 
 from pymc_aft.distributions.transforms import NonCentred, Whitened
 from pymc_aft.distributions.zero_mean_normal import ZeroMeanNormal
-from pymc_aft.effects.base import Effects
-from pymc_aft.effects.spread import Spread
+from pymc_aft.effects.spread import EffectsWithSpread
 from pymc_aft.families import Draws
 from pymc_aft.kernels.compiler import Floats
-from pymc_aft.priors import PriorLike, Priors
+from pymc_aft.priors import Priors
 from pymc_aft.steps.linear_block import LinearBlock, Membership
 from pymc_aft.steps.normal_effects import NormalEffectsSampler
 
 
 @dataclass(frozen=True)
-class NormalEffects(Effects):
+class NormalEffects(EffectsWithSpread):
     description = "normal effects"
     is_normal = True
-
-    @cached_property
-    def spread(self) -> Spread:
-        return Spread(self.members)
-
-    @property
-    def prior_names(self) -> list[str]:
-        return self.spread.prior_names
 
     @property
     def _free_name(self) -> str:
         return self.members[-1].name("b" if len(self.members) == 1 else "joint_b")
-
-    def resolve_priors(self, given: Priors) -> dict[str, PriorLike]:
-        return self.spread.resolve(given)
 
     def build(self, priors: Priors) -> list[Any]:
         dims = [member.dims() for member in self.members]
@@ -58,9 +45,6 @@ class NormalEffects(Effects):
             pm.Deterministic(member.name("b"), effects[:, self.columns(member.prefix)], dims=own)
             for member, own in zip(self.members, dims, strict=True)
         ]
-
-    def start(self, priors: Priors, rng: np.random.Generator) -> dict[str, Any]:
-        return self.spread.start(priors, rng)
 
     def covariance(self, draws: Draws) -> Floats:
         sds = np.concatenate([draws[member.name("sd")] for member in self.members], axis=1)

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from pymc_aft.distributions import HuangWand, InverseWishart, UniformCorrelation
 from pymc_aft.distributions.transforms import correlation_matrix
-from pymc_aft.effects.base import Member
+from pymc_aft.effects.base import Effects, Member
 from pymc_aft.kernels import covariance as kernel
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.priors import COVARIANCE_PRIORS, Prior, PriorLike, Priors
@@ -228,3 +228,22 @@ class Spread:
         return kernel.CovariancePrior(
             first, np.full(size, kind), np.full(size, freedom), scale, sd, inverse_basis
         )
+
+
+@dataclass(frozen=True)
+class EffectsWithSpread(Effects):
+    """A base for distributions whose only parameters are those of a `Spread`."""
+
+    @cached_property
+    def spread(self) -> Spread:
+        return Spread(self.members)
+
+    @property
+    def prior_names(self) -> list[str]:
+        return self.spread.prior_names
+
+    def resolve_priors(self, given: Priors) -> dict[str, PriorLike]:
+        return self.spread.resolve(given)
+
+    def start(self, priors: Priors, rng: np.random.Generator) -> dict[str, Any]:
+        return self.spread.start(priors, rng)

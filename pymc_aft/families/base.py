@@ -78,6 +78,10 @@ class Family(ABC):
         """This family's share of the compiled Gibbs sampler."""
         raise NotConjugateError(f"it has no update for this family ({self.description})")
 
+    def makes_jumps(self, scope: Scope) -> bool:
+        """Whether its number of parameters is unknown."""
+        return False
+
     def warnings(self, scope: Scope, draws: Draws) -> list[str]:
         """What the analyst should know about a fit."""
         return []

@@ -105,7 +105,7 @@ class NormalMixture(Family, names={"mixture": {}}):
         log_count = self._log_count(scope)
         size = log_count.size - 1
         dims = scope.dimension("slot", np.arange(size))
-        if isinstance(scope.prior("k"), Prior):
+        if self.makes_jumps(scope):
             k = pm.Categorical(scope.name("k"), np.exp(log_count))
         else:
             k = pt.constant(np.int64(size))
@@ -156,7 +156,7 @@ class NormalMixture(Family, names={"mixture": {}}):
                 "it needs an InverseGamma(alpha, beta) component_variance, with a Gamma or fixed beta"
             )
         slots = Slots(
-            scope.name("k") if isinstance(scope.prior("k"), Prior) else None,
+            scope.name("k") if self.makes_jumps(scope) else None,
             scope.name("component_weight"),
             scope.level_name("component_mean"),
             scope.name("component_variance"),
@@ -168,13 +168,12 @@ class NormalMixture(Family, names={"mixture": {}}):
         )
         return MixtureError(slots, prior, hyperprior, jumps)
 
+    def makes_jumps(self, scope: Scope) -> bool:
+        return isinstance(scope.prior("k"), Prior)
+
     def warnings(self, scope: Scope, draws: Draws) -> list[str]:
         found, k = [], draws[scope.name("k")]
-        if (
-            isinstance(scope.prior("k"), Prior)
-            and self.k_max > 1
-            and (share := np.mean(k == self.k_max)) > _PRESSING
-        ):
+        if self.makes_jumps(scope) and self.k_max > 1 and (share := np.mean(k == self.k_max)) > _PRESSING:
             found.append(
                 f"{scope.name('k')} presses on k_max = {self.k_max} in {share:.1%} of the draws. "
                 f"Refit with family=aft.NormalMixture(k_max={2 * self.k_max})."

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pymc_aft.kernels.compiler import Floats, inlined, kernel, reduction
@@ -102,40 +100,6 @@ def dot(left: Floats, right: Floats) -> float:
     for i in range(left.size):
         result += left[i] * right[i]
     return result
-
-
-LANES = 8
-
-
-@intrinsic
-def add_products(
-    context: Any, target: Any, at: Any, matrix: Any, column: Any, lane: Any, first: Any, last: Any
-) -> Any:
-    """target.flat[at : at + LANES] += matrix[first:last, column] @ matrix[first:last, lane : lane + LANES].
-
-    The sum stays in one vector register, which the compiler does not find for loops this short. Both
-    arrays must be contiguous, and bounds are not checked.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-        out, source = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2))
-        at, column, lane, first, last = (arguments[i] for i in (1, 3, 4, 5, 6))
-        into = builder.bitcast(builder.gep(out.data, [at]), vector.as_pointer())
-        running = cgutils.alloca_once_value(builder, builder.load(into, align=8, typ=vector))
-        with cgutils.for_range(builder, last, start=first) as loop:
-            row = builder.gep(source.data, [builder.mul(loop.index, builder.extract_value(source.shape, 1))])
-            factor, factors = builder.load(builder.gep(row, [column])), ir.Constant(vector, ir.Undefined)
-            for position in range(LANES):
-                factors = builder.insert_element(factors, factor, ir.IntType(32)(position))
-            values = builder.load(
-                builder.bitcast(builder.gep(row, [lane]), vector.as_pointer()), align=8, typ=vector
-            )
-            product = builder.fmul(factors, values, flags=("contract",))
-            builder.store(builder.fadd(builder.load(running), product, flags=("contract",)), running)
-        builder.store(builder.load(running), into, align=8)
-
-    return types.none(target, types.int64, matrix, *[types.int64] * 4), generate
 
 
 @kernel

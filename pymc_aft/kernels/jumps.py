@@ -33,26 +33,40 @@ class MixturePrior(NamedTuple):
 
 
 @kernel
-def log_component_prior(mean: float, variance: float, prior: MixturePrior) -> float:
-    return (
-        -0.5 * ((mean - prior.mean) ** 2 / prior.mean_variance + math.log(2 * math.pi * prior.mean_variance))
-        + prior.shape * math.log(prior.scale / variance)
-        - math.lgamma(prior.shape)
-        - math.log(variance)
-        - prior.scale / variance
-    )
+def _log_component_kernel(mean: float, variance: float, prior: MixturePrior) -> float:
+    distance = (mean - prior.mean) ** 2 / prior.mean_variance
+    return -0.5 * distance - (prior.shape + 1.0) * math.log(variance) - prior.scale / variance
 
 
 @kernel
-def log_prior(table: Floats, k: int, prior: MixturePrior) -> float:
-    """The prior density of the sorted components, which is k! times that of labelled ones."""
+def _log_component_constant(prior: MixturePrior) -> float:
+    normal_part = -0.5 * math.log(2 * math.pi * prior.mean_variance)
+    return normal_part + prior.shape * math.log(prior.scale) - math.lgamma(prior.shape)
+
+
+@kernel
+def log_component_prior(mean: float, variance: float, prior: MixturePrior) -> float:
+    return _log_component_kernel(mean, variance, prior) + _log_component_constant(prior)
+
+
+@kernel
+def log_prior_of_count(k: int, prior: MixturePrior) -> float:
+    """The factors of the prior that only k changes. Sorting the components brings k! into it."""
     delta = prior.concentration
     value = prior.log_count[k] + math.lgamma(k + 1.0) + math.lgamma(k * delta) - k * math.lgamma(delta)
+    return value + k * _log_component_constant(prior)
+
+
+@kernel
+def log_prior_of_components(table: Floats, k: int, prior: MixturePrior) -> float:
+    """The rest of the prior."""
+    value = 0.0
     for j in range(k):
         if not (table[j, WEIGHT] > 0.0 and table[j, VARIANCE] > 0.0):
             return -math.inf
-        value += (delta - 1.0) * math.log(table[j, WEIGHT])
-        value += log_component_prior(table[j, MEAN], table[j, VARIANCE], prior)
+        if prior.concentration != 1.0:
+            value += (prior.concentration - 1.0) * math.log(table[j, WEIGHT])
+        value += _log_component_kernel(table[j, MEAN], table[j, VARIANCE], prior)
     return value
 
 

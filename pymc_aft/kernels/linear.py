@@ -18,9 +18,10 @@ from pymc_aft.kernels.cholesky import (
     solve_upper,
     solve_upper_clusters,
 )
-from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
-from pymc_aft.kernels.elementary import LANES, add_multiple, add_products, dot, fill
+from pymc_aft.kernels.compiler import Floats, Integers, allocating, inlined, kernel
+from pymc_aft.kernels.elementary import add_multiple, dot, fill
 from pymc_aft.kernels.jumps import MEAN, VARIANCE
+from pymc_aft.kernels.lanes import LANES, load, repeated, store
 from pymc_aft.kernels.streams import Stream, fill_normal, normal
 
 _BLOCK = 64
@@ -81,7 +82,22 @@ def _gather(
             residual += clusters.design[a, row] * effects[np.uint64(clusters.first + a), g]
         for c in range(p):
             block[i, c + 1] = root * data.design[c, row]
-        block[i, 0], block[i, 1 + p + j] = root * residual, root
+        block[i, 0] = root * residual
+        if used > 1:
+            block[i, 1 + p + j] = root
+
+
+@inlined
+def _add_products(
+    target: Floats, at: int, block: Floats, column: int, lane: int, first: int, last: int
+) -> None:
+    """target.flat[at : at + LANES] += block[first:last, column] @ block[first:last, lane : lane + LANES]."""
+    running = load(target, at)
+    for i in range(first, last):
+        running = running + repeated(block[np.uint64(i), np.uint64(column)]) * load(
+            block, i * block.shape[1] + lane
+        )
+    store(target, at, running)
 
 
 @kernel
@@ -108,7 +124,7 @@ def _add_block(
     for first in range(0, size, 16):  # Short sums overlap in the processor; a long one waits on itself.
         for lane in range(0, used, LANES):
             for c in range(lane, used):
-                add_products(gram, c * width + lane, block, c, lane, first, min(first + 16, size))
+                _add_products(gram, c * width + lane, block, c, lane, first, min(first + 16, size))
     first = 0
     for i in range(size if sums.shape[0] else 0):
         g = clusters.cluster[np.uint64(rows[i])]
@@ -116,7 +132,7 @@ def _add_block(
         if ends or i + 1 == size:
             for lane in range(0, width, LANES):
                 for a in range(sums.shape[0]):
-                    add_products(sums, a * width + lane, block, used + a, lane, first, i + 1)
+                    _add_products(sums, a * width + lane, block, used + a, lane, first, i + 1)
             first = i + 1
         if ends:
             _store_cluster(sums, used, column, clusters.first, g, statistics)
@@ -136,7 +152,8 @@ def accumulate(
     """Add rows to the statistics and to the lower triangle of gram = (e, X)'W(e, X).
 
     `span` is the first and last position in `clusters.order`, then this regression's first column.
-    The residual e has `effects` added back, because they are to be integrated out.
+    The residual e has `effects` added back, because they are to be integrated out. With no design and
+    k = 0, only what the effects need is gathered.
     """
     start, stop, column = span
     used, q = 1 + data.design.shape[0] + k, clusters.design.shape[0]

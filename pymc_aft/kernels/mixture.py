@@ -10,7 +10,8 @@ import numpy as np
 
 from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot, fill, log, log_add
-from pymc_aft.kernels.normal import TINY, interval, log_interval
+from pymc_aft.kernels.normal import TINY, interval
+from pymc_aft.kernels.standard import NORMAL, row_terms
 
 BLOCK = 512  # Rows handled at a time, to stay in the first-level cache.
 
@@ -18,15 +19,7 @@ BLOCK = 512  # Rows handled at a time, to stay in the first-level cache.
 @kernel
 def far_terms(lower: float, upper: float, location: float, variance: float) -> tuple[float, float, float]:
     """One component's log-likelihood in log space, and its derivatives by mean and log sd."""
-    sd = math.sqrt(variance)
-    a, b = (lower - location) / sd, (upper - location) / sd
-    if lower == upper:
-        return -0.5 * (a * a + math.log(2 * math.pi * variance)), a / sd, a * a - 1.0
-    width = (upper - lower) / sd
-    value, slope, at_upper = log_interval(a, b, width)
-    if a == -math.inf:
-        return value, slope / sd, 0.0 if b == math.inf else b * slope
-    return value, slope / sd, a * slope - (0.0 if b == math.inf else width * at_upper)
+    return row_terms(np.int64(NORMAL), lower, upper, location, math.sqrt(variance))[:3]
 
 
 @kernel

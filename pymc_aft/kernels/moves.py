@@ -22,7 +22,8 @@ from pymc_aft.kernels.jumps import (
     combine,
     copy_components,
     death,
-    log_prior,
+    log_prior_of_components,
+    log_prior_of_count,
     reshape,
     sort_by_mean,
     split,
@@ -105,7 +106,9 @@ def propose(
     else:
         size = 2.0 * proposer.smallest_step ** uniform(stream)
         log_ratio = walk(trial, k, size, prior, stream) if move == WALK else reshape(trial, k, size, stream)
-    log_ratio += log_prior(trial, trial_k, prior) - log_prior(table, k, prior)
+    log_ratio += log_prior_of_components(trial, trial_k, prior) - log_prior_of_components(table, k, prior)
+    if trial_k != k:
+        log_ratio += log_prior_of_count(trial_k, prior) - log_prior_of_count(k, prior)
     if not math.isfinite(log_ratio):
         return move, k, -math.inf, 0
     sort_by_mean(trial, trial_k)
@@ -133,9 +136,9 @@ def prepare(table: Floats, k: int) -> None:
 
 
 @kernel
-def _evaluate(table: Floats, k: int, fresh: int, rows: Rows) -> float:
+def evaluate(table: Floats, k: int, fresh: int, rows: Rows) -> float:
     value = cached_log_likelihood(table, k, fresh, rows, np.int64(0), rows.observed)
-    if rows.observed < rows.lower.size:
+    if rows.observed < rows.lower.size and not rows.counts.size:
         value -= cached_log_likelihood(table, k, fresh, rows, rows.observed, rows.lower.size)
     return value
 
@@ -146,11 +149,11 @@ def run_moves(
 ) -> int:
     """Make `moves` Metropolis-Hastings moves, leave the cache filled, and return k."""
     prepare(table, k)
-    current = _evaluate(table, k, np.int64(ALL_FRESH), rows)
+    current = evaluate(table, k, np.int64(ALL_FRESH), rows)
     for _ in range(moves):
         move, trial_k, log_ratio, fresh = propose(table, k, prior, proposer, stream)
         if log_ratio > -math.inf:
-            value = _evaluate(proposer.trial, trial_k, fresh, rows)
+            value = evaluate(proposer.trial, trial_k, fresh, rows)
             if accepts(stream, log_ratio + value - current):
                 adopt(table, k, move, trial_k, proposer, stream)
                 k, current = trial_k, value

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
-from pymc_aft.kernels.elementary import add_multiple, fill, total
+from pymc_aft.kernels.elementary import add_multiple, dot, fill, total
 from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.mixture import BLOCK, component_probabilities, far_row, far_terms, take_logs
 from pymc_aft.kernels.normal import TINY, far_truncated, truncated
@@ -21,9 +21,10 @@ class Rows(NamedTuple):
     lower: Floats
     upper: Floats
     location: Floats
-    observed: int  # Rows from here on are delayed entries, whose likelihood divides.
+    observed: int  # Rows from here on are delayed entries, whose likelihood divides; in a sketch, unused.
     cache: Floats  # (places, rows): each component's probability of each row
     values: Floats  # each row's log-likelihood at the last evaluation
+    counts: Floats  # how many rows each stands for; empty if each is itself
 
 
 @kernel
@@ -59,7 +60,7 @@ def cached_log_likelihood(table: Floats, k: int, fresh: int, rows: Rows, start: 
             for i in range(values.size):
                 if math.isnan(values[i]):
                     values[i] = _far_value(table, k, lower[i], upper[i], location[i])
-        result += total(values)
+        result += dot(values, rows.counts[block]) if rows.counts.size else total(values)
     return result
 
 

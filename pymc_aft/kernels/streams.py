@@ -78,6 +78,11 @@ def below(stream: Stream, count: int) -> int:
     return int(uniform(stream) * count)
 
 
+def chance(log_ratio: float) -> float:
+    """The probability of `accepts`."""
+    return 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
+
+
 @kernel
 def accepts(stream: Stream, log_ratio: float) -> bool:
     """The Metropolis-Hastings decision. A ratio that is not a number is refused."""

@@ -12,9 +12,8 @@ from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.steps.mixture import MixtureChain, Values, acceptance_names, check_jumps
 from pymc_aft.steps.regression import ErrorSampler, Regression
-
-# Up to here a sweep's calls cost more than its arithmetic, so further moves come cheap.
-_FEW_ROWS = 2000
+from pymc_aft.steps.sketch import SketchedMoves
+from pymc_aft.steps.workers import FEW_ROWS
 
 
 class NormalError(ErrorSampler):
@@ -62,7 +61,7 @@ class MixtureError(ErrorSampler):
         size = self.prior.log_count.size - 1
         self.regression, self.moves = regression, 8
         if self.slots.k:  # k makes rare, long excursions, which a tuning window is too short to see.
-            self.fewest_sweeps = min(6000 // regression.offset.size, 20)
+            self.fewest_sweeps = min(4000 // regression.offset.size, 12)
         self.chain = MixtureChain(self.slots, size, regression.offset.size, self.jumps, rng)
         self.chain.read(values)
         self.levels, self.level_count = self.chain.table, self.chain.k
@@ -70,10 +69,13 @@ class MixtureError(ErrorSampler):
             float(values[self.slots.variance_scale]) if self.slots.variance_scale else self.prior.scale
         )
         self.rows = regression.censored_rows(size + 2, rng)
+        # Auxiliary jumps have a memory, so a run of them is not reversible.
+        sketched = regression.offset.size > FEW_ROWS and self.jumps == "independent"
+        self.sketched = SketchedMoves(self.chain, self.rows) if sketched else None
 
     def rebalance(self, slowness: float) -> None:
-        if self.regression.offset.size <= _FEW_ROWS:
-            self.moves = int(np.clip(self.moves * np.clip(1.5 * slowness, 0.5, 2.0), 8, 24))
+        if self.regression.offset.size <= FEW_ROWS:
+            self.moves = int(np.clip(self.moves * np.clip(1.5 * slowness, 0.5, 2.0), 8, 16))
 
     def _current_prior(self) -> MixturePrior:
         linear, own = self.regression.prior, self.prior
@@ -84,7 +86,10 @@ class MixtureError(ErrorSampler):
 
     def update(self, gain: float) -> None:
         prior = self._current_prior()
-        self.chain.move(self.moves, prior, self.rows)
+        if self.sketched:
+            prior = prior._replace(scale=self.sketched.move(self.moves, prior, self.hyperprior, gain))
+        else:
+            self.chain.move(self.moves, prior, self.rows)
         self.chain.complete(prior, self.rows, self.regression.allocation, self.regression.times)
         if self.hyperprior:
             self.scale = self.chain.draw_scale(prior, self.hyperprior)

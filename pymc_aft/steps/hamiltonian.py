@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from pymc_aft.kernels.compiler import Floats
+from pymc_aft.kernels.streams import chance
 from pymc_aft.kernels.trajectories import Axes, leap
 
 # Given a position, writes roughly the gradient of the log posterior, and returns the exact log prior.
@@ -103,7 +104,7 @@ class Hamiltonian:
         self.accepted, retries = 0.0, 0
         if found := self._travel(position, axes, forces):
             position, log_ratio, retries = found
-            self.accepted = float(np.nan_to_num(np.exp(min(log_ratio + improvement(position), 0.0))))
+            self.accepted = chance(log_ratio + improvement(position))
         if gain > 0:
             growth = np.exp(gain * (self.accepted * (retries == 0) - 0.7))
             self.step, self.count = float(np.clip(self.step * growth, self.least_step, 0.9)), self.count + 1

@@ -30,7 +30,7 @@ class CensoredRows:
     ) -> None:
         size = location.size
         observed = size if observed is None else observed
-        self.rows = Rows(*bounds, location, observed, np.empty((places, size)), np.empty(size))
+        self.rows = Rows(*bounds, location, observed, np.empty((places, size)), np.empty(size), np.zeros(0))
         self.workers = workers
         self._spans = spans(0, observed)
         self._entry_spans = spans(observed, size) if observed < size else []

@@ -9,12 +9,13 @@ import numpy as np
 from pymc_aft.kernels import linear
 from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.kernels.interweaving import Directions
+from pymc_aft.kernels.lanes import LANES
 from pymc_aft.kernels.linear import Clusters, Statistics
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.steps.mixture import Values
 from pymc_aft.steps.penalized_chain import PenalizedChain
 from pymc_aft.steps.regression import Regression, Sampler
-from pymc_aft.steps.workers import whole_cluster_spans
+from pymc_aft.steps.workers import FEW_ROWS, whole_cluster_spans
 
 
 class Membership(NamedTuple):
@@ -71,7 +72,7 @@ class LinearBlock(Sampler):
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
         self.rng, self.stream = rng, new_stream(rng)
-        self.effects = np.zeros(self.shape)
+        self.effects, self.period, self.turn = np.zeros(self.shape), 1, 0
         for regression, clusters, _ in self.members:
             regression.effects.append((clusters, self.effects))
             if self.effects.size:
@@ -88,15 +89,30 @@ class LinearBlock(Sampler):
     def slide(self, regression: Regression, gain: float) -> None:
         """Given imputed errors: move this regression's effects together with its times."""
 
+    def rebalance(self, slowness: float) -> None:
+        """Told during tuning how many times slower than the effects' spread the coefficients mix.
+
+        Many of them on many rows are dear, and if they mix well they are drawn one sweep in `period`.
+        """
+        regressions = [regression for regression, _, _ in self.members]
+        if self.effects.size and any(
+            each.offset.size > FEW_ROWS and each.width > LANES for each in regressions
+        ):
+            self.period = int(np.clip(self.period + (slowness < 0.5) - (slowness > 0.8), 1, 3))
+
     def collect(self) -> tuple[Statistics, Floats]:
         """Sufficient statistics of the completed data and the prior; see `kernels.linear`."""
         size, clusters = self.shape
-        columns = 1 + sum(regression.width for regression, _, _ in self.members)
+        whole, self.turn = self.turn % self.period == 0, self.turn + 1
+        columns = 1 + whole * sum(regression.width for regression, _, _ in self.members)
         statistics = Statistics(np.zeros((size, size, clusters)), np.zeros((columns, size, clusters)))
         gram, column = np.zeros((columns, columns)), 1
         for regression, meeting, spans in self.members:
             error = regression.error
-            shared = (error.completed(regression), error.levels, error.level_count, meeting, self.effects)
+            data, k = error.completed(regression), error.level_count
+            if not whole:
+                data, k = data._replace(design=data.design[:0]), 0
+            shared = (data, error.levels, k, meeting, self.effects)
             grams = [gram, *(np.zeros_like(gram) for _ in spans[1:])]
             tasks = [
                 (*shared, (*span, column), statistics, own) for span, own in zip(spans, grams, strict=True)
@@ -104,8 +120,9 @@ class LinearBlock(Sampler):
             regression.workers.map(linear.accumulate, tasks)
             for own in grams[1:]:
                 gram += own
-            regression.add_prior(column, gram)
-            column += regression.width
+            if whole:
+                regression.add_prior(column, gram)
+                column += regression.width
         return statistics, gram
 
     def draw(
@@ -118,7 +135,8 @@ class LinearBlock(Sampler):
             self.effects += centres
         for regression, _, _ in self.members:
             middle, end = column + regression.coefficients.size, column + regression.width
-            regression.change(change[column:middle], change[middle:end])
+            if change.size:
+                regression.change(change[column:middle], change[middle:end])
             regression.locate()
             column = end
 

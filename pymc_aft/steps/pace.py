@@ -8,6 +8,7 @@ from pymc_aft.steps.sweep import Sweep
 # Draws per effective draw that tuning aims for in the slowest quantity.
 _TARGET = 4.0
 _FIRST_SWEEPS = 4
+_SHORT = 100  # Fewer tuning draws than this may end without a window long enough to judge.
 _BUDGET = 80_000  # Tuning lets a draw sweep no more rows than this.
 # The windows end at these shares of the tuning draws. The first is only warm-up.
 _WINDOWS = (0.1, 0.2, 0.35, 0.6, 1.0)
@@ -28,7 +29,7 @@ class Pace:
     def __init__(self, sweep: Sweep, tune: int, sweeps: int | None) -> None:
         self.sweep, self.fixed = sweep, sweeps is not None
         self.fewest = max(error.fewest_sweeps for error in sweep.errors)
-        self.sweeps = sweeps or max(self.fewest, _FIRST_SWEEPS)
+        self.sweeps = sweeps or (_FIRST_SWEEPS if tune >= _SHORT else max(self.fewest, _FIRST_SWEEPS))
         self.ends = [round(share * tune) for share in _WINDOWS]
         self.records: list[list[list[float]]] = []
         self.drawn = 0
@@ -38,20 +39,25 @@ class Pace:
         self.drawn += 1
         if self.drawn <= self.ends[0]:
             return
-        errors = self.sweep.errors
-        rest = [value for sampler in self.sweep.samplers[len(errors) :] for value in sampler.monitor()]
-        self.records.append([*(error.monitor() for error in errors), [0.0, *rest]])
+        sweep = self.sweep
+        groups = [*([error] for error in sweep.errors), sweep.regressions, sweep.blocks]
+        self.records.append(
+            [[0.0, *(value for each in group for value in each.monitor())] for group in groups]
+        )
         if self.drawn in self.ends and len(self.records) >= 20:
             self._adjust()
 
     def _adjust(self) -> None:
-        *own, rest = (
+        *own, coefficients, spreads = (
             float(autocorrelation_times(np.array(each)).max()) for each in zip(*self.records, strict=True)
         )
         self.records = []
-        for error, time in zip(self.sweep.errors, own, strict=True):
-            if self.drawn < self.ends[-1]:
+        rest = max(coefficients, spreads)
+        if self.drawn < self.ends[-1]:
+            for error, time in zip(self.sweep.errors, own, strict=True):
                 error.rebalance(time / rest)
+            for block in self.sweep.blocks:
+                block.rebalance(coefficients / spreads)
         if not self.fixed:
             wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, 0.7, 5.0)
             work = sum(each.offset.size for each in self.sweep.regressions)

@@ -14,6 +14,7 @@ import numpy as np
 from pymc_aft.kernels.compiler import Integers
 
 SPAN = 32_768
+FEW_ROWS = 2000  # Up to here a sweep's calls cost more than its arithmetic.
 Span = tuple[int, int]
 Result = TypeVar("Result")
 

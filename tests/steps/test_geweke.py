@@ -13,7 +13,8 @@ from scipy import special
 import pymc_aft as aft
 from pymc_aft import Prior
 from pymc_aft.distributions.law import log_time
-from pymc_aft.steps import marginal, onset, workers
+from pymc_aft.steps import errors as error_samplers
+from pymc_aft.steps import linear_block, marginal, onset, workers
 from tests.monte_carlo import LIMIT, distribution_scores
 
 ROWS, GROUPS = 8, 4
@@ -237,6 +238,20 @@ def test_moves_with_the_intercepts_integrated_out_keep_the_joint_distribution(na
     monkeypatch.setattr(marginal.MarginalMove, "_move", recorded)
     assert_recovers_the_prior(scores(name, rounds))
     assert np.mean(accepted) > 0.3
+
+
+@pytest.mark.parametrize("name", ["mixture, correlated slope", "mixture, no effects, fixed k"])
+@pytest.mark.parametrize("rounds", [4000, pytest.param(20_000, marks=pytest.mark.slow)])
+def test_the_short_cuts_for_many_rows_keep_the_joint_distribution(name, rounds, monkeypatch):
+    """Moves on a sketch of the rows, and sweeps that draw the effects without the coefficients."""
+    start = linear_block.LinearBlock.start
+    monkeypatch.setattr(error_samplers, "FEW_ROWS", 0)
+    monkeypatch.setattr(
+        linear_block.LinearBlock,
+        "start",
+        lambda self, *rest: (start(self, *rest), setattr(self, "period", 3)),
+    )
+    assert_recovers_the_prior(scores(name, rounds))
 
 
 def test_rows_taken_in_spans_keep_the_joint_distribution(monkeypatch):
