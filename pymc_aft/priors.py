@@ -1,6 +1,5 @@
 """Priors as plain descriptions: a PyMC distribution's name and its parameters."""
 
-import difflib
 import inspect
 from collections.abc import Mapping
 from numbers import Real
@@ -9,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+
+from pymc_aft.formula import suggest
 
 # Priors on a covariance matrix, which PyMC does not have.
 COVARIANCE_PRIORS = ("InverseWishart", "HuangWand")
@@ -33,9 +34,7 @@ def _parameter_names(distribution: str) -> list[str]:
 
 def _require_known(name: str, known: list[str], what: str) -> None:
     if name not in known:
-        nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
-        remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(known)}."
-        raise ValueError(f"{name!r} is not {what}. {remedy}")
+        raise ValueError(f"{name!r} is not {what}.{suggest(name, known)}")
 
 
 class Prior:

@@ -9,9 +9,9 @@ import pymc_aft
 
 PACKAGE = Path(pymc_aft.__file__).parent
 LAYERS = [
-    "kernels", "formula", "compat", "memory", "priors", "distributions", "steps", "guess", "scope",
-    "penalized_basis", "families", "effects", "part", "specification", "posterior", "fitting", "describe",
-    "model", "datasets", "plots", "storage", "studies", "__init__",
+    "kernels", "formula", "arguments", "compat", "memory", "priors", "distributions", "steps", "guess",
+    "scope", "penalized_basis", "families", "effects", "part", "specification", "posterior", "fitting",
+    "describe", "model", "datasets", "plots", "storage", "studies", "__init__",
 ]  # fmt: skip
 UNKNOWN = {
     "kernels": {"pytensor", "pymc", "pandas", "xarray"},

@@ -92,7 +92,7 @@ class OnsetIntegral:
             owner, log_weight, start, log_time(onset_upper), delay_lower, log_time(upper - onset_lower)
         )
 
-    def _log_terms(self, terms: Terms) -> Floats:
+    def log_terms(self, terms: Terms) -> Floats:
         draw, shape = self.draw[terms.owner], (-1,) + (1,) * (terms.log_weight.ndim - 1)
         onset_location = self.onset_location[terms.owner].reshape(shape)
         delay_location = self.delay_location[terms.owner].reshape(shape)
@@ -103,7 +103,7 @@ class OnsetIntegral:
     @cached_property
     def _integrated(self) -> tuple[Floats, Panels]:
         return integrate(
-            lambda owner, nodes: self._log_terms(self._at_nodes(owner, nodes)),
+            lambda owner, nodes: self.log_terms(self._at_nodes(owner, nodes)),
             self._first_panels(),
             self.draw.size,
         )
@@ -111,7 +111,7 @@ class OnsetIntegral:
     def log_likelihood(self) -> Floats:
         closed = self._closed_terms()
         return np.logaddexp(
-            self._integrated[0], log_sum_by(closed.owner, self._log_terms(closed), self.draw.size)
+            self._integrated[0], log_sum_by(closed.owner, self.log_terms(closed), self.draw.size)
         )
 
     def terms(self) -> Terms:

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pymc_aft.arguments import require_integer
 from pymc_aft.distributions import Convolved, Law
 from pymc_aft.families.base import Draws
 from pymc_aft.families.parametric import BASES, Parametric
@@ -35,8 +36,7 @@ class Convolution(Parametric):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.components, int | np.integer) or self.components < 1:
-            raise ValueError(f"components must be a positive integer, not {self.components!r}.")
+        require_integer("components", self.components, 1)
 
     @property
     def description(self) -> str:  # type: ignore[override]

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from pymc_aft.arguments import require_choice
 from pymc_aft.distributions import Law, LocationScale
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
-from pymc_aft.formula import suggest
 from pymc_aft.guess import Guess
 from pymc_aft.kernels import standard
 from pymc_aft.priors import Prior, PriorLike
@@ -32,10 +32,7 @@ class Parametric(Family, names={base: {"base": base} for base in BASES}):
     allows_onset = True
 
     def __post_init__(self) -> None:
-        if self.base not in BASES:
-            raise ValueError(
-                f"There is no parametric family {self.base!r}.{suggest(str(self.base), list(BASES))}"
-            )
+        require_choice("base", self.base, BASES)
 
     @property
     def description(self) -> str:  # type: ignore[override]

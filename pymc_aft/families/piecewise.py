@@ -9,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc_aft.arguments import require_choice
 from pymc_aft.distributions import Law, LogGamma, PiecewiseHazard
 from pymc_aft.distributions.transforms import NonCentred, Rescaled
 from pymc_aft.distributions.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
-from pymc_aft.formula import Response, suggest
+from pymc_aft.formula import Response
 from pymc_aft.guess import Guess
 from pymc_aft.kernels import standard
 from pymc_aft.priors import Prior, PriorLike
@@ -48,10 +49,7 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
     summarised = ("log_hazard", "smoothing", "increment")
 
     def __post_init__(self) -> None:
-        if self.process not in _SMOOTHING:
-            raise ValueError(
-                f"There is no process {self.process!r}.{suggest(str(self.process), list(_SMOOTHING))}"
-            )
+        require_choice("process", self.process, _SMOOTHING)
         if np.ndim(self.cuts):
             points = np.asarray(self.cuts, dtype=float)
             if not np.isfinite(points).all() or (np.diff(points) <= 0).any():

@@ -1,7 +1,6 @@
 """A fit from end to end: its step methods, its starts, and what it stores."""
 
 import logging
-import os
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import pymc as pm
 from pymc.model.transform.conditioning import remove_value_transforms
 from threadpoolctl import threadpool_limits
 
+from pymc_aft.arguments import require_integer
 from pymc_aft.compat import InferenceData, from_groups, groups_of
 from pymc_aft.fitting.completing import uncollapsed, with_effects, with_log_likelihood
 from pymc_aft.fitting.resuming import continued, kept_before
@@ -27,13 +27,10 @@ from pymc_aft.steps.mixture import check_jumps
 from pymc_aft.steps.regression import NotConjugateError
 from pymc_aft.steps.reversible_jump import marked_slots
 from pymc_aft.steps.sweep import Sweep
+from pymc_aft.steps.workers import available_cores
 
 _LOG = logging.getLogger("pymc.pymc_aft")
 _DENSE_UP_TO = 40  # NUTS learns a full mass matrix in so many dimensions or fewer.
-
-
-def _available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -54,9 +51,8 @@ class Request:
 
     def __post_init__(self) -> None:
         for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("cores", 1), ("sweeps", 1)):
-            value = getattr(self, name)
-            if value is not None and (not isinstance(value, int | np.integer) or value < least):
-                raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
+            if (value := getattr(self, name)) is not None:
+                require_integer(name, value, least)
         if self.sampler not in ("auto", "gibbs", "nuts"):
             raise ValueError(f"sampler must be 'auto', 'gibbs' or 'nuts', not {self.sampler!r}.")
         check_jumps(self.jumps)
@@ -115,7 +111,7 @@ def fit(
         raise ValueError(
             f"resume= extends the {before.sizes['chain']} chains that the fit has; leave out chains=."
         )
-    cores, sweep = request.cores or _available_cores(), _choose_sweep(specification, request)
+    cores, sweep = request.cores or available_cores(), _choose_sweep(specification, request)
     tune = request.tune if request.tune is not None else 300 if sweep else 1000
     keep = (
         kept_before(earlier, specification, full)

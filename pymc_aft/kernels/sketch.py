@@ -31,15 +31,15 @@ class Cells(NamedTuple):
 
 @inlined
 def _cell(position: float) -> int:
-    return np.int64(np.floor(min(max(position, -_FAR), _FAR)))
+    return int(np.floor(min(max(position, -_FAR), _FAR)))
 
 
 @kernel
 def gather(rows: Rows, width: float, cells: Cells) -> int:
     """Fill the cells, in units of `width`. Returns how many there are, or -1 if they are too many."""
     used, mask, inverse = 0, np.uint64(cells.places.size - 1), 1.0 / width
-    for place in range(cells.places.size):
-        cells.places[place] = -1
+    for i in range(cells.places.size):
+        cells.places[i] = -1
     for i in range(rows.lower.size):
         a, b = (rows.lower[i] - rows.location[i]) * inverse, (rows.upper[i] - rows.location[i]) * inverse
         first, second = _cell(a), _cell(b)

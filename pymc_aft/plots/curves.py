@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_aft.arguments import require_choice
 from pymc_aft.compat import InferenceData
 from pymc_aft.formula import Response, as_frame, build_design
 from pymc_aft.kernels.compiler import Floats, Integers
@@ -12,7 +13,7 @@ from pymc_aft.model import Model
 from pymc_aft.plots.canvas import Axes, axes, key, legend, mean_with_band, time_label
 from pymc_aft.posterior.draws import find_part
 from pymc_aft.posterior.predict import predict
-from pymc_aft.posterior.selection import Columns, affordable, require_choice, subgroups, thinned
+from pymc_aft.posterior.selection import Columns, affordable, subgroups, thinned
 from pymc_aft.posterior.turnbull import turnbull as estimate_turnbull
 
 _LABELS = {

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_aft.arguments import as_points
 from pymc_aft.compat import InferenceData
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.posterior.censoring import Censoring
 from pymc_aft.posterior.draws import HasSpecification
 from pymc_aft.posterior.replicates import recorded, replicate_times
-from pymc_aft.posterior.selection import Columns, affordable, as_points, subgroups
+from pymc_aft.posterior.selection import Columns, affordable, subgroups
 from pymc_aft.posterior.turnbull import turnbull
 
 

@@ -18,6 +18,7 @@ from pymc_aft.specification import ONSET, Specification
 
 THINNED_EFFECTS = "effects"  # the group that holds effects kept for only some draws
 CHUNK = 2**17  # Arrays of about this many numbers stay in cache.
+_INTEGRALS = 2048  # over the onset, at a time
 
 
 class HasSpecification(Protocol):
@@ -109,12 +110,6 @@ class Posterior:
     def draw(self) -> Integers:
         return np.arange(len(self))
 
-    @property
-    def has_effects(self) -> bool:
-        return all(
-            member.name("b") in self.values for term in self.specification.effects for member in term.members
-        )
-
     def law(self, part: Part) -> Law:
         return part.family.law(part.scope, self.values)
 
@@ -153,24 +148,21 @@ class Posterior:
 
     def log_likelihood(self, locations: list[Floats], rows: Any = slice(None)) -> Floats:
         """Of the model's own rows, given each part's linear predictor, shape (draws, ..., rows)."""
-        laws, bounds = [self.law(part) for part in self.specification.parts], self.specification.bounds[rows]
-        if len(laws) == 1:
+        if len(locations) == 1:
+            law, bounds = self.law(self.specification.parts[0]), self.specification.bounds[rows]
             entry = self.specification.design.response.entry[rows]
-            return laws[0].log_likelihood(self.draw, locations[0], bounds[:, 0], bounds[:, 1], entry)
+            return law.log_likelihood(self.draw, locations[0], bounds[:, 0], bounds[:, 1], entry)
+        values = [integral.log_likelihood() for integral in self.onset_integrals(locations, rows)]
+        return np.concatenate(values).reshape(np.broadcast_shapes(*(each.shape for each in locations)))
+
+    def onset_integrals(self, locations: list[Floats], rows: Any = slice(None)) -> Iterator[OnsetIntegral]:
+        """Those of a doubly censored model's rows, for the flattened locations, a block at a time."""
+        onset_law, law = (self.law(part) for part in self.specification.parts)
         onset, delay = (each.ravel() for each in np.broadcast_arrays(*locations))
-        shape, values = np.broadcast_shapes(*(each.shape for each in locations)), np.empty(onset.size)
-        for start in range(0, onset.size, 2048):
-            at = np.arange(start, min(start + 2048, onset.size))
-            integral = OnsetIntegral(
-                laws[0],
-                laws[1],
-                at // (onset.size // len(self)),
-                onset[at],
-                delay[at],
-                bounds[at % len(bounds)],
-            )
-            values[at] = integral.log_likelihood()
-        return values.reshape(shape)
+        bounds = self.specification.bounds[rows]
+        for at in np.split(np.arange(onset.size), range(_INTEGRALS, onset.size, _INTEGRALS)):
+            draw = at // (onset.size // len(self))
+            yield OnsetIntegral(onset_law, law, draw, onset[at], delay[at], bounds[at % len(bounds)])
 
 
 def log_total(values: Floats) -> Floats:

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pymc_aft.arguments import require_choice
 from pymc_aft.compat import InferenceData, pointwise_elpd
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.posterior.draws import HasSpecification, Posterior
 from pymc_aft.posterior.loo import loo, require_same_rows
-from pymc_aft.posterior.selection import require_choice, thinned
+from pymc_aft.posterior.selection import thinned
 
 Fit = tuple[HasSpecification, InferenceData]
 

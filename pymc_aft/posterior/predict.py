@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_aft.arguments import as_points, require_choice
 from pymc_aft.distributions.law import Curves
 from pymc_aft.distributions.quadrature import integrate, panels_between
-from pymc_aft.formula import Predictors, suggest
+from pymc_aft.formula import Predictors
 from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.memory import require_room
 from pymc_aft.part import Part
@@ -178,16 +179,12 @@ def _points(kind: str, times: Any, q: Any, part: Part) -> tuple[str, Floats]:
             if name == "q"
             else part.scope.origin + (last if kind == "rmst" else np.linspace(0, last, 101)[1:])
         )
-    points = np.atleast_1d(np.asarray(given))
-    if points.dtype.kind == "m" and part.response.unit == "days":
-        points = points / np.timedelta64(1, "D")
-    if points.dtype.kind not in "iuf" or points.ndim != 1 or not points.size or not np.isfinite(points).all():
-        raise ValueError(
-            f"{'q' if name == 'q' else 'times'} must be one finite number or a list of them, not {given!r}."
-        )
+    if np.asarray(given).dtype.kind == "m" and part.response.unit == "days":
+        given = np.asarray(given) / np.timedelta64(1, "D")
+    points = as_points("q" if name == "q" else "times", given)
     if name == "q" and not ((points > 0) & (points < 1)).all():
         raise ValueError(f"q must lie strictly between 0 and 1, such as 0.5 for the median, not {given!r}.")
-    return name, points.astype(float)
+    return name, points
 
 
 def _simulated(
@@ -214,9 +211,8 @@ def predict(
     random_seed: Any,
 ) -> xr.DataArray:
     """See `Model.predict`."""
-    for name, value, known in (("kind", kind, KINDS), ("effects", effects, EFFECTS)):
-        if value not in known:
-            raise ValueError(f"There is no {name}={value!r}.{suggest(str(value), list(known))}")
+    require_choice("kind", kind, KINDS)
+    require_choice("effects", effects, EFFECTS)
     predictors = (
         part.predictors if data is None else part.predictors.for_data(data, need_groups=effects == "fitted")
     )

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from pymc_aft.arguments import as_points, interval_ends, require_choice
 from pymc_aft.compat import InferenceData
 from pymc_aft.distributions.law import log_time
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.posterior.draws import HasSpecification
 from pymc_aft.posterior.replicates import recorded, replicate_times
-from pymc_aft.posterior.selection import affordable, as_points, interval_ends, require_choice
+from pymc_aft.posterior.selection import affordable
 
 _FEWEST_DRAWS = 100
 _HEAVY_TAIL = 0.7  # Beyond this Pareto shape an average converges too slowly to be of use.

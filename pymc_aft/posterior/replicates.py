@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from pymc_aft.arguments import require_choice
 from pymc_aft.compat import InferenceData
 from pymc_aft.formula import Response
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.memory import require_room
 from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part
-from pymc_aft.posterior.selection import require_choice, thinned
+from pymc_aft.posterior.selection import thinned
 from pymc_aft.specification import Specification
 
 CONDITIONS = ("fitted", "marginal")

@@ -4,18 +4,17 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from pymc_aft.arguments import require_choice
 from pymc_aft.compat import InferenceData
 from pymc_aft.distributions.law import log_time
-from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.memory import require_room
 from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part
 from pymc_aft.posterior.predict import RowCurves, row_curves
 from pymc_aft.posterior.replicates import CONDITIONS
-from pymc_aft.posterior.selection import require_choice, thinned
+from pymc_aft.posterior.selection import thinned
 
 KINDS = ("quantile", "cox_snell")
-_BLOCK = 2048  # onset integrals at a time
 
 
 def _log_mass(curves: RowCurves, lower: Floats, upper: Floats) -> Floats:
@@ -30,24 +29,13 @@ def _delay_windows(posterior: Posterior, rng: np.random.Generator) -> Floats:
 
     The onset is one of the nodes of the quadrature rule that gives the row's likelihood.
     """
-    specification = posterior.specification
-    laws = [posterior.law(part) for part in specification.parts]
-    locations = [posterior.fitted_location(part).ravel() for part in specification.parts]
-    rows, windows = len(specification.bounds), np.empty((2, locations[0].size))
-    for start in range(0, locations[0].size, _BLOCK):
-        at = np.arange(start, min(start + _BLOCK, locations[0].size))
-        terms = OnsetIntegral(
-            laws[0], laws[1], at // rows, locations[0][at], locations[1][at], specification.bounds[at % rows]
-        ).terms()
-        owner, delays = at[terms.owner], (terms.delay_lower, terms.delay_upper)
-        scores = terms.log_weight + rng.gumbel(size=owner.size)
-        for law, location, bounds in zip(
-            laws, locations, ((terms.onset_lower, terms.onset_upper), delays), strict=True
-        ):
-            scores += law.log_probability(owner // rows, location[owner], *bounds)
-        best = np.lexsort((scores, owner))[np.cumsum(np.bincount(terms.owner)) - 1]
-        windows[:, at] = [each[best] for each in delays]
-    return windows.reshape(2, len(posterior), rows)
+    locations, windows = [posterior.fitted_location(part) for part in posterior.specification.parts], []
+    for integral in posterior.onset_integrals(locations):
+        terms = integral.terms()
+        scores = integral.log_terms(terms) + rng.gumbel(size=terms.owner.size)
+        best = np.lexsort((scores, terms.owner))[np.cumsum(np.bincount(terms.owner)) - 1]
+        windows.append([terms.delay_lower[best], terms.delay_upper[best]])
+    return np.concatenate(windows, axis=1).reshape(2, *locations[0].shape)
 
 
 def residuals(

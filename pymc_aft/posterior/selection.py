@@ -1,40 +1,21 @@
 """Choosing the draws, rows, effects and points that an answer is about."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymc_aft.arguments import require_choice, require_integer
 from pymc_aft.compat import InferenceData
 from pymc_aft.effects import Effects
 from pymc_aft.formula import Grouping, suggest
 from pymc_aft.formula.messages import refuse_rows
-from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.kernels.compiler import Integers
 from pymc_aft.part import Part
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
 
 Columns = str | Sequence[str] | None
 _MOST_GROUPS = 40
-
-
-def require_choice(name: str, value: Any, known: Sequence[str]) -> None:
-    if not isinstance(value, str) or value not in known:
-        raise ValueError(f"There is no {name}={value!r}.{suggest(value, known)}")
-
-
-def interval_ends(prob: float) -> tuple[float, float]:
-    """The probabilities at the ends of an equal-tailed interval."""
-    if not 0 < prob < 1:
-        raise ValueError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
-    return 0.5 - 0.5 * prob, 0.5 + 0.5 * prob
-
-
-def as_points(name: str, given: Any) -> Floats:
-    points = np.atleast_1d(np.asarray(given))
-    if points.dtype.kind not in "iuf" or points.ndim != 1 or not points.size or not np.isfinite(points).all():
-        raise ValueError(f"{name} must be one finite number or a list of them, not {given!r}.")
-    return points.astype(float)
 
 
 def affordable(budget: float, cost: float, least: int, most: int) -> int:
@@ -48,8 +29,7 @@ def thinned(
     """About so many draws, evenly spaced in every chain; all if there are fewer, or for None."""
     dataset = posterior_of(idata, effects=effects)
     if draws is not None and {"chain", "draw"} <= set(dataset.dims):
-        if not isinstance(draws, int | np.integer) or draws < 1:
-            raise ValueError(f"draws must be a positive integer, not {draws!r}.")
+        require_integer("draws", draws, 1)
         length = dataset.sizes["draw"]
         count = min(length, -(-draws // dataset.sizes["chain"]))
         if count < length:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_aft.arguments import interval_ends
 from pymc_aft.compat import diagnostics
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.specification import Specification
@@ -18,12 +19,10 @@ def two_sided_p(draws: Floats) -> float:
 
 def summarise(quantities: Mapping[str, Floats], prob: float = 0.95) -> pd.DataFrame:
     """One row for each array (chain, draw): moments, an equal-tailed interval, a p-value and diagnostics."""
-    if not 0 < prob < 1:
-        raise ValueError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
-    rows = {}
+    rows, ends = {}, interval_ends(prob)
     for name, draws in quantities.items():
         draws = np.asarray(draws, dtype=float)
-        points = np.quantile(draws, [0.5, 0.5 - 0.5 * prob, 0.5 + 0.5 * prob])
+        points = np.quantile(draws, [0.5, *ends])
         checks = diagnostics(draws) if draws.shape[1] >= 4 and np.ptp(draws) > 0 else (np.nan,) * 3
         rows[name] = [
             draws.mean(),

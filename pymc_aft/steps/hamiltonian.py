@@ -77,7 +77,10 @@ class Hamiltonian:
         stiffening = 1.0 + axes.shares * np.expm1(position[-1] - axes.log_smoothing)
         coordinates = np.append(np.sqrt(stiffening) * (axes.vectors @ (self.mass @ position[:-1])), 0.0)
         start = Phase(position, np.array([coordinates, self.rng.standard_normal(position.size)]))
-        step, steps = self.step * self.rng.uniform(*_JITTER), self.rng.integers(*self.steps, endpoint=True)
+        step, steps = (
+            self.step * self.rng.uniform(*_JITTER),
+            int(self.rng.integers(*self.steps, endpoint=True)),
+        )
         plans = [(axes, forces, step / divisor, steps * multiple) for divisor, multiple in _RETRIES]
         for retries, plan in enumerate(plans):
             if found := self._leapfrog(start, *plan):

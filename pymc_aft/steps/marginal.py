@@ -63,7 +63,7 @@ class MarginalMove:
 
     def _lay_frame(self, table: Floats) -> Frame | None:
         shape = self.chain.shape
-        reach = _REACH * np.sqrt(table[:, WEIGHT] @ (table[:, MEAN] ** 2 + table[:, VARIANCE]))
+        reach = _REACH * float(table[:, WEIGHT] @ (table[:, MEAN] ** 2 + table[:, VARIANCE])) ** 0.5
         finest = np.sqrt(min(shape.variance, table[0, VARIANCE]))
         frame = Frame(self.regression.error.levels[0, MEAN] - shape.offset, shape.scale, reach, finest)
         return frame if 2.0 * reach < _MOST_POINTS * _SPACING * finest else None

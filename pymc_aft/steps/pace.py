@@ -1,14 +1,16 @@
 """Choosing, from the tuning draws alone, how many sweeps make a draw and how effort is divided."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymc_aft.kernels.compiler import Floats
+from pymc_aft.steps.regression import Sampler
 from pymc_aft.steps.sweep import Sweep
 
 # Draws per effective draw that tuning aims for in the slowest quantity.
 _TARGET = 4.0
 _FIRST_SWEEPS = 4
-_SHORT = 100  # Fewer tuning draws than this may end without a window long enough to judge.
 _BUDGET = 80_000  # Tuning lets a draw sweep no more rows than this.
 # The windows end at these shares of the tuning draws. The first is only warm-up.
 _WINDOWS = (0.1, 0.2, 0.35, 0.6, 1.0)
@@ -29,7 +31,7 @@ class Pace:
     def __init__(self, sweep: Sweep, tune: int, sweeps: int | None) -> None:
         self.sweep, self.fixed = sweep, sweeps is not None
         self.fewest = max(error.fewest_sweeps for error in sweep.errors)
-        self.sweeps = sweeps or (_FIRST_SWEEPS if tune >= _SHORT else max(self.fewest, _FIRST_SWEEPS))
+        self.sweeps = sweeps or max(self.fewest, _FIRST_SWEEPS)
         self.ends = [round(share * tune) for share in _WINDOWS]
         self.records: list[list[list[float]]] = []
         self.drawn = 0
@@ -40,7 +42,11 @@ class Pace:
         if self.drawn <= self.ends[0]:
             return
         sweep = self.sweep
-        groups = [*([error] for error in sweep.errors), sweep.regressions, sweep.blocks]
+        groups: list[Sequence[Sampler]] = [
+            *([error] for error in sweep.errors),
+            sweep.regressions,
+            sweep.blocks,
+        ]
         self.records.append(
             [[0.0, *(value for each in group for value in each.monitor())] for group in groups]
         )

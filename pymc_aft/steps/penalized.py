@@ -17,7 +17,7 @@ from pymc_aft.steps.imputation import CensoredRows
 from pymc_aft.steps.linear_block import Intercepts, LinearBlock, Membership
 from pymc_aft.steps.marginal import MarginalMove
 from pymc_aft.steps.mixture import Values
-from pymc_aft.steps.penalized_chain import PenalizedChain
+from pymc_aft.steps.penalized_chain import Cached, PenalizedChain
 from pymc_aft.steps.regression import ErrorSampler, Regression
 
 
@@ -41,19 +41,21 @@ class PenalizedError(ErrorSampler):
         if move.suits:
             self.marginal_moves.append(move)
 
+    def _move(self, gain: float, cached: Cached | None) -> Cached:
+        regression, level = self.regression, self.levels[0, MEAN]
+        prior = regression.prior_of_change(np.arange(regression.coefficients.size))
+        change, cached = self.chain.update(self.rows, regression.design, level, prior, gain, cached)
+        regression.change(change[:-1], change[-1])
+        return cached
+
     def update(self, gain: float) -> None:
-        regression = self.regression
         # The time of a marginal move goes, in the sweeps between, to carrying a peak from knot to knot.
         between = [move.update(gain) for move in self.marginal_moves]
-        columns, cached = np.arange(regression.coefficients.size), None
-        for _ in range(3 if any(between) else 1):
-            prior = regression.prior_of_change(columns)
-            change, cached = self.chain.update(
-                self.rows, regression.design, self.levels[0, MEAN], prior, gain, cached
-            )
-            regression.change(change[:-1], change[-1])
+        cached = self._move(gain, None)
+        for _ in range(2 if any(between) else 0):
+            cached = self._move(gain, cached)
         self.levels[0, VARIANCE] = self.chain.shape.variance
-        self.rows.impute(cached.table, self.chain.size, self.knot, regression.times)
+        self.rows.impute(cached.table, self.chain.size, self.knot, self.regression.times)
 
     def mixture(self) -> tuple[Floats, int]:
         return self.chain.shape.table(self.levels[0, MEAN]), self.chain.size

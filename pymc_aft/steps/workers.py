@@ -4,6 +4,7 @@ The spans depend on the data alone and their results are combined in order, so t
 never changes a draw.
 """
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -17,6 +18,10 @@ SPAN = 32_768
 FEW_ROWS = 2000  # Up to here a sweep's calls cost more than its arithmetic.
 Span = tuple[int, int]
 Result = TypeVar("Result")
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def spans(start: int, stop: int) -> list[Span]:

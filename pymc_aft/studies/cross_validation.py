@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pymc_aft.arguments import require_integer
 from pymc_aft.formula import Predictors, Response
 from pymc_aft.formula.evaluation import require_column
 from pymc_aft.formula.groups import factorise
@@ -21,7 +22,7 @@ from pymc_aft.posterior.summary import identified, summarise
 from pymc_aft.specification import Specification
 from pymc_aft.studies.records import Study
 from pymc_aft.studies.refit import lean_fit
-from pymc_aft.studies.runner import replicate, require_integer
+from pymc_aft.studies.runner import replicate
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,6 +12,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from pymc_aft.arguments import require_integer
+from pymc_aft.steps.workers import available_cores
 from pymc_aft.storage.netcdf import as_json
 from pymc_aft.studies.executors import run_locally, run_on
 from pymc_aft.studies.identity import describe
@@ -41,12 +43,6 @@ def _run(packed: bytes, random_seed: int, index: int) -> Record:
     return {"result": result, "seconds": _cpu_seconds() - began}
 
 
-def require_integer(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
-    return int(value)
-
-
 def replicate(
     function: Replicate,
     replicates: int | Iterable[int],
@@ -74,7 +70,7 @@ def replicate(
         raise ValueError(
             "Pass either workers=, or a concurrent.futures executor such as studies.dask_executor gives."
         )
-    workers = require_integer("workers", (os.cpu_count() or 1) if workers is None else workers, 1)
+    workers = require_integer("workers", available_cores() if workers is None else workers, 1)
     store = None if folder is None else Folder(folder)
     if random_seed is None:
         manifest = store.manifest() if store else None
