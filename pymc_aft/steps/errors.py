@@ -75,7 +75,7 @@ class MixtureError(ErrorSampler):
 
     def rebalance(self, slowness: float) -> None:
         if self.regression.offset.size <= FEW_ROWS:
-            self.moves = int(np.clip(self.moves * np.clip(1.5 * slowness, 0.5, 2.0), 8, 16))
+            self.moves = int(np.clip(self.moves * np.clip(slowness, 0.5, 2.0), 8, 16))
 
     def _current_prior(self) -> MixturePrior:
         linear, own = self.regression.prior, self.prior

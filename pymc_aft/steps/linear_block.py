@@ -71,7 +71,7 @@ class LinearBlock(Sampler):
         }
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
-        self.rng, self.stream = rng, new_stream(rng)
+        self.rng, self.stream, self.workers = rng, new_stream(rng), self.members[0][0].workers
         self.effects, self.period, self.turn = np.zeros(self.shape), 1, 0
         for regression, clusters, _ in self.members:
             regression.effects.append((clusters, self.effects))
@@ -113,13 +113,10 @@ class LinearBlock(Sampler):
             if not whole:
                 data, k = data._replace(design=data.design[:0]), 0
             shared = (data, error.levels, k, meeting, self.effects)
-            grams = [gram, *(np.zeros_like(gram) for _ in spans[1:])]
-            tasks = [
-                (*shared, (*span, column), statistics, own) for span, own in zip(spans, grams, strict=True)
-            ]
-            regression.workers.map(linear.accumulate, tasks)
-            for own in grams[1:]:
-                gram += own
+            tasks = [(*shared, (*span, column), statistics, np.zeros(gram.shape)) for span in spans]
+            self.workers.map(linear.accumulate, tasks)
+            for task in tasks:
+                gram += task[-1]
             if whole:
                 regression.add_prior(column, gram)
                 column += regression.width
@@ -130,7 +127,7 @@ class LinearBlock(Sampler):
     ) -> None:
         """`centres` are the effects' prior means, which the statistics must already be short of."""
         change, column = np.empty(len(gram) - 1), 0
-        linear.draw_block(statistics, gram, precision, self.stream, change, self.effects)
+        self.workers.call(linear.draw_block, statistics, gram, precision, self.stream, change, self.effects)
         if centres is not None:
             self.effects += centres
         for regression, _, _ in self.members:

@@ -96,7 +96,9 @@ class MixtureChain:
         if rows.is_large:
             self.move_on(count, prior, rows.log_likelihood)
         else:
-            self.k = moves.run_moves(self.table, self.k, count, prior, self.proposer, rows.rows, self.stream)
+            self.k = rows.workers.call(
+                moves.run_moves, self.table, self.k, count, prior, self.proposer, rows.rows, self.stream
+            )
 
     def move_on(
         self, count: int, prior: MixturePrior, log_likelihood: Callable[[Floats, int, int], float]
@@ -115,7 +117,7 @@ class MixtureChain:
     def complete(self, prior: MixturePrior, rows: CensoredRows, allocation: Integers, times: Floats) -> None:
         """Straight after `move`: impute components and times, and draw the mixture given them."""
         moments = rows.impute(self.table, self.k, allocation, times)
-        moves.draw_components(self.table, self.k, moments, prior, self.stream)
+        rows.workers.call(moves.draw_components, self.table, self.k, moments, prior, self.stream)
 
     def draw_scale(self, prior: MixturePrior, hyperprior: tuple[float, ...]) -> float:
         return moves.draw_variance_scale(self.table, self.k, prior.shape, *hyperprior, self.stream)

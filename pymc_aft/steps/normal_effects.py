@@ -39,7 +39,7 @@ class NormalEffectsSampler(LinearBlock):
         self._pairs = {size: np.triu_indices(size, 1) for size in range(self.shape[0] + 1)}
         # A pass costs a factorisation of every cluster for each coordinate.
         self._passes = int(
-            np.clip(4 * memberships[0].cluster.size / (clusters * self.shape[0] ** 2.5 + 1), 1, 4)
+            np.clip(9 * memberships[0].cluster.size / (clusters * self.shape[0] ** 2.5 + 1), 1, 4)
         )
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
@@ -79,19 +79,22 @@ class NormalEffectsSampler(LinearBlock):
     def slide(self, regression: Regression, gain: float) -> None:
         if regression in self.directions:
             rows = (regression.lower, regression.upper, regression.times, regression.location)
-            slide(self.directions[regression], *rows, self.effects, self.precision, self.stream)
+            self.workers.call(
+                slide, self.directions[regression], *rows, self.effects, self.precision, self.stream
+            )
 
     def update(self, gain: float) -> None:
-        redraw_covariance(self.coordinates, self.prior, self.effects, self.stream)
+        self.workers.call(redraw_covariance, self.coordinates, self.prior, self.effects, self.stream)
         statistics, gram = self.collect()
-        self.accepted = update_covariance(
+        self.accepted = self.workers.call(
+            update_covariance,
             self.coordinates,
             self.prior,
             statistics.information,
             statistics.cross[0],
             self.steps,
             self._passes,
-            gain,
+            float(gain),
             self.stream,
             self.precision,
         )

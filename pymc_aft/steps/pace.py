@@ -65,7 +65,9 @@ class Pace:
             for block in self.sweep.blocks:
                 block.rebalance(coefficients / spreads)
         if not self.fixed:
-            wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, 0.7, 5.0)
+            # One excursion can inflate a window's estimate, and nothing follows the last to correct it.
+            most = 5.0 if self.drawn < self.ends[-1] else 1.5
+            wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, 0.7, most)
             work = sum(each.offset.size for each in self.sweep.regressions)
             self.sweeps = int(
                 min(max(np.ceil(wanted), self.fewest), np.clip(_BUDGET // work, _FIRST_SWEEPS, 100))

@@ -92,9 +92,8 @@ class PenalizedEffectsSampler(LinearBlock):
         self.chain.start(values, rng)
         self.effects[:] = values[self.names[0]].T
         self.room, self.location = np.zeros((2, self.shape[1])), np.zeros(self.shape[1])
-        workers = self.members[0][0].workers
         self.rows = CensoredRows(
-            (self.room[0], self.room[1]), self.location, 2 * self.chain.size, rng, workers
+            (self.room[0], self.room[1]), self.location, 2 * self.chain.size, rng, self.workers
         )
 
     def intercepts(self, regression: Regression) -> Intercepts:

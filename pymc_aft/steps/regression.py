@@ -106,10 +106,10 @@ class Regression(Sampler):
     def censored_rows(self, places: int, rng: np.random.Generator) -> CensoredRows:
         return CensoredRows((self.lower, self.upper), self.location, places, rng, self.workers)
 
-    def _locate(self, start: int, stop: int) -> None:
-        linear.predict(self.design, self.coefficients, self.offset, start, stop, self.location)
+    def _locate(self, *span: int) -> None:
+        self.workers.call(linear.predict, self.design, self.coefficients, self.offset, *span, self.location)
         for clusters, effects in self.effects:
-            linear.add_effects(clusters, effects, start, stop, self.location)
+            self.workers.call(linear.add_effects, clusters, effects, *span, self.location)
 
     def locate(self) -> None:
         """Recompute the linear predictor."""
@@ -121,8 +121,14 @@ class Regression(Sampler):
         return self.coefficients.size + self.error.level_count
 
     def add_prior(self, column: int, gram: Floats) -> None:
-        linear.add_prior(
-            self.prior, self.coefficients, self.error.levels, self.error.level_count, column, gram
+        self.workers.call(
+            linear.add_prior,
+            self.prior,
+            self.coefficients,
+            self.error.levels,
+            self.error.level_count,
+            column,
+            gram,
         )
 
     def change(

@@ -1,4 +1,4 @@
-"""Threads over spans of rows.
+"""How one chain calls its kernels: directly, and on threads over spans of rows.
 
 The spans depend on the data alone and their results are combined in order, so the number of threads
 never changes a draw.
@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Integers
+from pymc_aft.kernels.compiler import Integers, entry_point
 
 SPAN = 32_768
 FEW_ROWS = 2000  # Up to here a sweep's calls cost more than its arithmetic.
@@ -40,12 +40,19 @@ class Workers:
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
         self._pool: ThreadPoolExecutor | None = None
+        self._entries: dict[Any, Callable[..., Any]] = {}
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """A kernel must always get the same types here: checking them would be a fifth of a small sweep."""
+        if (entry := self._entries.get(function)) is None:
+            entry = self._entries[function] = entry_point(function, arguments)
+        return entry(*arguments)
 
     def map(self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]) -> list[Result]:
         if self.threads == 1 or len(tasks) == 1:
-            return [function(*task) for task in tasks]
+            return [self.call(function, *task) for task in tasks]
         self._pool = self._pool or ThreadPoolExecutor(self.threads)
         return list(self._pool.map(lambda task: function(*task), tasks))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"threads": self.threads, "_pool": None}
+        return {"threads": self.threads, "_pool": None, "_entries": {}}

@@ -1,9 +1,11 @@
 """From import to result on the CGD trial, beside a lognormal model written by hand in PyMC.
 
-Both run four chains of 1,000 draws in a new process, first with empty compilation caches.
+Both run four chains of 1,000 draws in a new process, first with empty compilation caches. Tuning
+chooses the length of our draws, so the warm time is the mean over five seeds.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -14,12 +16,12 @@ import pymc_aft
 
 COVARIATES = "trtmt inher age cortico prophy female hosp1 hosp2 hosp3".split()  # noqa: SIM905
 OURS = f"""
-import pymc_aft as aft
+import sys, pymc_aft as aft
 model = aft.Model("Surv(time, event) ~ {" + ".join(COVARIATES)} + (1 | id)", aft.datasets.load("cgd"))
-model.fit(random_seed=1, progressbar=False)
+model.fit(random_seed=int(sys.argv[1]), progressbar=False)
 """
 BY_HAND = f"""
-import numpy as np, pandas as pd, pymc as pm
+import sys, numpy as np, pandas as pd, pymc as pm
 data = pd.read_csv({str(next(Path(pymc_aft.__file__).parent.glob("**/cgd.csv")))!r})
 x, y = data[{COVARIATES}].to_numpy(float), np.log(data["time"].to_numpy())
 x, patient = x - x.mean(axis=0), pd.factorize(data["id"])[0]
@@ -28,7 +30,7 @@ with pm.Model():
     location = pm.Normal("Intercept", 5, 10) + x @ pm.Normal("beta", 0, 10, shape=9) + effects[patient]
     error = pm.Normal.dist(location, pm.HalfNormal("sigma", 3))
     pm.Censored("y", error, None, np.where(data["event"], np.inf, y), observed=y)
-    pm.sample(chains=4, cores=2, random_seed=1, progressbar=False)
+    pm.sample(chains=4, cores=2, random_seed=int(sys.argv[1]), progressbar=False)
 """
 
 
@@ -39,10 +41,10 @@ def cold_and_warm(program):
             "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
         }
         seconds, said = [], []
-        for _ in range(2):
+        for seed in range(6):
             started = time.perf_counter()
             done = subprocess.run(
-                [sys.executable, "-c", program],
+                [sys.executable, "-c", program, str(seed)],
                 env=os.environ | caches,
                 capture_output=True,
                 text=True,
@@ -50,7 +52,7 @@ def cold_and_warm(program):
             )
             seconds.append(time.perf_counter() - started)
             said.append("Compiling the sampler" in done.stderr)
-    return seconds, said
+    return (seconds[0], statistics.mean(seconds[1:])), (said[0], any(said[1:]))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,9 @@ Alternating the sampler with fresh data must leave the parameters with their pri
 come from the PyMC graph and the data from this file, so neither shares code with the sampler.
 """
 
+from collections import defaultdict
+
+import numba
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -15,6 +18,7 @@ from pymc_aft import Prior
 from pymc_aft.distributions.law import log_time
 from pymc_aft.steps import errors as error_samplers
 from pymc_aft.steps import linear_block, marginal, onset, workers
+from tests.cases import QUIET
 from tests.monte_carlo import LIMIT, distribution_scores
 
 ROWS, GROUPS = 8, 4
@@ -252,6 +256,27 @@ def test_the_short_cuts_for_many_rows_keep_the_joint_distribution(name, rounds, 
         lambda self, *rest: (start(self, *rest), setattr(self, "period", 3)),
     )
     assert_recovers_the_prior(scores(name, rounds))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_chain_always_gives_a_kernel_the_same_types(name, monkeypatch):
+    """Only a kernel's first call is checked, so another layout later would be misread."""
+    seen, call = defaultdict(set), workers.Workers.call
+
+    def recorded(self, function, *arguments):
+        seen[function].add(tuple(map(numba.typeof, arguments)))
+        return call(self, function, *arguments)
+
+    monkeypatch.setattr(workers.Workers, "call", recorded)
+    monkeypatch.setattr(marginal, "FEWEST_CLUSTERS", 1)
+    monkeypatch.setattr(error_samplers, "FEW_ROWS", 0)
+    monkeypatch.setattr(linear_block, "FEW_ROWS", 0)
+    monkeypatch.setattr(linear_block, "LANES", 0)
+    build(name).fit(
+        5, 100, 1, 1, 1, sweeps=1, log_likelihood=False, compute_convergence_checks=False, **QUIET
+    )
+    assert len(seen) > 3
+    assert [function for function, types in seen.items() if len(types) > 1] == []
 
 
 def test_rows_taken_in_spans_keep_the_joint_distribution(monkeypatch):
