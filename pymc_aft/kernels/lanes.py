@@ -1,4 +1,4 @@
-"""Eight floats as one value, for loops too short for the compiler to vectorise well.
+"""64 bytes of floats as one value, for loops too short for the compiler to vectorise well.
 
 Arrays must be contiguous, and bounds are not checked.
 """
@@ -11,73 +11,91 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+LANES, SINGLE_LANES = 8, 16  # of double and of single precision
 
 
-class _LanesType(types.Type):
-    pass
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        super().__init__(f"Lanes({dtype})")
+        self.dtype = dtype
 
 
-_lanes = _LanesType("Lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+def _vector(dtype: Any) -> Any:
+    if dtype == types.float64:
+        return ir.VectorType(ir.DoubleType(), LANES)
+    return ir.VectorType(ir.FloatType(), SINGLE_LANES)
+
+
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _vector(kind.dtype)))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+    pointer = _vector(signature.args[0].dtype).as_pointer()
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), pointer)
+
+
+@intrinsic
+def lanes_of(context: Any, array: Any) -> Any:
+    """How many of the array's entries make one value."""
+    return types.int64(array), lambda *_: ir.IntType(64)(_vector(array.dtype).count)
 
 
 @intrinsic
 def load(context: Any, array: Any, at: Any) -> Any:
-    """array.flat[at : at + LANES]."""
+    """The entries from array.flat[at] on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8, typ=_VECTOR)
+        address = _address(context, builder, signature, arguments)
+        return builder.load(address, align=4, typ=_vector(array.dtype))
 
-    return _lanes(array, types.int64), generate
+    return _Lanes(array.dtype)(array, types.int64), generate
 
 
 @intrinsic
 def store(context: Any, array: Any, at: Any, value: Any) -> Any:
-    """array.flat[at : at + LANES] = value."""
+    """Write the entries from array.flat[at] on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    return types.none(array, types.int64, _lanes), generate
+    return types.none(array, types.int64, _Lanes(array.dtype)), generate
 
 
 @intrinsic
-def repeated(context: Any, value: Any) -> Any:
-    """The value in every lane."""
+def repeated(context: Any, like: Any, value: Any) -> Any:
+    """The value in every lane, at the precision of the array `like`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in range(LANES):
-            vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(lane))
+        vector = ir.Constant(_vector(like.dtype), ir.Undefined)
+        for lane in range(vector.type.count):
+            vector = builder.insert_element(vector, arguments[1], ir.IntType(32)(lane))
         return vector
 
-    return _lanes(types.float64), generate
+    return _Lanes(like.dtype)(like, like.dtype), generate
 
 
 @intrinsic
 def lane_sum(context: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        terms = [builder.extract_element(arguments[0], ir.IntType(32)(lane)) for lane in range(LANES)]
-        while half := len(terms) // 2:
-            terms = [builder.fadd(terms[i], terms[half + i]) for i in range(half)]
-        return terms[0]
+        vector = arguments[0]
+        while half := vector.type.count // 2:
+            masks = (ir.VectorType(ir.IntType(32), half)(list(range(at, at + half))) for at in (0, half))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
+        return builder.extract_element(vector, ir.IntType(32)(0))
 
-    return types.float64(_lanes), generate
+    return value.dtype(value), generate
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
+    def result(left: Any, right: Any) -> Any:
+        return left if isinstance(left, _Lanes) and left == right else None
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return getattr(builder, instruction)(*arguments, flags=("contract",))
 
-    type_callable(operation)(lambda context: lambda left, right: _lanes if left == right == _lanes else None)
-    lower_builtin(operation, _LanesType, _LanesType)(generate)
+    type_callable(operation)(lambda context: result)
+    lower_builtin(operation, _Lanes, _Lanes)(generate)
 
 
 _define(operator.add, "fadd")

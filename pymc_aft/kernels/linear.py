@@ -94,7 +94,7 @@ def _add_products(
     """target.flat[at : at + LANES] += block[first:last, column] @ block[first:last, lane : lane + LANES]."""
     running = load(target, at)
     for i in range(first, last):
-        running = running + repeated(block[np.uint64(i), np.uint64(column)]) * load(
+        running = running + repeated(block, block[np.uint64(i), np.uint64(column)]) * load(
             block, i * block.shape[1] + lane
         )
     store(target, at, running)

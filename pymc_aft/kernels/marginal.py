@@ -2,7 +2,7 @@
 
 Everything here is approximate, and only shapes proposals. The error's distribution function is
 tabulated at a fraction of the intercepts' spacing and stored by phase, so that a row reads its whole
-grid of probabilities from consecutive memory.
+grid of probabilities from consecutive memory. The work is done at the precision of the grid's prior.
 """
 
 import math
@@ -12,25 +12,34 @@ import numpy as np
 
 from pymc_aft.kernels.compiler import Floats, Integers, allocating, inlined, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot
-from pymc_aft.kernels.lanes import LANES, lane_sum, load, repeated, store
+from pymc_aft.kernels.lanes import lane_sum, lanes_of, load, repeated, store
 from pymc_aft.kernels.penalized import Basis, Target, mixture_weights
 from pymc_aft.kernels.streams import Stream, uniform
 
 PHASES = 4
-LARGEST_CLUSTER = 20  # A product of so many probabilities, each above _FLOOR, cannot underflow.
-_FLOOR = 1e-13
+LARGEST_CLUSTER = 20  # Larger clusters know their intercepts, and are too sharp for the grid.
+_OPEN = -1.0  # the place of an infinite bound
+_SMALLEST = 1e-12  # The integrand is kept above this share of its sum, and so clear of subnormal numbers.
 
 
 class Grid(NamedTuple):
     starts: Integers  # cluster g has the target's rows from starts[g] to starts[g + 1]
-    prior: Floats  # the intercepts' density at `first`, `first + spacing`, ...; a multiple of LANES long
+    prior: Floats  # the intercepts' density at `first`, `first + spacing`, ...; whole `lanes` long
     first: float
     spacing: float
     top: float  # errors are tabulated from here down
     length: int  # for so many spacings
 
 
-@kernel
+class Work(NamedTuple):
+    table: Floats  # the distribution function by phase, padded by a grid's length at each end
+    places: Floats  # (2, rows): where in the flat table each bound meets the first intercept
+    rows: Floats  # (LARGEST_CLUSTER, grid): the probabilities of one cluster's rows
+    joint: Floats  # their product with the prior, up to a factor
+    floor: float  # is added to each probability, to cover its rounding
+
+
+@inlined
 def _cell(basis: Basis, standardised: float) -> tuple[int, float]:
     points = basis.curves.shape[1] // 2
     place = (standardised / basis.reach + 1.0) * 0.5 * (points - 1)
@@ -38,38 +47,47 @@ def _cell(basis: Basis, standardised: float) -> tuple[int, float]:
     return int(place), place - int(place)
 
 
+@inlined
+def _error(grid: Grid, phase: int, column: int) -> float:
+    return grid.top - (column - grid.prior.size + phase / PHASES) * grid.spacing
+
+
+@inlined
+def _place(grid: Grid, bound: float, width: int) -> float:
+    """A position in the flat table, whose fraction is the share of the next phase."""
+    column = (grid.top - bound + grid.first) * (1.0 / grid.spacing) + grid.prior.size
+    column = column if column > 0.0 else 0.0
+    column = column if column < grid.length + grid.prior.size else float(grid.length + grid.prior.size)
+    fine = (column - np.floor(column)) * PHASES
+    return _OPEN if abs(bound) == math.inf else np.floor(fine) * (width - 1) + fine + np.floor(column)
+
+
 @allocating
-def _tabulate(position: Floats, p: int, basis: Basis, grid: Grid) -> tuple[Floats, Floats]:
-    """The distribution function by phase, padded by a grid's length at each end; and in standard units."""
-    weights, size = mixture_weights(basis, position[p + 2 : -1]), grid.prior.size
-    curve, table = np.zeros(basis.curves.shape[1] // 2), np.empty((PHASES + 1, grid.length + 2 * size + 1))
+def _prepare(position: Floats, basis: Basis, target: Target, grid: Grid) -> tuple[Work, Floats]:
+    """The work at this position, and the distribution function in standard units."""
+    (p, count), size, kind = target.design.shape, grid.prior.size, grid.prior.dtype
+    weights, curve = mixture_weights(basis, position[p + 2 : -1]), np.zeros(basis.curves.shape[1] // 2)
     for j in range(weights.size):
         add_multiple(curve, weights[j], basis.curves[j])
-    inverse_scale = math.exp(-position[p + 1])
+    table, inverse_scale = (
+        np.empty((PHASES + 1, grid.length + 2 * size + 1), kind),
+        math.exp(-position[p + 1]),
+    )
     for phase in range(PHASES + 1):
         for n in range(table.shape[1]):
-            error = grid.top - (n - size + phase / PHASES) * grid.spacing
-            cell, part = _cell(basis, (error - position[p]) * inverse_scale)
+            cell, part = _cell(basis, (_error(grid, phase, n) - position[p]) * inverse_scale)
             table[phase, n] = curve[cell] + part * (curve[cell + 1] - curve[cell])
-    return table, curve
-
-
-@inlined
-def _locate(grid: Grid, bound: float, width: int) -> tuple[int, float]:
-    """Where in the flat table a bound meets the first intercept, and the share of the next phase."""
-    place = (grid.top - bound + grid.first) / grid.spacing + grid.prior.size
-    place = min(place, grid.length + grid.prior.size) if place > 0.0 else 0.0
-    fine = (place - int(place)) * PHASES
-    return int(fine) * width + int(place), fine - int(fine)
-
-
-@inlined
-def _window(grid: Grid, lower: float, upper: float) -> tuple[float, float]:
-    """Exact times and slivers are widened, as a density."""
-    least = grid.spacing / PHASES
-    if upper - lower < 2.0 * least:
-        return 0.5 * (lower + upper) - least, 0.5 * (lower + upper) + least
-    return lower, upper
+    shift, places = np.zeros(count), np.empty((2, count))
+    for c in range(p):
+        add_multiple(shift, position[c], target.design[c])
+    lower, upper, low, high = target.lower, target.upper, places[0], places[1]
+    for i in range(count):
+        spare = grid.spacing / PHASES - 0.5 * (upper[i] - lower[i])  # Slivers are widened, as a density.
+        spare = spare if spare > 0.0 else 0.0
+        low[i] = _place(grid, lower[i] - spare - shift[i], table.shape[1])
+        high[i] = _place(grid, upper[i] + spare - shift[i], table.shape[1])
+    floor = 1e-13 if grid.prior.itemsize == 8 else 3e-7
+    return Work(table, places, np.empty((LARGEST_CLUSTER, size), kind), np.empty(size, kind), floor), curve
 
 
 @inlined
@@ -78,96 +96,84 @@ def _read(table: Floats, at: int, share: Any) -> Any:
     return here + share * (load(table, at + table.shape[1]) - here)
 
 
+@inlined
+def _sum(values: Floats) -> float:
+    running = repeated(values, 0.0)
+    for m in range(0, values.size, lanes_of(values)):
+        running = running + load(values, m)
+    return lane_sum(running)
+
+
 @kernel
-def _integrand(
-    grid: Grid, target: Target, shift: Floats, table: Floats, g: int, rows: Floats, out: Floats
-) -> float:
-    """Prior times likelihood over the grid, and its sum. Leaves each row's probabilities in `rows`."""
-    size, floor, mass = out.size, repeated(_FLOOR), repeated(0.0)
-    for m in range(0, size, LANES):
-        store(out, m, load(grid.prior, m))
-    for i in range(grid.starts[g], grid.starts[g + 1]):
-        lower, upper = _window(grid, target.lower[i] - shift[i], target.upper[i] - shift[i])
-        low, low_share = _locate(grid, lower, table.shape[1])
-        high, high_share = _locate(grid, upper, table.shape[1])
-        for m in range(0, size, LANES):
-            row = repeated(1.0) if upper == math.inf else _read(table, high + m, repeated(high_share))
-            row = row - _read(table, low + m, repeated(low_share)) + floor
-            store(rows, (i - grid.starts[g]) * size + m, row)
-            store(out, m, load(out, m) * row)
-    for m in range(0, size, LANES):
-        mass = mass + load(out, m)
-    return lane_sum(mass)
+def _integrand(grid: Grid, work: Work, g: int) -> tuple[float, float]:
+    """Fill `work.rows` and `work.joint` for one cluster. Returns the latter's sum, and the log of its factor."""
+    table, joint, size, log_factor = work.table, work.joint, work.joint.size, 0.0
+    for m in range(0, size, lanes_of(joint)):
+        store(joint, m, load(grid.prior, m) + repeated(joint, _SMALLEST))
+    for n in range(grid.starts[g + 1] - grid.starts[g]):
+        if n > 0 and n % 3 == 0:
+            mass = _sum(joint)
+            log_factor += math.log(mass) if grid.prior.itemsize == 8 else 0.0
+            for m in range(0, size, lanes_of(joint)):
+                store(joint, m, load(joint, m) * repeated(joint, 1.0 / mass) + repeated(joint, _SMALLEST))
+        i = np.uint64(grid.starts[g] + n)
+        low, high = work.places[0, i], work.places[1, i]
+        low_share, high_share = repeated(joint, low - int(low)), repeated(joint, high - int(high))
+        for m in range(0, size, lanes_of(joint)):
+            row = repeated(joint, 1.0) if high == _OPEN else _read(table, int(high) + m, high_share)
+            row = row if low == _OPEN else row - _read(table, int(low) + m, low_share)
+            row = row + repeated(joint, work.floor)
+            store(work.rows, n * size + m, row)
+            store(joint, m, load(joint, m) * row)
+    return _sum(joint), log_factor
 
 
 @inlined
-def _pull_back(
-    grid: Grid, bound: float, factor: float, pulls: Floats, table: Floats, by_table: Floats
-) -> float:
-    """Add the gradient by the table's entries, and return that by the row's shift."""
-    width, slope = table.shape[1], repeated(0.0)
-    at, share = _locate(grid, bound, width)
-    near, far = repeated(factor * (1.0 - share)), repeated(factor * share)
-    for m in range(0, pulls.size, LANES):
-        pull, here, after = load(pulls, m), at + m, at + width + m
+def _pull_back(place: float, factor: float, pulls: Floats, table: Floats, by_table: Floats) -> float:
+    """Add the gradient by the table's entries, and return that by a step of one phase."""
+    at, share, slope = int(place), place - int(place), repeated(table, 0.0)
+    near, far = repeated(table, factor * (1.0 - share)), repeated(table, factor * share)
+    for m in range(0, pulls.size, lanes_of(table)):
+        pull, here, after = load(pulls, m), at + m, at + table.shape[1] + m
         store(by_table, here, load(by_table, here) + near * pull)
         store(by_table, after, load(by_table, after) + far * pull)
         slope = slope + pull * (load(table, after) - load(table, here))
-    return factor * lane_sum(slope) * PHASES / grid.spacing
-
-
-@allocating
-def _shifts(position: Floats, target: Target) -> Floats:
-    shift = np.zeros(target.lower.size)
-    for c in range(target.design.shape[0]):
-        add_multiple(shift, position[c], target.design[c])
-    return shift
+    return factor * lane_sum(slope)
 
 
 @kernel
 def _pull_back_cluster(
-    grid: Grid, target: Target, shift: Floats, g: int, work: tuple[Floats, ...], joint: Floats, mass: float
+    grid: Grid, work: Work, g: int, by_table: Floats, by_shift: Floats, counts: Floats
 ) -> None:
-    """Replace the cluster's shifts by the gradient by them, and add the gradient by the table."""
-    table, by_table, rows = work
-    for i in range(grid.starts[g], grid.starts[g + 1]):
-        lower, upper = _window(grid, target.lower[i] - shift[i], target.upper[i] - shift[i])
-        pulls, shift[i] = rows[i - grid.starts[g]], 0.0
-        for m in range(0, pulls.size, LANES):
+    joint = work.joint
+    inverse = repeated(joint, 1.0 / _integrand(grid, work, g)[0])
+    for m in range(0, joint.size, lanes_of(joint)):
+        store(joint, m, load(joint, m) * inverse)
+        store(counts, m, load(counts, m) + load(joint, m))
+    for n in range(grid.starts[g + 1] - grid.starts[g]):
+        i, pulls, slope = np.uint64(grid.starts[g] + n), work.rows[n], 0.0
+        for m in range(0, pulls.size, lanes_of(joint)):
             store(pulls, m, load(joint, m) / load(pulls, m))
-        if upper < math.inf:
-            shift[i] += _pull_back(grid, upper, 1.0 / mass, pulls, table, by_table)
-        if lower > -math.inf:
-            shift[i] += _pull_back(grid, lower, -1.0 / mass, pulls, table, by_table)
+        if work.places[1, i] != _OPEN:
+            slope += _pull_back(work.places[1, i], 1.0, pulls, work.table, by_table)
+        if work.places[0, i] != _OPEN:
+            slope += _pull_back(work.places[0, i], -1.0, pulls, work.table, by_table)
+        by_shift[i] = slope * (PHASES / grid.spacing)
 
 
 @allocating
-def log_marginals(
-    position: Floats, basis: Basis, target: Target, grid: Grid, force: Floats, counts: Floats
-) -> Floats:
-    """Each cluster's log marginal likelihood.
-
-    Unless `force` is empty, adds their gradient to it, and to `counts` that by the log of the grid's prior.
-    """
-    p, size = target.design.shape[0], grid.prior.size
-    (table, curve), shift = _tabulate(position, p, basis, grid), _shifts(position, target)
-    by_table = np.zeros(table.shape)
-    rows, joint, values = np.empty((LARGEST_CLUSTER, size)), np.empty(size), np.empty(grid.starts.size - 1)
-    for g in range(values.size):
-        mass = _integrand(grid, target, shift, table, g, rows, joint)
-        values[g] = math.log(mass)
-        if force.size:
-            add_multiple(counts, 1.0 / mass, joint)
-            _pull_back_cluster(grid, target, shift, g, (table, by_table, rows), joint, mass)
-    if not force.size:
-        return values
+def add_cluster_forces(position: Floats, basis: Basis, target: Target, grid: Grid, force: Floats) -> Floats:
+    """Add the gradient of the marginal log-likelihood. Returns that by the log of the grid's prior."""
+    (work, curve), (p, count) = _prepare(position, basis, target, grid), target.design.shape
+    by_table, by_shift, counts = np.zeros_like(work.table), np.empty(count), np.zeros_like(work.joint)
+    for g in range(grid.starts.size - 1):
+        _pull_back_cluster(grid, work, g, by_table, by_shift, counts)
     for c in range(p):
-        force[c] += dot(shift, target.design[c])
+        force[c] += dot(by_shift, target.design[c])
     by_curve, inverse_scale = np.zeros(curve.size), math.exp(-position[p + 1])
     for phase in range(PHASES + 1):
-        for n in range(table.shape[1]):
-            error = grid.top - (n - size + phase / PHASES) * grid.spacing
-            standardised, pull = (error - position[p]) * inverse_scale, by_table[phase, n]
+        for n in range(by_table.shape[1]):
+            standardised, pull = (_error(grid, phase, n) - position[p]) * inverse_scale, by_table[phase, n]
             cell, part = _cell(basis, standardised)
             by_curve[cell] += (1.0 - part) * pull
             by_curve[cell + 1] += part * pull
@@ -176,9 +182,18 @@ def log_marginals(
             force[p + 1] -= slope * standardised
     weights, whole = mixture_weights(basis, position[p + 2 : -1]), dot(by_curve, curve)
     for j in range(weights.size):
-        add_multiple(
-            force[p + 2 : -1], weights[j] * (dot(by_curve, basis.curves[j]) - whole), basis.loadings[j]
-        )
+        by_log_weight = weights[j] * (dot(by_curve, basis.curves[j]) - whole)
+        add_multiple(force[p + 2 : -1], by_log_weight, basis.loadings[j])
+    return counts
+
+
+@allocating
+def log_marginals(position: Floats, basis: Basis, target: Target, grid: Grid) -> Floats:
+    """Each cluster's log marginal likelihood, up to a constant. The grid must be in double precision."""
+    work, values = _prepare(position, basis, target, grid)[0], np.empty(grid.starts.size - 1)
+    for g in range(values.size):
+        mass, log_factor = _integrand(grid, work, g)
+        values[g] = math.log(mass) + log_factor
     return values
 
 
@@ -190,15 +205,13 @@ def propose_intercepts(
 
     An intercept off the grid is left as it is, and counts for nothing.
     """
-    size, value = grid.prior.size, 0.0
-    table, shift = _tabulate(position, target.design.shape[0], basis, grid)[0], _shifts(position, target)
-    rows, joint = np.empty((LARGEST_CLUSTER, size)), np.empty(size)
+    work, size, value = _prepare(position, basis, target, grid)[0], grid.prior.size, 0.0
+    joint = work.joint
     for g in range(intercepts.size):
         place = (intercepts[g] - grid.first) / grid.spacing
         if not 0.0 <= place < size - 1:
             continue
-        mass = _integrand(grid, target, shift, table, g, rows, joint)
-        mass -= 0.5 * (joint[0] + joint[size - 1])
+        mass = _integrand(grid, work, g)[0] - 0.5 * (joint[0] + joint[size - 1])
         if draw:  # The polygon is a mixture of triangles, which are halved at the ends.
             rest, m = uniform(stream) * mass - 0.5 * joint[0], 0
             while rest > 0.0 and m < size - 1:

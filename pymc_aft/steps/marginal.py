@@ -14,7 +14,7 @@ import numpy as np
 from pymc_aft.kernels import marginal, penalized
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT
-from pymc_aft.kernels.lanes import LANES
+from pymc_aft.kernels.lanes import SINGLE_LANES
 from pymc_aft.kernels.marginal import Grid
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.steps.hamiltonian import Hamiltonian
@@ -27,10 +27,9 @@ from pymc_aft.steps.regression import Regression
 FEWEST_CLUSTERS = 50  # With fewer, plain sweeps are cheap and mix well enough.
 _WARM_UP = 60  # tuning sweeps before the grid is first laid
 _MOST_POINTS = 200  # An error much narrower than the intercepts would need too fine a grid.
-# The move is made one sweep in so many: rarely if it needs a tiny step, for then the grid is at fault.
-_OFTEN, _RARELY, _TINY_STEP = 2, 20, 0.1
+# If the move needs a tiny step the grid is at fault, and it is tried only one sweep in so many.
+_TINY_STEP, _RARELY = 0.1, 20
 _REACH, _SPACING = 4.8, 0.9  # The grid's, in sds of the intercepts and of the narrowest component.
-_NONE = np.zeros(0)
 _REFINEMENT = 3  # Intercepts are drawn on a grid this much finer than the one that guides the move.
 
 
@@ -52,7 +51,9 @@ class MarginalMove:
         self.order, self.cluster = meeting.order, meeting.cluster
         self.starts = np.searchsorted(self.cluster[self.order], np.arange(block.shape[1] + 1))
         self.design = np.ascontiguousarray(regression.design[:, self.order])
-        self.hamiltonian = Hamiltonian(chain.rng, steps=(3, 8), least_step=0.5 * _TINY_STEP)
+        # Ridges lengthen, in steps, as the root of the number of clusters.
+        fewest = int(np.clip(0.2 * np.sqrt(block.shape[1]), 2, 12))
+        self.hamiltonian = Hamiltonian(chain.rng, steps=(fewest, 3 * fewest), least_step=0.5 * _TINY_STEP)
         self.stream, self.turn = new_stream(chain.rng), 0
         self.frame: Frame | None = None
 
@@ -71,7 +72,7 @@ class MarginalMove:
     def _grid(self, frame: Frame, refinement: int) -> tuple[Grid, Floats]:
         """The grid, short of its prior, and its points."""
         spacing = float(_SPACING * frame.finest / refinement)
-        size = LANES * (int(2.0 * frame.reach / spacing) // LANES + 1)
+        size = SINGLE_LANES * round(2.0 * frame.reach / spacing / SINGLE_LANES + 0.25)
         points = spacing * (np.arange(size) - 0.5 * (size - 1))
         half = 1.5 * frame.scale * self.chain.prior.basis.reach
         return Grid(
@@ -86,18 +87,15 @@ class MarginalMove:
         moved = [values(position + step) for step in np.eye(steps.size, position.size) * steps[:, None]]
         return (np.array(moved) - values(position)) / steps[:, None]
 
-    def update(self, gain: float) -> bool:
-        """Call once a sweep. Returns whether this sweep went without a move that others make."""
+    def update(self, gain: float) -> None:
         self.turn += 1
-        works = self.hamiltonian.step > _TINY_STEP
-        if self.turn % (_OFTEN if works else _RARELY):
-            return works and self.frame is not None
+        if self.hamiltonian.step < _TINY_STEP and self.turn % _RARELY:
+            return
         intercepts = self.block.intercepts(self.regression)
         if intercepts and gain > 0 and self.turn >= _WARM_UP:
             self.frame = self._lay_frame(intercepts.table)
         if intercepts and self.frame:
             self._move(intercepts, self.frame, gain)
-        return False
 
     def _move(self, intercepts: Intercepts, frame: Frame, gain: float) -> None:
         regression, chain, hamiltonian, basis = (
@@ -117,17 +115,15 @@ class MarginalMove:
             regression.prior_of_change(np.arange(len(self.design))),
         )
 
-        def log_marginals(position: Floats, force: Floats = _NONE) -> Floats:
-            (prior, gradient), counts = law.density(position[:first], points), np.zeros(points.size)
-            values = marginal.log_marginals(
-                position[first:], basis, target, grid._replace(prior=prior), force[first:], counts
-            )
-            if force.size:
-                force[:first] += gradient @ counts
-            return values
+        def log_marginals(position: Floats) -> Floats:
+            exact = grid._replace(prior=law.density(position[:first], points)[0])
+            return marginal.log_marginals(position[first:], basis, target, exact)
 
         def forces(position: Floats, force: Floats) -> float:
-            log_marginals(position, force)
+            prior, gradient = law.density(position[:first], points)
+            quick = grid._replace(prior=np.maximum(prior / prior.sum(), 1e-30).astype(np.float32))
+            counts = marginal.add_cluster_forces(position[first:], basis, target, quick, force[first:])
+            force[:first] += gradient @ counts
             own = penalized.log_prior(position[first:], basis, target, force[first:])
             return own + law.log_prior(position[:first], force[:first])
 

@@ -17,7 +17,7 @@ from pymc_aft.steps.imputation import CensoredRows
 from pymc_aft.steps.linear_block import Intercepts, LinearBlock, Membership
 from pymc_aft.steps.marginal import MarginalMove
 from pymc_aft.steps.mixture import Values
-from pymc_aft.steps.penalized_chain import Cached, PenalizedChain
+from pymc_aft.steps.penalized_chain import PenalizedChain
 from pymc_aft.steps.regression import ErrorSampler, Regression
 
 
@@ -41,21 +41,15 @@ class PenalizedError(ErrorSampler):
         if move.suits:
             self.marginal_moves.append(move)
 
-    def _move(self, gain: float, cached: Cached | None) -> Cached:
-        regression, level = self.regression, self.levels[0, MEAN]
-        prior = regression.prior_of_change(np.arange(regression.coefficients.size))
-        change, cached = self.chain.update(self.rows, regression.design, level, prior, gain, cached)
-        regression.change(change[:-1], change[-1])
-        return cached
-
     def update(self, gain: float) -> None:
-        # The time of a marginal move goes, in the sweeps between, to carrying a peak from knot to knot.
-        between = [move.update(gain) for move in self.marginal_moves]
-        cached = self._move(gain, None)
-        for _ in range(2 if any(between) else 0):
-            cached = self._move(gain, cached)
+        for move in self.marginal_moves:
+            move.update(gain)
+        regression = self.regression
+        prior = regression.prior_of_change(np.arange(regression.coefficients.size))
+        change, table = self.chain.update(self.rows, regression.design, self.levels[0, MEAN], prior, gain)
+        regression.change(change[:-1], change[-1])
         self.levels[0, VARIANCE] = self.chain.shape.variance
-        self.rows.impute(cached.table, self.chain.size, self.knot, self.regression.times)
+        self.rows.impute(table, self.chain.size, self.knot, regression.times)
 
     def mixture(self) -> tuple[Floats, int]:
         return self.chain.shape.table(self.levels[0, MEAN]), self.chain.size
@@ -109,10 +103,10 @@ class PenalizedEffectsSampler(LinearBlock):
         )
         self.room += intercepts
         self.location[:] = 0.0
-        change, cached = self.chain.update(
+        change, table = self.chain.update(
             self.rows, self.design, 0.0, regression.prior_of_change(self.columns), gain
         )
-        self.rows.impute(cached.table, self.chain.size, np.zeros(drawn.size, dtype=np.int64), drawn)
+        self.rows.impute(table, self.chain.size, np.zeros(drawn.size, dtype=np.int64), drawn)
         np.clip(
             regression.times + (drawn - intercepts)[meeting.cluster],
             regression.lower,

@@ -22,20 +22,13 @@ from pymc_aft.steps.mixture import Values
 # and not by a spike in the weights, which a chain is slow to leave.
 _SETTLING = 200
 # A knot that was empty in tuning may fill later, so each gets this share of all the knots' information.
-_RESERVE = 0.001
+_RESERVE = 0.0005
 
 
 class PenalizedVariables(NamedTuple):
     innovations: str  # standard normal; all but the first `order` are divided by sqrt(smoothing)
     scale: str
     smoothing: str
-
-
-class Cached(NamedTuple):
-    """A mixture whose components are in the rows' cache, and its log-likelihood."""
-
-    table: Floats
-    log_likelihood: float
 
 
 @dataclass(frozen=True)
@@ -63,7 +56,7 @@ class Shape:
         """The variance of the whole."""
         return float(self.weights @ self.centres**2 + self.variance)
 
-    def table(self, level: float, first_place: float = 0.0) -> Floats:
+    def table(self, level: float, first_place: int = 0) -> Floats:
         table = np.empty((self.weights.size, 4))
         table[:, WEIGHT], table[:, MEAN] = self.weights, level + self.centres
         table[:, VARIANCE], table[:, CACHED] = self.variance, first_place + np.arange(self.weights.size)
@@ -163,21 +156,18 @@ class PenalizedChain:
         level: float,
         prior: tuple[Floats, Floats],
         gain: float,
-        cached: Cached | None = None,
-    ) -> tuple[Floats, Cached]:
+    ) -> tuple[Floats, Floats]:
         """Move on these rows, keeping their location in step.
 
-        Returns the change in the coefficients and the mean, and what the rows' cache holds. Pass that
-        back as `cached` if nothing has changed since.
+        Returns the change in the coefficients and the mean, and the table that the rows' cache holds.
         """
         location, kept, hamiltonian = rows.rows.location, rows.rows.location.copy(), self.hamiltonian
         target = self.target((rows.rows.lower - location, rows.rows.upper - location), design, level, prior)
-        if cached is None or hamiltonian.wants_scores(gain):
-            cached = Cached(table := self.shape.table(level), rows.log_likelihood(table, self.size))
+        table = trial = self.shape.table(level)
+        before = rows.log_likelihood(table, self.size)
         if hamiltonian.wants_scores(gain):
-            hamiltonian.learn(self._row_scores(rows, design, cached.table), self.smoothing)
+            hamiltonian.learn(self._row_scores(rows, design, table), self.smoothing)
             self.lay_axes(hamiltonian, target)
-        current = trial = cached
 
         def forces(position: Floats, force: Floats) -> float:
             penalized.add_row_forces(position, self.prior.basis, target, force)
@@ -187,21 +177,20 @@ class PenalizedChain:
             nonlocal trial
             changes, level, shape = self.read(position)
             location[:] = kept + changes @ design
-            table = shape.table(level, self.size - current.table[0, CACHED])
-            trial = Cached(table, rows.log_likelihood(table, self.size))
-            return trial.log_likelihood - current.log_likelihood
+            trial = shape.table(level, self.size)
+            return rows.log_likelihood(trial, self.size) - before
 
         self.learns_smoothing = len(self.prior.smoothing) == 2 and (not gain or hamiltonian.count > _SETTLING)
         moved = hamiltonian.move(self.position(target), forces, improvement, self.learns_smoothing, gain)
         if moved is None:
             location[:], change = kept, np.zeros(len(design) + 1)
         else:
-            change, current = self.adopt(moved, target), trial
+            change, table = self.adopt(moved, target), trial
         if self.learns_smoothing:
             differences = self.shape.entries[-self.penalized :]
             rate = target.smoothing_rate + 0.5 * float(differences @ differences)
             self.smoothing = self.rng.gamma(target.smoothing_shape + 0.5 * self.penalized) / rate
-        return change, current
+        return change, table
 
     def values(self) -> dict[str, Any]:
         innovations = self.shape.entries[1:] * np.sqrt(self.stiffness(self.smoothing))

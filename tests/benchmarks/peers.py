@@ -13,7 +13,7 @@ HERE = Path(__file__).parent
 # The bulk ESS of the slowest headline quantity in 1,000 sweeps, from long runs of bayesSurv 3.8. Those
 # on the premolars and the caries had not converged (ESS under 10), so ratios to them are rough.
 ESS_PER_THOUSAND = {"cgd": 2.37, "multicentre": 2.82, "premolars": 0.58, "caries_i": 0.05, "caries_d": 0.08}
-SWEEPS = {"cgd": 20_000, "multicentre": 4000, "premolars": 40, "caries_i": 300, "caries_d": 300}
+SWEEPS = {"cgd": 80_000, "multicentre": 12_000, "premolars": 100, "caries_i": 3000, "caries_d": 3000}
 
 
 def installed(package):

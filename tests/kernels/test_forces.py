@@ -53,17 +53,19 @@ def test_the_rows_forces_are_the_gradient_of_their_likelihood(width):
     assert_is_the_gradient(force, lambda at: np.log(probabilities(at, target)).sum(), position, 0.02)
 
 
-@pytest.mark.parametrize("width", [0.0, 1.0])
-def test_the_clusters_forces_are_the_gradient_of_their_marginal_likelihood(width):
+@pytest.mark.parametrize(("width", "size"), [(0.0, 3), (1.0, 3), (0.0, 10)])
+def test_the_clusters_forces_are_the_gradient_of_their_marginal_likelihood(width, size):
     (position, target), points = setting(width), 0.1 * (np.arange(48) - 23.5)
     prior = stats.norm(0, 0.5).pdf(points)
-    grid = marginal.Grid(np.arange(0, ROWS + 1, 3), prior, points[0], 0.1, 6.0, 120)
+    grid = marginal.Grid(np.arange(0, ROWS + 1, size), prior, points[0], 0.1, 6.0, 120)
 
     def joint(at):
-        return prior[:, None] * probabilities(at, target, points).reshape(points.size, -1, 3).prod(axis=2)
+        return prior[:, None] * probabilities(at, target, points).reshape(points.size, -1, size).prod(axis=2)
 
-    force, counts = np.zeros(position.size), np.zeros(points.size)
-    marginal.log_marginals(position, BASIS, target, grid, force, counts)
+    single = grid._replace(prior=prior.astype(np.float32))
+    counts = marginal.add_cluster_forces(position, BASIS, target, single, force := np.zeros(position.size))
+    gaps = marginal.log_marginals(position, BASIS, target, grid) - np.log(joint(position).sum(axis=0))
+    assert width == 0 or np.median(np.abs(gaps)) < 0.01
     assert_is_the_gradient(force, lambda at: np.log(joint(at).sum(axis=0)).sum(), position, 0.03)
     np.testing.assert_allclose(counts, (joint(position) / joint(position).sum(axis=0)).sum(axis=1), atol=0.05)
 
