@@ -106,7 +106,7 @@ def _sum(values: Floats) -> float:
 
 @kernel
 def _integrand(grid: Grid, work: Work, g: int) -> tuple[float, float]:
-    """Fill `work.rows` and `work.joint` for one cluster. Returns the latter's sum, and the log of its factor."""
+    """Fill `work.rows` and `work.joint` for one cluster. Returns the latter's sum and log factor."""
     table, joint, size, log_factor = work.table, work.joint, work.joint.size, 0.0
     for m in range(0, size, lanes_of(joint)):
         store(joint, m, load(grid.prior, m) + repeated(joint, _SMALLEST))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pymc_aft as aft
-from tests.cases import HERE, QUIET, REFERENCE, case_data, case_model
+from tests.cases import HERE, QUIET, REFERENCE, caries_model, case_data, case_model
 
 slow = pytest.mark.slow
 KIDNEY = [f"kidney_{number}" for number in (1, 2, 3, 4)]
@@ -63,6 +63,22 @@ def test_fits_under_default_priors_converge_and_do_not_warn(name):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", module=__name__)
         assert_converged(model, model.fit(random_seed=1, **QUIET))
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:An outer knot")
+@pytest.mark.parametrize("name", ["caries_i", "caries_d"])
+def test_the_caries_agree_with_unconverged_runs_of_bayessurv(name):
+    """Those give signs and rough sizes only. The benchmark `speed` runs these models to convergence."""
+    model, lean = caries_model(name), {"store_effects": False, "log_likelihood": False, **QUIET}
+    idata = model.fit(300, 400, 1, random_seed=1, sweeps=1, compute_convergence_checks=False, **lean)
+    table = model.summary(idata)
+    assert (table.loc[["beta[brush]", "beta[seal]"], "lower"] > 0).all()
+    assert (table.loc[["beta[plaque]", "beta[status]"], "upper"] < 0).all()
+    rough = {"onset_beta[girl]": -0.025, "onset_sd_id[Intercept]": 0.195}
+    if name == "caries_d":
+        rough |= {"sd_id[Intercept]": 0.95, "corr_id[onset_Intercept, Intercept]": -0.15}
+    assert ((table["mean"] - pd.Series(rough)).abs() / table["sd"]).max() < 3
 
 
 @slow

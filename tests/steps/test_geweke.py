@@ -17,7 +17,15 @@ import pymc_aft as aft
 from pymc_aft import Prior
 from pymc_aft.distributions.law import log_time
 from pymc_aft.steps import errors as error_samplers
-from pymc_aft.steps import linear_block, marginal, onset, workers
+from pymc_aft.steps import (
+    hamiltonian,
+    linear_block,
+    marginal,
+    normal_effects,
+    onset,
+    penalized_chain,
+    workers,
+)
 from tests.cases import QUIET
 from tests.monte_carlo import LIMIT, distribution_scores
 
@@ -244,6 +252,21 @@ def test_moves_with_the_intercepts_integrated_out_keep_the_joint_distribution(na
     assert np.mean(accepted) > 0.3
 
 
+@pytest.mark.parametrize("fault", [False, True], ids=["as it is", "without the intercepts' prior"])
+def test_the_marginal_move_alone_keeps_both_shapes(fault, monkeypatch):
+    """The moves given the intercepts follow it in a sweep, and would hide a fault in it."""
+
+    class Refusing(hamiltonian.Hamiltonian):
+        def move(self, *arguments):
+            return None
+
+    monkeypatch.setattr(penalized_chain, "Hamiltonian", Refusing)
+    monkeypatch.setattr(marginal, "FEWEST_CLUSTERS", 1)
+    if fault:
+        monkeypatch.setattr(marginal, "log_density", lambda table, values: np.zeros(1))
+    assert (max(scores("penalized error and effects", 3000).values()) > LIMIT + 0.5) == fault
+
+
 @pytest.mark.parametrize("name", ["mixture, correlated slope", "mixture, no effects, fixed k"])
 @pytest.mark.parametrize("rounds", [4000, pytest.param(20_000, marks=pytest.mark.slow)])
 def test_the_short_cuts_for_many_rows_keep_the_joint_distribution(name, rounds, monkeypatch):
@@ -282,6 +305,40 @@ def test_a_chain_always_gives_a_kernel_the_same_types(name, monkeypatch):
 def test_rows_taken_in_spans_keep_the_joint_distribution(monkeypatch):
     monkeypatch.setattr(workers, "SPAN", 3)
     assert_recovers_the_prior(scores("mixture, correlated slope", 3000))
+
+
+def leave_the_covariance_to_the_redraw(monkeypatch):
+    """The coordinates' own moves follow it in a sweep, and would hide a fault in it."""
+    update = normal_effects.update_covariance
+    monkeypatch.setattr(normal_effects, "update_covariance", lambda *each: update(*each[:5], 0, *each[6:]))
+
+
+@pytest.mark.parametrize(
+    "name", ["mixture, correlated slope", "lognormal, Huang-Wand", "lognormal, three sds"]
+)
+def test_redrawing_the_covariance_whole_keeps_the_joint_distribution(name, monkeypatch):
+    leave_the_covariance_to_the_redraw(monkeypatch)
+    assert_recovers_the_prior(scores(name, 8000))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "position", "spoil"),
+    [
+        ("slide", 6, lambda precision: 2.0 * precision),
+        ("redraw_covariance", 1, lambda prior: prior._replace(freedom=prior.freedom + 3.0)),
+        ("update_covariance", 2, lambda information: 2.0 * information),
+    ],
+)
+def test_a_wrong_input_to_a_move_of_the_effects_is_caught(kernel, position, spoil, monkeypatch):
+    right = getattr(normal_effects, kernel)
+
+    def wrong(*arguments):
+        return right(*arguments[:position], spoil(arguments[position]), *arguments[position + 1 :])
+
+    monkeypatch.setattr(normal_effects, kernel, wrong)
+    if kernel == "redraw_covariance":
+        leave_the_covariance_to_the_redraw(monkeypatch)
+    assert max(scores("mixture, correlated slope", 4000).values()) > LIMIT + 0.5
 
 
 def test_drawing_the_onset_from_its_own_window_alone_is_caught(monkeypatch):
