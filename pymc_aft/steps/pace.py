@@ -35,6 +35,8 @@ class Pace:
         self.ends = [round(share * tune) for share in _WINDOWS]
         self.records: list[list[list[float]]] = []
         self.drawn = 0
+        for sampler in sweep.samplers:
+            sampler.start_tuning(tune * self.sweeps)
 
     def record(self) -> None:
         """Call after each tuning draw."""

@@ -57,6 +57,9 @@ class PenalizedError(ErrorSampler):
     def completed(self, regression: Regression) -> Completed:
         return regression.completed._replace(times=regression.times - self.chain.shape.centres[self.knot])
 
+    def start_tuning(self, sweeps: int) -> None:
+        self.chain.warm_up = sweeps // 2
+
     def values(self) -> dict[str, Any]:
         return {self.names[0]: np.asarray(self.levels[0, MEAN]), **self.chain.values()}
 
@@ -126,6 +129,9 @@ class PenalizedEffectsSampler(LinearBlock):
         gram[1:, 0] -= cross[1:, 0] @ centres
         cross[0, 0] -= information[0, 0] * centres
         self.draw(*statistics_and_gram, np.array([[1.0 / shape.variance]]), centres)
+
+    def start_tuning(self, sweeps: int) -> None:
+        self.chain.warm_up = sweeps // 2
 
     def values(self) -> dict[str, Any]:
         return {self.names[0]: self.effects.T.copy(), **self.chain.values()}

@@ -18,9 +18,9 @@ from pymc_aft.steps.hamiltonian import Hamiltonian
 from pymc_aft.steps.imputation import CensoredRows
 from pymc_aft.steps.mixture import Values
 
-# For so many tuning sweeps the smoothing is held, so that a start far too wide is mended by the scale
-# and not by a spike in the weights, which a chain is slow to leave.
-_SETTLING = 200
+# Over the first half of tuning the smoothing is kept above a floor, which falls from its start by this
+# factor. A start far too wide is then mended by the scale and not by spikes, which a chain is slow to leave.
+_ANNEALING = 1e-6
 # A knot that was empty in tuning may fill later, so each gets this share of all the knots' information.
 _RESERVE = 0.0005
 
@@ -87,6 +87,7 @@ class PenalizedChain:
     def start(self, values: Values, rng: np.random.Generator) -> None:
         self.rng, self.hamiltonian, self.learns_smoothing = rng, Hamiltonian(rng, steps=(8, 32)), False
         self.smoothing = float(values.get(self.variables.smoothing, self.prior.smoothing[0]))
+        self.first_smoothing, self.warm_up = self.smoothing, 0
         innovations = values[self.variables.innovations] / np.sqrt(self.stiffness(self.smoothing))
         self.shape = Shape(self.prior, np.append(np.log(values[self.variables.scale]), innovations))
 
@@ -180,16 +181,20 @@ class PenalizedChain:
             trial = shape.table(level, self.size)
             return rows.log_likelihood(trial, self.size) - before
 
-        self.learns_smoothing = len(self.prior.smoothing) == 2 and (not gain or hamiltonian.count > _SETTLING)
+        unknown, warming = len(self.prior.smoothing) == 2, gain > 0 and hamiltonian.count < self.warm_up
+        self.learns_smoothing = unknown and not warming
         moved = hamiltonian.move(self.position(target), forces, improvement, self.learns_smoothing, gain)
         if moved is None:
             location[:], change = kept, np.zeros(len(design) + 1)
         else:
             change, table = self.adopt(moved, target), trial
-        if self.learns_smoothing:
+        if unknown:
             differences = self.shape.entries[-self.penalized :]
             rate = target.smoothing_rate + 0.5 * float(differences @ differences)
             self.smoothing = self.rng.gamma(target.smoothing_shape + 0.5 * self.penalized) / rate
+            if warming:
+                floor = self.first_smoothing * _ANNEALING ** (hamiltonian.count / self.warm_up)
+                self.smoothing = max(self.smoothing, floor)
         return change, table
 
     def values(self) -> dict[str, Any]:

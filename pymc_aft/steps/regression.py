@@ -35,6 +35,9 @@ class Sampler(ABC):
     def statistics(self) -> dict[str, float]:
         return {}
 
+    def start_tuning(self, sweeps: int) -> None:  # noqa: B027
+        """Told, after `start`, about how many sweeps tuning will take."""
+
     def stop_tuning(self) -> None:  # noqa: B027
         """Forget the acceptance counts so far."""
 

@@ -101,4 +101,4 @@ def report(studies):
 
 
 if __name__ == "__main__":
-    main(__doc__, list(PRINTED), run, report, replicates=100)
+    main(__doc__, list(PRINTED), run, report, replicates=40)
