@@ -29,7 +29,7 @@ all but exclude the small error of emergence.
 Its sampler draws each emergence from that window alone; the one here also asks that it suit the window of
 caries, as the joint posterior requires. The two windows never overlap in these data, which limits the
 difference. The error of the time to caries is a narrow peak with tails that pile onto the outer knots, so
-sigma and sd_id depend on how far the knots reach. Each model takes a quarter of an hour or so on two cores."""
+sigma and sd_id depend on how far the knots reach."""
 
 
 def in_both_parts(priors: dict[str, Prior]) -> dict[str, Prior]:

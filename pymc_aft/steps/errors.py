@@ -87,7 +87,7 @@ class MixtureError(ErrorSampler):
     def update(self, gain: float) -> None:
         prior = self._current_prior()
         if self.sketched:
-            prior = prior._replace(scale=self.sketched.move(self.moves, prior, self.hyperprior, gain))
+            prior = prior._replace(scale=self.sketched.move(prior, self.hyperprior, gain))
         else:
             self.chain.move(self.moves, prior, self.rows)
         self.chain.complete(prior, self.rows, self.regression.allocation, self.regression.times)

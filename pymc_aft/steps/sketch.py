@@ -1,16 +1,17 @@
 """Long runs of a mixture's moves on a sketch of many rows, each run judged on the rows themselves.
 
 A run is reversible for the sketch's posterior, so the exact test needs only the sketch's error at its
-two ends (Liu 2001, section 9.4). The sketch depends on nothing that the run changes.
+two ends. The cells' width is drawn around the components' own, so its density enters that test too.
 """
 
 import numpy as np
 
 from pymc_aft.kernels import moves, sketch
-from pymc_aft.kernels.jumps import VARIANCE, MixturePrior
+from pymc_aft.kernels.compiler import Floats
+from pymc_aft.kernels.jumps import VARIANCE, WEIGHT, MixturePrior
 from pymc_aft.kernels.rows import Rows
 from pymc_aft.kernels.sketch import Cells
-from pymc_aft.kernels.streams import accepts, chance, uniform
+from pymc_aft.kernels.streams import accepts, chance, normal
 from pymc_aft.steps.imputation import CensoredRows
 from pymc_aft.steps.mixture import MixtureChain
 
@@ -18,6 +19,12 @@ _MOST_CELLS = 4096
 _BUDGET = 28  # A run costs about as much as so many moves on the rows themselves,
 _OVERHEAD = 200  # where a move costs as much as so many rows even without any.
 _MOST_ROUNDS = 40
+_SCATTER = 0.35  # the sd of the log of the cells' width
+
+
+def _log_sharpness(table: Floats, k: int) -> float:
+    """The log of an sd that is near the narrowest among the components that matter."""
+    return -0.5 * float(np.log(table[:k, WEIGHT] @ (1.0 / table[:k, VARIANCE])))
 
 
 class SketchedMoves:
@@ -31,48 +38,41 @@ class SketchedMoves:
             lower, upper, location, 0, np.empty((len(rows.rows.cache), lower.size)), values, counts
         )
         self.turn = 0
-        self.width, self.accepted = float(np.sqrt(chain.table[: chain.k, VARIANCE].min())), 0.0
+        self.coarseness, self.accepted = 1.0, 0.0  # the cells' typical width, in those sds
 
-    def _sketch(self) -> Rows | None:
-        # Components come and go, so now and then the cells are much finer than tuning found needful.
-        width, room = self.width * 0.4 ** uniform(self.chain.stream) ** 2, self.room
+    def sketch(self, width: float) -> Rows | None:
+        """None if the rows fill too many cells."""
         used = sketch.gather(self.rows.rows, width, self.cells)
-        return None if used < 0 else room._replace(observed=sketch.stand_ins(self.cells, used, width, room))
+        if used < 0:
+            return None
+        return self.room._replace(observed=sketch.stand_ins(self.cells, used, width, self.room))
 
-    def _run(self, prior: MixturePrior, hyperprior: tuple[float, ...], rows: Rows) -> float:
-        chain, (table, k) = self.chain, (self.chain.table.copy(), self.chain.k)
-        rounds = int(
-            np.clip(_BUDGET * self.size / (rows.observed + _OVERHEAD) / sketch.ROUND, 1, _MOST_ROUNDS)
-        )
+    def _run(self, prior: MixturePrior, hyperprior: tuple[float, ...]) -> float:
+        chain, table, k = self.chain, self.chain.table.copy(), self.chain.k
+        sharpness, scatter = _log_sharpness(table, k), normal(chain.stream)
+        rows = self.sketch(self.coarseness * float(np.exp(sharpness + _SCATTER * scatter))) or self.rows.rows
+        affordable = _BUDGET * self.size / (rows.observed + _OVERHEAD) / sketch.ROUND
         moves.prepare(chain.table, k)
-        before = self.rows.log_likelihood(chain.table, k)
+        before, rounds = self.rows.log_likelihood(chain.table, k), int(np.clip(affordable, 1, _MOST_ROUNDS))
         k, scale, gain = sketch.run_rounds(
             table, k, rounds, prior, hyperprior, chain.proposer, rows, chain.stream
         )
         moves.prepare(table, k)
         error = self.rows.log_likelihood(table, k) - before - gain
         self.accepted = chance(error)
-        if not accepts(chain.stream, error):
+        back = scatter + (sharpness - _log_sharpness(table, k)) / _SCATTER
+        if not accepts(chain.stream, error + 0.5 * (scatter**2 - back**2)):
             self.rows.log_likelihood(chain.table, chain.k)
             return prior.scale
         chain.table[:], chain.k = table, k
         return scale
 
-    def move(
-        self, count: int, prior: MixturePrior, hyperprior: tuple[float, ...] | None, gain: float
-    ) -> float:
-        """Leaves the rows' cache filled, and returns the variances' scale.
-
-        If the rows fill too many cells, it makes `count` moves on the rows themselves.
-        """
+    def move(self, prior: MixturePrior, hyperprior: tuple[float, ...] | None, gain: float) -> float:
+        """Leaves the rows' cache filled, and returns the variances' scale."""
         self.turn += 1
         if self.turn % 2:  # A long run in every other sweep spares half of the exact tests.
             self.chain.move(0, prior, self.rows)
             return prior.scale
-        rows, scale, self.accepted = self._sketch(), prior.scale, 1.0
-        if rows is None:
-            self.chain.move(count, prior, self.rows)
-        else:
-            scale = self._run(prior, hyperprior or (0.0, 0.0), rows)
-        self.width *= float(np.exp(0.5 * gain * (self.accepted - 0.8)))
+        scale = self._run(prior, hyperprior or (0.0, 0.0))
+        self.coarseness *= float(np.exp(0.5 * gain * (self.accepted - 0.8)))
         return scale

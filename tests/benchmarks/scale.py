@@ -58,7 +58,6 @@ def nanoseconds_per_row(rows, draws, family, cores=1):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    # A sweep costs more with more components, and a short large fit has not yet shed its starting ones.
     for family in (aft.NormalMixture(), aft.NormalMixture(k=2)):
         small, large = nanoseconds_per_row(10_000, 200, family), nanoseconds_per_row(1_000_000, 8, family)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

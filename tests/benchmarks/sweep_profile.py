@@ -1,4 +1,4 @@
-"""Where the time of a sweep goes, at eight mixture moves a sweep."""
+"""Where the time of a sweep goes, at the pace with which tuning starts."""
 
 import time
 from collections import Counter
@@ -7,14 +7,15 @@ import numpy as np
 import pymc as pm
 from pymc.model.transform.conditioning import remove_value_transforms
 
+from pymc_aft.steps.errors import MixtureError
 from pymc_aft.steps.linear_block import LinearBlock
 from pymc_aft.steps.mixture import MixtureChain
 from pymc_aft.steps.normal_effects import NormalEffectsSampler
 from tests.cases import case_model
 
 STAGES = {
-    "jumps and walks": (MixtureChain, "move"),
-    "imputation": (MixtureChain, "complete"),
+    "the error": (MixtureError, "update"),
+    "of which imputation": (MixtureChain, "complete"),
     "slides": (NormalEffectsSampler, "slide"),
     "sufficient statistics": (LinearBlock, "collect"),
     "blocked draw": (LinearBlock, "draw"),
@@ -53,7 +54,7 @@ if __name__ == "__main__":
         for _ in range(sweeps):
             sweep.run()
         whole = time.perf_counter() - started
-        spent["covariance and the rest"] = whole - spent.total()
+        spent["covariance and the rest"] = whole - spent.total() + spent["of which imputation"]
         print(
             f"{case}: {1e6 * whole / sweeps:.0f} µs;",
             ", ".join(f"{label} {each / whole:.0%}" for label, each in spent.items()),

@@ -36,20 +36,19 @@ def log_likelihood(lower, upper, weights, means, variances):
         return np.log((weights * np.where(a == b, law.pdf(a), inside)).sum(axis=2)).sum(axis=0)
 
 
-def sampler(bounds, width, rng):
+def sampler(bounds, coarseness, rng):
     size = bounds[0].size
     chain = MixtureChain(Slots("k", "w", "m", "v", None), SIZE, size, "independent", rng)
     chain.read({"k": 2, "w": np.ones(SIZE), "m": np.array([-0.5, 0.5, 0]), "v": np.full(SIZE, 0.5)})
     sketched = sketch.SketchedMoves(chain, CensoredRows(bounds, np.zeros(size), SIZE + 2, rng, Workers()))
-    sketched.width = width
+    sketched.coarseness = coarseness
     return sketched
 
 
 def test_a_few_rows_give_the_likelihood_ratios_of_many():
     rng = np.random.default_rng(1)
     bounds = windows(rng.normal(np.where(rng.random(20_000) < 0.4, -1.0, 0.5), 0.5), rng)
-    sketched = sampler(bounds, 0.15, rng)
-    rows = sketched._sketch()
+    rows = sampler(bounds, 1.0, rng).sketch(0.12)
     tables = np.array(
         [[[0.4, -1, 0.25, 0], [0.6, 0.5, 0.25, 1]], [[0.38, -1.05, 0.22, 0], [0.62, 0.5, 0.28, 1]]]
     )
@@ -65,9 +64,9 @@ def test_a_few_rows_give_the_likelihood_ratios_of_many():
 def test_rows_that_fill_too_many_cells_are_moved_on_themselves():
     rng = np.random.default_rng(1)
     sketched = sampler(windows(rng.standard_normal(400), rng), 1e-6, rng)
-    assert sketched._sketch() is None
+    assert sketched.sketch(1e-6) is None
     for _ in range(40):
-        sketched.move(8, PRIOR._replace(scale=1.0), None, 0.0)
+        sketched.move(PRIOR._replace(scale=1.0), None, 0.0)
     assert sketched.chain.proposer.counts[1].sum() > 10
 
 
@@ -80,9 +79,9 @@ def largest_score():
     weights /= weights.sum(axis=1, keepdims=True)
     means, variances = rng.standard_normal((count, SIZE)), scale[:, None] / rng.gamma(3.0, size=(count, SIZE))
     importance = special.softmax(log_likelihood(*bounds, weights, means, variances))
-    sketched, prior, draws = sampler(bounds, 6.0, rng), PRIOR._replace(scale=1.0), []
+    sketched, prior, draws = sampler(bounds, 10.0, rng), PRIOR._replace(scale=1.0), []
     for _ in range(16_000):
-        prior = prior._replace(scale=sketched.move(8, prior, HYPERPRIOR, 0.0))
+        prior = prior._replace(scale=sketched.move(prior, HYPERPRIOR, 0.0))
         table = sketched.chain.table[: sketched.chain.k]
         draws.append([len(table), np.log(prior.scale), table[:, WEIGHT] @ np.log(table[:, VARIANCE])])
     scores = []
