@@ -149,3 +149,10 @@ def test_the_summary_gives_ratios_and_two_sided_p_values_of_identified_quantitie
     expected = {"mean": 0.4, "lower": -0.05, "upper": 0.85, "hazard_ratio": np.exp(0.4), "p_value": 0.2}
     assert table.loc["beta[female]", list(expected)].to_dict() == pytest.approx(expected, abs=1e-3)
     assert pd.isna(table.loc["shape", "p_value"])
+
+
+@pytest.mark.parametrize(("variance", "warns"), [(1e-4, True), (0.3, False)])
+def test_an_error_of_point_masses_draws_a_warning(variance, warns):
+    part = aft.Model("Surv(lower, upper) ~ 1", aft.datasets.load("aids")).specification.parts[0]
+    draws = {"k": np.full(10, 5), "component_variance": np.full((10, 30), variance), "sigma": np.ones(10)}
+    assert any("point masses" in text for text in part.family.warnings(part.scope, draws)) == warns

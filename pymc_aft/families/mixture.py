@@ -46,7 +46,8 @@ class NormalMixture(Family, names={"mixture": {}}):
                 raise ValueError(f"{name} must be an integer from 1 to 1000, not {value!r}.")
 
     def default_priors(self, guess: Guess) -> dict[str, PriorLike]:
-        scale = Prior("Gamma", alpha=0.2, beta=0.3 / guess.scale**2)
+        # The papers' alpha = 0.2 gives much weight to point masses, which wide windows cannot rule out.
+        scale = Prior("Gamma", alpha=1, beta=1.5 / guess.scale**2)
         return {
             "k": Prior("Poisson", mu=5) if self.k is None else float(self.k),
             "component_weight": Prior("Dirichlet", a=1),
@@ -179,8 +180,15 @@ class NormalMixture(Family, names={"mixture": {}}):
                 f"Refit with family=aft.NormalMixture(k_max={2 * self.k_max})."
             )
         variances = draws[scope.name("component_variance")]
-        narrowest = np.where(np.arange(variances.shape[1]) < k[:, None], variances, np.inf).min(axis=1)
-        if np.mean(narrowest < 1e-8 * draws[scope.name("sigma")] ** 2) > 0.05:
+        shares = variances / draws[scope.name("sigma")][:, None] ** 2
+        shares = np.where(np.arange(shares.shape[1]) < k[:, None], shares, np.nan)
+        if (share := np.mean((k > 3) & (np.nanmax(shares, axis=1) < 0.02))) > 0.05:
+            found.append(
+                f"In {share:.0%} of the draws every component is so narrow that the error is a row of point "
+                "masses. Wide windows allow that, and chains move very slowly there. If it is implausible, "
+                "give the Gamma prior on beta in component_variance an alpha of 1 or more."
+            )
+        if np.mean(np.nanmin(shares, axis=1) < 1e-8) > 0.05:
             found.append(
                 "A mixture component has collapsed onto tied times, where the likelihood is unbounded. "
                 "Give rounded "
