@@ -4,7 +4,8 @@ What the paper leaves open, and our choices:
 - N(m, v) has variance v, so visits are 6 ± 0.5 apart and the mixture's sds are 0.5 and 0.6.
 - The extreme-value error is that of a minimum, with mean 0 and variance 1.
 - At each visit a share drawn from U(0.2%, 0.6%) of the patients leaves the study.
-- Estimates are posterior means, under this package's default priors.
+- Estimates are posterior means, under this package's default priors but for the paper's shape of 0.2 in
+  the gamma prior on the scale of the mixture's variances.
 """
 
 import numpy as np
@@ -78,12 +79,21 @@ def draw_data(error, size, rng):
     return pd.DataFrame({"lower": lower, "upper": upper, "x": x, "z": z, "id": cluster})
 
 
+def with_the_published_shape(model):
+    """The gamma prior keeps its mean."""
+    default = model.priors["component_variance"].parameters["beta"].parameters
+    scale = aft.Prior("Gamma", alpha=0.2, beta=0.2 * default["beta"] / default["alpha"])
+    priors = {**model.priors, "component_variance": aft.Prior("InverseGamma", alpha=2, beta=scale)}
+    return aft.Model(data=model.data, **model.arguments | {"priors": priors})
+
+
 def run(setting, rng):
     data = draw_data(*setting.split("_"), rng)
     plain = aft.Model("Surv(lower, upper) ~ x + z", data, "lognormal").maximum_likelihood()
     result, ess = {"ml": plain.loc[list(TRUTH), "estimate"].to_numpy()}, []
     for family, options in FITS.items():
         model = aft.Model("Surv(lower, upper) ~ x + z + (1 + z | id)", data, family)
+        model = with_the_published_shape(model) if family == "mixture" else model
         draws = lean_fit(model, rng, options)[0]["beta"].sel(coef=list(TRUTH)).values
         result[family] = draws.mean(axis=(0, 1))
         ess += [diagnostics(draws[..., column])[0] for column in range(len(TRUTH))]
