@@ -16,7 +16,7 @@ from pymc_aft.kernels.lanes import lane_sum, lanes_of, load, repeated, store
 from pymc_aft.kernels.penalized import Basis, Target, mixture_weights
 from pymc_aft.kernels.streams import Stream, uniform
 
-PHASES = 4
+PHASES = 8
 LARGEST_CLUSTER = 20  # Larger clusters know their intercepts, and are too sharp for the grid.
 _OPEN = -1.0  # the place of an infinite bound
 _SMALLEST = 1e-12  # The integrand is kept above this share of its sum, and so clear of subnormal numbers.
@@ -104,7 +104,7 @@ def _sum(values: Floats) -> float:
     return lane_sum(running)
 
 
-@kernel
+@inlined
 def _integrand(grid: Grid, work: Work, g: int) -> tuple[float, float]:
     """Fill `work.rows` and `work.joint` for one cluster. Returns the latter's sum and log factor."""
     table, joint, size, log_factor = work.table, work.joint, work.joint.size, 0.0
@@ -129,45 +129,45 @@ def _integrand(grid: Grid, work: Work, g: int) -> tuple[float, float]:
 
 
 @inlined
-def _pull_back(place: float, factor: float, pulls: Floats, table: Floats, by_table: Floats) -> float:
-    """Add the gradient by the table's entries, and return that by a step of one phase."""
-    at, share, slope = int(place), place - int(place), repeated(table, 0.0)
-    near, far = repeated(table, factor * (1.0 - share)), repeated(table, factor * share)
-    for m in range(0, pulls.size, lanes_of(table)):
-        pull, here, after = load(pulls, m), at + m, at + table.shape[1] + m
-        store(by_table, here, load(by_table, here) + near * pull)
-        store(by_table, after, load(by_table, after) + far * pull)
-        slope = slope + pull * (load(table, after) - load(table, here))
+def _pull_back(place: float, factor: float, work: Work, n: int, by_table: Floats) -> float:
+    """Add row n's gradient by the table, at the nearest phase. Returns that by a step of one phase."""
+    table, joint, at = work.table, work.joint, int(place)
+    nearest, slope = at + table.shape[1] * (place - at > 0.5), repeated(table, 0.0)
+    for m in range(0, joint.size, lanes_of(table)):
+        pull = load(joint, m) / load(work.rows, n * joint.size + m)
+        store(by_table, nearest + m, load(by_table, nearest + m) + repeated(table, factor) * pull)
+        slope = slope + pull * (load(table, at + table.shape[1] + m) - load(table, at + m))
     return factor * lane_sum(slope)
 
 
-@kernel
+@inlined
 def _pull_back_cluster(
-    grid: Grid, work: Work, g: int, by_table: Floats, by_shift: Floats, counts: Floats
+    grid: Grid, work: Work, g: int, weight: float, by_table: Floats, by_shift: Floats, counts: Floats
 ) -> None:
-    joint = work.joint
-    inverse = repeated(joint, 1.0 / _integrand(grid, work, g)[0])
+    joint, factor = work.joint, weight / _integrand(grid, work, g)[0]
     for m in range(0, joint.size, lanes_of(joint)):
-        store(joint, m, load(joint, m) * inverse)
-        store(counts, m, load(counts, m) + load(joint, m))
+        store(counts, m, load(counts, m) + repeated(joint, factor) * load(joint, m))
     for n in range(grid.starts[g + 1] - grid.starts[g]):
-        i, pulls, slope = np.uint64(grid.starts[g] + n), work.rows[n], 0.0
-        for m in range(0, pulls.size, lanes_of(joint)):
-            store(pulls, m, load(joint, m) / load(pulls, m))
+        i, slope = np.uint64(grid.starts[g] + n), 0.0
         if work.places[1, i] != _OPEN:
-            slope += _pull_back(work.places[1, i], 1.0, pulls, work.table, by_table)
+            slope += _pull_back(work.places[1, i], factor, work, n, by_table)
         if work.places[0, i] != _OPEN:
-            slope += _pull_back(work.places[0, i], -1.0, pulls, work.table, by_table)
+            slope += _pull_back(work.places[0, i], -factor, work, n, by_table)
         by_shift[i] = slope * (PHASES / grid.spacing)
 
 
 @allocating
-def add_cluster_forces(position: Floats, basis: Basis, target: Target, grid: Grid, force: Floats) -> Floats:
-    """Add the gradient of the marginal log-likelihood. Returns that by the log of the grid's prior."""
+def add_cluster_forces(
+    position: Floats, basis: Basis, target: Target, grid: Grid, multiples: Floats, force: Floats
+) -> Floats:
+    """Add the gradient of the clusters' marginal log-likelihoods, each times its multiple.
+
+    Returns that by the log of the grid's prior.
+    """
     (work, curve), (p, count) = _prepare(position, basis, target, grid), target.design.shape
     by_table, by_shift, counts = np.zeros_like(work.table), np.empty(count), np.zeros_like(work.joint)
-    for g in range(grid.starts.size - 1):
-        _pull_back_cluster(grid, work, g, by_table, by_shift, counts)
+    for g in range(multiples.size):
+        _pull_back_cluster(grid, work, g, multiples[g], by_table, by_shift, counts)
     for c in range(p):
         force[c] += dot(by_shift, target.design[c])
     by_curve, inverse_scale = np.zeros(curve.size), math.exp(-position[p + 1])

@@ -154,6 +154,27 @@ def add_row_forces(position: Floats, basis: Basis, target: Target, force: Floats
 
 
 @allocating
+def knot_shares(
+    weights: Floats, centres: Floats, sd: float, points: Floats, shares: Floats
+) -> tuple[Floats, Floats]:
+    """Write each knot's share of each point. Returns the density up to a constant, and -(its log)'."""
+    density, slope, inverse = np.zeros(points.size), np.zeros(points.size), 1.0 / sd
+    for j in range(weights.size):
+        terms, weight, centre = shares[j], weights[j] * inverse, centres[j]
+        for m in range(points.size):
+            distance = (points[m] - centre) * inverse
+            terms[m] = weight * exp(max(-0.5 * distance * distance, -100.0))
+            density[m] += terms[m]
+            slope[m] += terms[m] * distance * inverse
+    for j in range(weights.size):
+        for m in range(points.size):
+            shares[j, m] /= density[m]
+    for m in range(points.size):
+        slope[m] /= density[m]
+    return density, slope
+
+
+@allocating
 def draw_centres(
     information: Floats, score: Floats, weights: Floats, centres: Floats, variance: float, stream: Stream
 ) -> Floats:

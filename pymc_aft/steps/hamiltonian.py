@@ -101,14 +101,21 @@ class Hamiltonian:
         improvement: Callable[[Floats], float],
         with_smoothing: bool,
         gain: float,
+        guide: Callable[[Floats], float] | None = None,
     ) -> Floats | None:
-        """The new position, if one is accepted. `improvement` is its exact log-likelihood less the old."""
+        """The new position, if one is accepted. `improvement` is its exact log-likelihood less the old.
+
+        `guide` is the same for the likelihood that the forces follow, if that is rough. The step is
+        then tuned on it, because no step is short enough to mend a rough likelihood.
+        """
         axes = self.axes if with_smoothing else self.axes._replace(stride=0.0)
-        self.accepted, retries = 0.0, 0
+        self.accepted = followed = 0.0
         if found := self._travel(position, axes, forces):
             position, log_ratio, retries = found
             self.accepted = chance(log_ratio + improvement(position))
+            if gain > 0 and not retries:
+                followed = chance(log_ratio + guide(position)) if guide else self.accepted
         if gain > 0:
-            growth = np.exp(gain * (self.accepted * (retries == 0) - 0.7))
+            growth = np.exp(gain * (followed - (0.8 if guide else 0.7)))
             self.step, self.count = float(np.clip(self.step * growth, self.least_step, 0.9)), self.count + 1
         return position if self.rng.random() < self.accepted else None

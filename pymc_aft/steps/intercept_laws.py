@@ -5,7 +5,7 @@ import numpy as np
 from pymc_aft.kernels import penalized
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.steps.imputation import log_density
-from pymc_aft.steps.penalized_chain import PenalizedChain, Shape
+from pymc_aft.steps.penalized_chain import PenalizedChain, PullBack, Shape
 
 
 class FixedLaw:
@@ -19,9 +19,9 @@ class FixedLaw:
     def table(self, entries: Floats) -> Floats:
         return self._table
 
-    def density(self, entries: Floats, points: Floats) -> tuple[Floats, Floats]:
-        """At these points, with the gradient of its log by the entries."""
-        return np.exp(np.maximum(log_density(self._table, points), -100.0)), np.zeros((0, points.size))
+    def density(self, entries: Floats, points: Floats) -> tuple[Floats, PullBack]:
+        """As `Shape.density`."""
+        return np.exp(np.maximum(log_density(self._table, points), -100.0)), lambda counts: self.entries
 
     def log_prior(self, entries: Floats, force: Floats) -> float:
         return 0.0
@@ -43,7 +43,7 @@ class PenalizedLaw(FixedLaw):
     def table(self, entries: Floats) -> Floats:
         return Shape(self.chain.prior, entries).table(0.0)
 
-    def density(self, entries: Floats, points: Floats) -> tuple[Floats, Floats]:
+    def density(self, entries: Floats, points: Floats) -> tuple[Floats, PullBack]:
         return Shape(self.chain.prior, entries).density(points)
 
     def log_prior(self, entries: Floats, force: Floats) -> float:

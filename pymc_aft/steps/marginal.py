@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_aft.kernels import marginal, penalized
-from pymc_aft.kernels.compiler import Floats
+from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.lanes import SINGLE_LANES
 from pymc_aft.kernels.marginal import Grid
+from pymc_aft.kernels.penalized import Target
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.steps.hamiltonian import Hamiltonian
 from pymc_aft.steps.imputation import CensoredRows, log_density
@@ -23,13 +24,16 @@ from pymc_aft.steps.intercept_laws import FixedLaw, PenalizedLaw
 from pymc_aft.steps.linear_block import Intercepts, LinearBlock
 from pymc_aft.steps.penalized_chain import PenalizedChain
 from pymc_aft.steps.regression import Regression
+from pymc_aft.steps.thinning import thinned_multiples
+from pymc_aft.steps.workers import FEW_ROWS
 
 FEWEST_CLUSTERS = 50  # With fewer, plain sweeps are cheap and mix well enough.
 _WARM_UP = 60  # tuning sweeps before the grid is first laid
 _MOST_POINTS = 200  # An error much narrower than the intercepts would need too fine a grid.
-# If the move needs a tiny step the grid is at fault, and it is tried only one sweep in so many.
-_TINY_STEP, _RARELY = 0.1, 20
+# If tuning sees few moves pass, the grid is at fault, and the move is tried only one sweep in so many.
+_POOR_RATE, _RARELY = 0.1, 20
 _REACH, _SPACING = 4.8, 0.9  # The grid's, in sds of the intercepts and of the narrowest component.
+_REPEATS = 3  # moves in a sweep of many rows, where the others mix faster for what they cost
 _REFINEMENT = 3  # Intercepts are drawn on a grid this much finer than the one that guides the move.
 
 
@@ -40,6 +44,15 @@ class Frame(NamedTuple):
     scale: float
     reach: float  # of the intercepts, to either side
     finest: float  # the sd of the narrowest component, of the error or the intercepts
+
+
+class Sample(NamedTuple):
+    """The clusters whose forces are computed."""
+
+    multiples: Floats
+    starts: Integers
+    rows: Integers
+    design: Floats
 
 
 class MarginalMove:
@@ -53,14 +66,19 @@ class MarginalMove:
         self.design = np.ascontiguousarray(regression.design[:, self.order])
         # Ridges lengthen, in steps, as the root of the number of clusters.
         fewest = int(np.clip(0.2 * np.sqrt(block.shape[1]), 2, 12))
-        self.hamiltonian = Hamiltonian(chain.rng, steps=(fewest, 3 * fewest), least_step=0.5 * _TINY_STEP)
-        self.stream, self.turn = new_stream(chain.rng), 0
+        self.hamiltonian = Hamiltonian(chain.rng, steps=(fewest, 3 * fewest), least_step=0.05)
+        self.stream, self.turn, self.rate = new_stream(chain.rng), 0, 0.5
         self.frame: Frame | None = None
+        self.repeats = _REPEATS if self.order.size > FEW_ROWS else 1
 
     @property
     def suits(self) -> bool:
         sizes = np.diff(self.starts)
         return sizes.size >= FEWEST_CLUSTERS and sizes.max() <= marginal.LARGEST_CLUSTER
+
+    @property
+    def has_failed(self) -> bool:
+        return self.turn >= _WARM_UP and (self.frame is None or self.rate < _POOR_RATE)
 
     def _lay_frame(self, table: Floats) -> Frame | None:
         shape = self.chain.shape
@@ -87,15 +105,28 @@ class MarginalMove:
         moved = [values(position + step) for step in np.eye(steps.size, position.size) * steps[:, None]]
         return (np.array(moved) - values(position)) / steps[:, None]
 
+    def _sample(self, multiples: Floats, target: Target) -> Sample:
+        """Clusters of one pattern of censoring are put together, so that the kernel's branches repeat."""
+        cluster, kinds = self.cluster[self.order], np.isfinite(target.lower) + 2 * np.isfinite(target.upper)
+        pattern = np.bincount(cluster, (marginal.LARGEST_CLUSTER + 1.0) ** kinds, multiples.size)
+        kept = np.flatnonzero(multiples)
+        kept = kept[np.argsort(pattern[kept], kind="stable")]
+        rows = np.lexsort((kinds, cluster, pattern[cluster]))
+        rows = rows[multiples[cluster[rows]] != 0.0]
+        starts = np.append(0, np.cumsum(np.diff(self.starts)[kept]))
+        return Sample(multiples[kept], starts, rows, np.ascontiguousarray(self.design[:, rows]))
+
     def update(self, gain: float) -> None:
         self.turn += 1
-        if self.hamiltonian.step < _TINY_STEP and self.turn % _RARELY:
+        if self.rate < _POOR_RATE and self.turn % _RARELY:
             return
-        intercepts = self.block.intercepts(self.regression)
-        if intercepts and gain > 0 and self.turn >= _WARM_UP:
+        if gain > 0 and self.turn >= _WARM_UP and (intercepts := self.block.intercepts(self.regression)):
             self.frame = self._lay_frame(intercepts.table)
-        if intercepts and self.frame:
-            self._move(intercepts, self.frame, gain)
+        self.weight: float | None = None  # of the current state, which one move leaves for the next
+        for _ in range(1 if self.has_failed else self.repeats):
+            if self.frame and (intercepts := self.block.intercepts(self.regression)):
+                self._move(intercepts, self.frame, gain)
+                self.rate += 0.04 * (gain > 0) * (self.hamiltonian.accepted - self.rate)
 
     def _move(self, intercepts: Intercepts, frame: Frame, gain: float) -> None:
         regression, chain, hamiltonian, basis = (
@@ -115,15 +146,22 @@ class MarginalMove:
             regression.prior_of_change(np.arange(len(self.design))),
         )
 
-        def log_marginals(position: Floats) -> Floats:
-            exact = grid._replace(prior=law.density(position[:first], points)[0])
-            return marginal.log_marginals(position[first:], basis, target, exact)
+        def log_marginals(position: Floats, rows: Target = target, starts: Integers = self.starts) -> Floats:
+            exact = grid._replace(starts=starts, prior=law.density(position[:first], points)[0])
+            return marginal.log_marginals(position[first:], basis, rows, exact)
+
+        def guide(position: Floats) -> float:
+            new, old = (log_marginals(each, sampled, sample.starts) for each in (position, start))
+            return float(sample.multiples @ (new - old))
 
         def forces(position: Floats, force: Floats) -> float:
-            prior, gradient = law.density(position[:first], points)
-            quick = grid._replace(prior=np.maximum(prior / prior.sum(), 1e-30).astype(np.float32))
-            counts = marginal.add_cluster_forces(position[first:], basis, target, quick, force[first:])
-            force[:first] += gradient @ counts
+            prior, pull_back = law.density(position[:first], points)
+            single = np.maximum(prior / prior.sum(), 1e-30).astype(np.float32)
+            quick = grid._replace(starts=sample.starts, prior=single)
+            counts = marginal.add_cluster_forces(
+                position[first:], basis, sampled, quick, sample.multiples, force[first:]
+            )
+            force[:first] += pull_back(counts)
             own = penalized.log_prior(position[first:], basis, target, force[first:])
             return own + law.log_prior(position[:first], force[:first])
 
@@ -137,20 +175,29 @@ class MarginalMove:
             value += self.rows.log_likelihood(shape.table(level), chain.size)
             return value + log_density(law.table(entries), deviations).sum()
 
-        start = np.append(law.entries, chain.position(target))
+        start, proposed = np.append(law.entries, chain.position(target)), 0.0
         if learning := hamiltonian.wants_scores(gain):
-            hamiltonian.learn(self._cluster_scores(start, log_marginals), chain.smoothing)
+            hamiltonian.learn(scores := self._cluster_scores(start, log_marginals), chain.smoothing)
         if learning or first:  # The law's precision follows its smoothing.
             chain.lay_axes(hamiltonian, target, law.precision(hamiltonian.information[:first, :first]))
+        if learning:
+            self.sample = self._sample(thinned_multiples(scores, hamiltonian.mass, chain.rng), target)
+        sample = self.sample
+        sampled = target._replace(
+            lower=target.lower[sample.rows], upper=target.upper[sample.rows], design=sample.design
+        )
 
         def improvement(position: Floats) -> float:
-            before = log_weight(start, draw=False)
-            return log_weight(position, draw=True) - before
+            nonlocal proposed
+            if self.weight is None:
+                self.weight = log_weight(start, draw=False)
+            proposed = log_weight(position, draw=True)
+            return proposed - self.weight
 
         with np.errstate(all="ignore"):  # A trajectory may overflow on its way to being refused.
-            moved = hamiltonian.move(start, forces, improvement, chain.learns_smoothing, gain)
+            moved = hamiltonian.move(start, forces, improvement, chain.learns_smoothing, gain, guide)
         if moved is not None:
-            intercepts.values[:] = intercepts.centres + deviations
+            intercepts.values[:], self.weight = intercepts.centres + deviations, proposed
             law.adopt(moved[:first])
             change = chain.adopt(moved[first:], target)
             regression.change(change[:-1], change[-1])

@@ -31,12 +31,16 @@ class Pace:
     def __init__(self, sweep: Sweep, tune: int, sweeps: int | None) -> None:
         self.sweep, self.fixed = sweep, sweeps is not None
         self.fewest = max(error.fewest_sweeps for error in sweep.errors)
-        self.sweeps = sweeps or max(self.fewest, _FIRST_SWEEPS)
+        self.sweeps = sweeps or max(self.fewest, _FIRST_SWEEPS // self._effort)
         self.ends = [round(share * tune) for share in _WINDOWS]
         self.records: list[list[list[float]]] = []
         self.drawn = 0
         for sampler in sweep.samplers:
             sampler.start_tuning(tune * self.sweeps)
+
+    @property
+    def _effort(self) -> int:
+        return max(error.effort for error in self.sweep.errors)
 
     def record(self) -> None:
         """Call after each tuning draw."""
@@ -71,6 +75,5 @@ class Pace:
             most = 5.0 if self.drawn < self.ends[-1] else 1.5
             wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, 0.7, most)
             work = sum(each.offset.size for each in self.sweep.regressions)
-            self.sweeps = int(
-                min(max(np.ceil(wanted), self.fewest), np.clip(_BUDGET // work, _FIRST_SWEEPS, 100))
-            )
+            affordable = np.clip(_BUDGET // work, _FIRST_SWEEPS, 100) // self._effort
+            self.sweeps = int(min(max(np.ceil(wanted), self.fewest), affordable))

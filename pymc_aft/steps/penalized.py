@@ -41,6 +41,10 @@ class PenalizedError(ErrorSampler):
         if move.suits:
             self.marginal_moves.append(move)
 
+    @property
+    def effort(self) -> int:
+        return 1 + any(move.repeats > 1 and not move.has_failed for move in self.marginal_moves)
+
     def update(self, gain: float) -> None:
         for move in self.marginal_moves:
             move.update(gain)

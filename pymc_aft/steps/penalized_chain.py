@@ -4,6 +4,7 @@ A move takes the weights as a block, together with the location, the scale and s
 `kernels.penalized` for the position.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,13 +17,17 @@ from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.penalized import Basis, Target
 from pymc_aft.steps.hamiltonian import Hamiltonian
 from pymc_aft.steps.imputation import CensoredRows
+from pymc_aft.steps.knot_shift import SHARP, shift_peak
 from pymc_aft.steps.mixture import Values
+
+PullBack = Callable[[Floats], Floats]
 
 # Over the first half of tuning the smoothing is kept above a floor, which falls from its start by this
 # factor. A start far too wide is then mended by the scale and not by spikes, which a chain is slow to leave.
 _ANNEALING = 1e-6
 # A knot that was empty in tuning may fill later, so each gets this share of all the knots' information.
 _RESERVE = 0.0005
+_SHIFTS = 4  # tries in a sweep at moving a narrow peak by one knot
 
 
 class PenalizedVariables(NamedTuple):
@@ -62,16 +67,17 @@ class Shape:
         table[:, VARIANCE], table[:, CACHED] = self.variance, first_place + np.arange(self.weights.size)
         return table
 
-    def density(self, points: Floats) -> tuple[Floats, Floats]:
-        """The density up to a constant, and the gradient of its log by the entries: (entries, points)."""
-        sd = np.sqrt(self.variance)
-        distances = (points - self.centres[:, None]) / sd
-        terms = self.weights[:, None] * np.exp(-0.5 * np.minimum(distances**2, 200.0))
-        shares = terms / terms.sum(axis=0)
-        slope = (shares * distances).sum(axis=0) / sd
-        by_weights = shares - self.weights[:, None] * (1.0 + self.centres[:, None] * slope)
-        gradient = np.vstack([slope * points - 1.0, self.prior.basis.loadings.T @ by_weights])
-        return terms.sum(axis=0) / sd, gradient
+    def density(self, points: Floats) -> tuple[Floats, PullBack]:
+        """The density up to a constant, and what turns a gradient by its logs into one by the entries."""
+        sd, shares = np.sqrt(self.variance), np.empty((self.weights.size, points.size))
+        density, slope = penalized.knot_shares(self.weights, self.centres, sd, points, shares)
+
+        def pull_back(counts: Floats) -> Floats:
+            count, pulls = counts.sum(), slope * counts
+            by_weights = shares @ counts - self.weights * (count + self.centres * pulls.sum())
+            return np.append(pulls @ points - count, by_weights @ self.prior.basis.loadings)
+
+        return density, pull_back
 
 
 class PenalizedChain:
@@ -150,6 +156,20 @@ class PenalizedChain:
         scores = [design[:, every] * by_level, by_level, slopes[1], self.prior.basis.loadings.T @ by_weights]
         return np.sqrt(every.step) * np.vstack(scores)
 
+    def _shift(
+        self, position: Floats, target: Target, improvement: Callable[[Floats], float]
+    ) -> Floats | None:
+        """The position with its peak on the next knot, if the prior and then the data accept that."""
+        basis, p, unused = self.prior.basis, len(target.design), np.zeros(position.size)
+        stiffness, least = self.stiffness(self.smoothing), 0.3 / target.lower.size
+        if not (found := shift_peak(basis, position[p + 1 : -1], stiffness, least, self.rng)):
+            return None
+        entries, step, log_ratio = found
+        moved = np.concatenate([position[:p], [position[p] + step], entries, position[-1:]])
+        new, old = (penalized.log_prior(each, basis, target, unused) for each in (moved, position))
+        slack = self.rng.standard_exponential(2)
+        return moved if log_ratio + new - old + slack[0] > 0 and improvement(moved) + slack[1] > 0 else None
+
     def update(
         self,
         rows: CensoredRows,
@@ -181,13 +201,19 @@ class PenalizedChain:
             trial = shape.table(level, self.size)
             return rows.log_likelihood(trial, self.size) - before
 
+        position = self.position(target)
+        for _ in range(_SHIFTS if self.shape.weights.max() > SHARP else 0):
+            if (moved := self._shift(position, target, improvement)) is not None:
+                position, (_, level, shape) = moved, self.read(moved)
+                before = rows.log_likelihood(table := shape.table(level), self.size)
         unknown, warming = len(self.prior.smoothing) == 2, gain > 0 and hamiltonian.count < self.warm_up
         self.learns_smoothing = unknown and not warming
-        moved = hamiltonian.move(self.position(target), forces, improvement, self.learns_smoothing, gain)
+        moved = hamiltonian.move(position, forces, improvement, self.learns_smoothing, gain)
         if moved is None:
-            location[:], change = kept, np.zeros(len(design) + 1)
+            location[:] = kept
         else:
-            change, table = self.adopt(moved, target), trial
+            position, table = moved, trial
+        change = self.adopt(position, target)
         if unknown:
             differences = self.shape.entries[-self.penalized :]
             rate = target.smoothing_rate + 0.5 * float(differences @ differences)

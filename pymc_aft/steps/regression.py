@@ -49,6 +49,11 @@ class ErrorSampler(Sampler):
     level_count = 1
     fewest_sweeps = 1  # in a draw, whatever tuning finds
 
+    @property
+    def effort(self) -> int:
+        """How many plain sweeps one with this error is worth."""
+        return 1
+
     @abstractmethod
     def start(self, regression: "Regression", values: Values, rng: np.random.Generator) -> None: ...
 

@@ -62,12 +62,13 @@ def test_the_clusters_forces_are_the_gradient_of_their_marginal_likelihood(width
     def joint(at):
         return prior[:, None] * probabilities(at, target, points).reshape(points.size, -1, size).prod(axis=2)
 
-    single = grid._replace(prior=prior.astype(np.float32))
-    counts = marginal.add_cluster_forces(position, BASIS, target, single, force := np.zeros(position.size))
+    single, multiples = grid._replace(prior=prior.astype(np.float32)), np.resize([0.5, 1.5], ROWS // size)
+    force = np.zeros(position.size)
+    counts = marginal.add_cluster_forces(position, BASIS, target, single, multiples, force)
     gaps = marginal.log_marginals(position, BASIS, target, grid) - np.log(joint(position).sum(axis=0))
     assert width == 0 or np.median(np.abs(gaps)) < 0.01
-    assert_is_the_gradient(force, lambda at: np.log(joint(at).sum(axis=0)).sum(), position, 0.03)
-    np.testing.assert_allclose(counts, (joint(position) / joint(position).sum(axis=0)).sum(axis=1), atol=0.05)
+    assert_is_the_gradient(force, lambda at: np.log(joint(at).sum(axis=0)) @ multiples, position, 0.03)
+    np.testing.assert_allclose(counts, (joint(position) / joint(position).sum(axis=0)) @ multiples, atol=0.05)
 
 
 def test_the_priors_force_is_its_gradient():
@@ -86,6 +87,7 @@ def test_a_shapes_density_comes_with_the_gradient_of_its_log():
         centres = scale * (BASIS.knots - weights @ BASIS.knots)
         return np.log(stats.norm(centres, scale * KNOTS.basis_sd).pdf(points[:, None]) @ weights)
 
-    density, gradient = Shape(PenalizedPrior(BASIS, 0.4, 3, SCALE_PRIOR, (1.0,)), entries).density(points)
+    density, pull_back = Shape(PenalizedPrior(BASIS, 0.4, 3, SCALE_PRIOR, (1.0,)), entries).density(points)
     np.testing.assert_allclose(density / np.sqrt(2 * np.pi), np.exp(log_density(entries)), rtol=1e-9)
-    np.testing.assert_allclose(gradient.T, optimize.approx_fprime(entries, log_density, 1e-7), atol=1e-4)
+    gradient = [pull_back(counts) for counts in np.eye(points.size)]
+    np.testing.assert_allclose(gradient, optimize.approx_fprime(entries, log_density, 1e-7), atol=1e-4)
