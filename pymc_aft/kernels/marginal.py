@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, Integers, allocating, inlined, kernel
+from pymc_aft.kernels.compiler import Floats, Integers, allocating, inlined
 from pymc_aft.kernels.elementary import add_multiple, dot
 from pymc_aft.kernels.lanes import lane_sum, lanes_of, load, repeated, store
 from pymc_aft.kernels.penalized import Basis, Target, mixture_weights

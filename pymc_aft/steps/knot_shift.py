@@ -20,7 +20,7 @@ def _log_chance(held: np.ndarray, weights: Floats, least: float) -> float:
 
 
 def _factor(precision: Floats, held: np.ndarray) -> tuple[Integers, Floats]:
-    """The knots, empty ones first, and the rows that turn their log weights into the empty ones' residuals."""
+    """The knots, empty ones first, and rows that turn their log weights into the empty ones' residuals."""
     order = np.argsort(held, kind="stable")
     return order, np.linalg.cholesky(precision[order][:, order]).T[: np.count_nonzero(~held)]
 

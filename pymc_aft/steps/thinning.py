@@ -13,7 +13,7 @@ _RIDGE = 0.02  # Directions in which the thinned clusters hold less of the mass 
 
 
 def _chances(leverages: Floats) -> Floats:
-    """Each is min(1, leverage / t), for the largest t that keeps the sum of leverage^2 (1 / chance - 1) low."""
+    """Each is min(1, leverage / t), with t such that leverage^2 (1 / chance - 1) sums to `_VARIANCE`."""
     ordered = np.sort(leverages)
     with np.errstate(divide="ignore"):
         threshold = np.min((_VARIANCE + np.cumsum(ordered**2)) / np.cumsum(ordered))

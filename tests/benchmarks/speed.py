@@ -15,7 +15,7 @@ from tests.benchmarks import peers
 from tests.cases import QUIET, caries_model, case_model
 
 FITS = {
-    "cgd": {"draws": 5000},
+    "cgd": {"draws": 5000, "chains": 8},  # Rare excursions make the ESS of two chains vary twofold.
     "multicentre": {"draws": 5000},
     "premolars": {"draws": 2500, "tune": 200},
     "caries_i": {"chains": 4},
