@@ -19,10 +19,14 @@ def _log_chance(held: np.ndarray, weights: Floats, least: float) -> float:
     return float(np.log(np.where(held, weights, least) / (weights + least)).sum())
 
 
-def _factor(precision: Floats, held: np.ndarray) -> tuple[Integers, Floats]:
-    """The knots, empty ones first, and rows that turn their log weights into the empty ones' residuals."""
+def _factor(root: Floats, held: np.ndarray) -> tuple[Integers, Floats]:
+    """The knots, empty ones first, and rows that turn their log weights into the empty ones' residuals.
+
+    root'root is the prior's precision, which is too ill-conditioned to be formed.
+    """
     order = np.argsort(held, kind="stable")
-    return order, np.linalg.cholesky(precision[order][:, order]).T[: np.count_nonzero(~held)]
+    rows = np.linalg.qr(root[:, order], mode="r")[: np.count_nonzero(~held)]
+    return order, rows * np.sign(rows.diagonal())[:, None]
 
 
 def shift_peak(
@@ -44,8 +48,8 @@ def shift_peak(
         return None
     source = np.insert(np.delete(np.arange(weights.size), leaves), enters, leaves)
     differences = np.linalg.inv(basis.loadings)
-    precision, excess = differences.T * stiffness @ differences, basis.loadings @ entries[1:]
-    (order, rows), (new_order, new_rows) = _factor(precision, held), _factor(precision, held[source])
+    root, excess = np.sqrt(stiffness)[:, None] * differences, basis.loadings @ entries[1:]
+    (order, rows), (new_order, new_rows) = _factor(root, held), _factor(root, held[source])
     moved, empty = (excess + basis.resting)[source] - basis.resting, len(rows)
     residuals = rows @ excess[order] - new_rows[:, empty:] @ moved[new_order[empty:]]
     moved[new_order[:empty]] = solve_triangular(new_rows[:, :empty], residuals, check_finite=False)

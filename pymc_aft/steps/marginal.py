@@ -7,7 +7,7 @@ Penalized intercepts' own shape moves along, because the two shapes can trade a 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from pymc_aft.steps.intercept_laws import FixedLaw, PenalizedLaw
 from pymc_aft.steps.linear_block import Intercepts, LinearBlock
 from pymc_aft.steps.penalized_chain import PenalizedChain
 from pymc_aft.steps.regression import Regression
-from pymc_aft.steps.thinning import thinned_multiples
+from pymc_aft.steps.thinning import Sample, thinned_multiples
 from pymc_aft.steps.workers import FEW_ROWS
 
 FEWEST_CLUSTERS = 50  # With fewer, plain sweeps are cheap and mix well enough.
@@ -44,15 +44,6 @@ class Frame(NamedTuple):
     scale: float
     reach: float  # of the intercepts, to either side
     finest: float  # the sd of the narrowest component, of the error or the intercepts
-
-
-class Sample(NamedTuple):
-    """The clusters whose forces are computed."""
-
-    multiples: Floats
-    starts: Integers
-    rows: Integers
-    design: Floats
 
 
 class MarginalMove:
@@ -105,17 +96,6 @@ class MarginalMove:
         moved = [values(position + step) for step in np.eye(steps.size, position.size) * steps[:, None]]
         return (np.array(moved) - values(position)) / steps[:, None]
 
-    def _sample(self, multiples: Floats, target: Target) -> Sample:
-        """Clusters of one pattern of censoring are put together, so that the kernel's branches repeat."""
-        cluster, kinds = self.cluster[self.order], np.isfinite(target.lower) + 2 * np.isfinite(target.upper)
-        pattern = np.bincount(cluster, (marginal.LARGEST_CLUSTER + 1.0) ** kinds, multiples.size)
-        kept = np.flatnonzero(multiples)
-        kept = kept[np.argsort(pattern[kept], kind="stable")]
-        rows = np.lexsort((kinds, cluster, pattern[cluster]))
-        rows = rows[multiples[cluster[rows]] != 0.0]
-        starts = np.append(0, np.cumsum(np.diff(self.starts)[kept]))
-        return Sample(multiples[kept], starts, rows, np.ascontiguousarray(self.design[:, rows]))
-
     def update(self, gain: float) -> None:
         self.turn += 1
         if self.rate < _POOR_RATE and self.turn % _RARELY:
@@ -156,7 +136,7 @@ class MarginalMove:
 
         def forces(position: Floats, force: Floats) -> float:
             prior, pull_back = law.density(position[:first], points)
-            single = np.maximum(prior / prior.sum(), 1e-30).astype(np.float32)
+            single: Any = np.maximum(prior / prior.sum(), 1e-30).astype(np.float32)
             quick = grid._replace(starts=sample.starts, prior=single)
             counts = marginal.add_cluster_forces(
                 position[first:], basis, sampled, quick, sample.multiples, force[first:]
@@ -181,11 +161,8 @@ class MarginalMove:
         if learning or first:  # The law's precision follows its smoothing.
             chain.lay_axes(hamiltonian, target, law.precision(hamiltonian.information[:first, :first]))
         if learning:
-            self.sample = self._sample(thinned_multiples(scores, hamiltonian.mass, chain.rng), target)
-        sample = self.sample
-        sampled = target._replace(
-            lower=target.lower[sample.rows], upper=target.upper[sample.rows], design=sample.design
-        )
+            self.sample = Sample(thinned_multiples(scores, hamiltonian.mass, chain.rng), self.starts, target)
+        sample, sampled = self.sample, self.sample.of(target)
 
         def improvement(position: Floats) -> float:
             nonlocal proposed

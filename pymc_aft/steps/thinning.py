@@ -6,7 +6,9 @@ leverage. The sample only steers proposals, so a poor one costs acceptances and 
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats
+from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.kernels.marginal import LARGEST_CLUSTER
+from pymc_aft.kernels.penalized import Target
 
 _VARIANCE = 0.01  # that the sample may add to a trajectory's energy
 _RIDGE = 0.02  # Directions in which the thinned clusters hold less of the mass than this go uncorrected.
@@ -33,3 +35,25 @@ def thinned_multiples(scores: Floats, mass: Floats, rng: np.random.Generator) ->
     adjustable = scores * np.maximum(multiples - 1.0, 0.0)
     pull = np.linalg.solve(adjustable @ scores.T + _RIDGE * mass, scores @ (1.0 - multiples))
     return multiples + pull @ adjustable
+
+
+class Sample:
+    """The clusters with a multiple, grouped by their pattern of censoring so that a kernel's branches repeat.
+
+    Cluster g has the target's rows from starts[g] to starts[g + 1].
+    """
+
+    def __init__(self, multiples: Floats, starts: Integers, target: Target) -> None:
+        sizes, kinds = np.diff(starts), np.isfinite(target.lower) + 2 * np.isfinite(target.upper)
+        cluster = np.repeat(np.arange(sizes.size), sizes)
+        pattern = np.bincount(cluster, (LARGEST_CLUSTER + 1.0) ** kinds, sizes.size)
+        kept, rows = np.argsort(pattern, kind="stable"), np.lexsort((kinds, cluster, pattern[cluster]))
+        kept, self.rows = kept[multiples[kept] != 0.0], rows[multiples[cluster[rows]] != 0.0]
+        self.multiples, self.starts = multiples[kept], np.append(0, np.cumsum(sizes[kept]))
+        self.design = np.ascontiguousarray(target.design[:, self.rows])
+
+    def of(self, target: Target) -> Target:
+        """The target with these clusters' rows alone."""
+        return target._replace(
+            lower=target.lower[self.rows], upper=target.upper[self.rows], design=self.design
+        )

@@ -267,6 +267,40 @@ def test_the_marginal_move_alone_keeps_both_shapes(fault, monkeypatch):
     assert (max(scores("penalized error and effects", 3000).values()) > LIMIT + 0.5) == fault
 
 
+def test_repeated_marginal_moves_hand_on_the_density_that_they_would_compute(monkeypatch):
+    move, handed = marginal.MarginalMove._move, []
+
+    def draws(forget):
+        def spied(self, *arguments):
+            handed.append(self.weight is not None)
+            self.weight = None if forget else self.weight
+            move(self, *arguments)
+
+        monkeypatch.setattr(marginal.MarginalMove, "_move", spied)
+        return model.fit(5, 5, 1, 1, 1, sweeps=2, compute_convergence_checks=False, **QUIET).posterior
+
+    model = build("penalized error and effects")
+    for name, value in (("FEWEST_CLUSTERS", 1), ("FEW_ROWS", 0), ("_WARM_UP", 8)):
+        monkeypatch.setattr(marginal, name, value)
+    np.testing.assert_allclose(draws(forget=False)["b_id"], draws(forget=True)["b_id"], atol=1e-6)
+    assert sum(handed) > 20
+
+
+@pytest.mark.parametrize("rounds", [3000, pytest.param(12_000, marks=pytest.mark.slow)])
+def test_shifts_of_a_narrow_peak_keep_the_joint_distribution(rounds, monkeypatch):
+    shift, moved, rough = penalized_chain.PenalizedChain._shift, [], Prior("Gamma", alpha=6, beta=60)
+
+    def recorded(*arguments):
+        moved.append((position := shift(*arguments)) is not None)
+        return position
+
+    priors = PENALIZED | INTERCEPTS | {"smoothing": rough, "smoothing_id": rough}
+    monkeypatch.setitem(MODELS, "peaked", ("x + w + (1 | id)", KNOTS, priors, {"effects": KNOTS}))
+    monkeypatch.setattr(penalized_chain.PenalizedChain, "_shift", recorded)
+    assert_recovers_the_prior(scores("peaked", rounds))
+    assert sum(moved) > 0.05 * rounds
+
+
 @pytest.mark.parametrize("name", ["mixture, correlated slope", "mixture, no effects, fixed k"])
 @pytest.mark.parametrize("rounds", [4000, pytest.param(20_000, marks=pytest.mark.slow)])
 def test_the_short_cuts_for_many_rows_keep_the_joint_distribution(name, rounds, monkeypatch):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pymc_aft.steps.thinning import thinned_multiples
+from pymc_aft.kernels.penalized import Target
+from pymc_aft.steps.thinning import Sample, thinned_multiples
 
 
 def test_clusters_that_say_little_are_thinned_and_the_scores_still_add_up():
@@ -22,3 +23,16 @@ def test_clusters_that_say_little_are_thinned_and_the_scores_still_add_up():
 def test_a_few_clusters_are_hardly_thinned():
     scores = np.random.default_rng(1).standard_normal((8, 30))
     assert np.count_nonzero(thinned_multiples(scores, scores @ scores.T, np.random.default_rng(2))) >= 29
+
+
+def test_a_sample_keeps_each_cluster_whole_with_its_multiple():
+    rng = np.random.default_rng(1)
+    sizes, multiples = rng.integers(0, 5, 40), (1.0 + np.arange(40)) * (rng.random(40) < 0.6)
+    owner = np.repeat(multiples, sizes)
+    upper = np.where(rng.random(owner.size) < 0.5, np.inf, owner + 1)
+    whole = Target(owner, upper, 2 * owner[None], *[None] * 7)
+    sample = Sample(multiples, np.append(0, np.cumsum(sizes)), whole)
+    part = sample.of(whole)
+    assert sorted(sample.rows) == np.flatnonzero(owner).tolist()
+    np.testing.assert_array_equal(part.lower, np.repeat(sample.multiples, np.diff(sample.starts)))
+    np.testing.assert_array_equal(part.design[0], 2 * part.lower)
