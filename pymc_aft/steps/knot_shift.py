@@ -39,7 +39,7 @@ def shift_peak(
     """
     weights, last = mixture_weights(basis, entries[1:]), basis.knots.size - 1
     peak, way = int(weights.argmax()), int(rng.choice([-1, 1]))
-    if not (weights[peak] > SHARP and 0 < peak < last and 0 < peak + way < last):
+    if not (weights[peak] > SHARP and 0 <= peak + way <= last):
         return None
     ahead, behind = (last - peak, peak) if way > 0 else (peak, last - peak)
     leaves, enters = peak + way * rng.integers(1, ahead + 1), peak - way * rng.integers(behind + 1)
@@ -57,8 +57,9 @@ def shift_peak(
     new_weights = mixture_weights(basis, innovations)
     if new_weights.argmax() != peak + way or not new_weights.max() > SHARP:
         return None
-    # The first knot, the last knot or the spacing stays as it is.
-    stretch = rng.choice([peak / (peak + way), (last - peak) / (last - peak - way), 1.0])
+    # The spacing stays as it is, or an outer knot does, unless the peak comes from it or goes to it.
+    outer = [end for end in (0, last) if end not in (peak, peak + way)]
+    stretch = rng.choice([1.0, *((peak - end) / (peak + way - end) for end in outer)])
     with np.errstate(divide="ignore"):
         log_ratio = _log_chance(held[source], new_weights, least) - _log_chance(held, weights, least)
     log_ratio += np.log(rows.diagonal() / new_rows.diagonal()).sum()

@@ -27,7 +27,8 @@ PullBack = Callable[[Floats], Floats]
 _ANNEALING = 1e-6
 # A knot that was empty in tuning may fill later, so each gets this share of all the knots' information.
 _RESERVE = 0.0005
-_SHIFTS = 4  # tries in a sweep at moving a narrow peak by one knot
+# Tries in a sweep at moving a narrow peak by one knot. In tuning it may have far to go.
+_SHIFTS, _TUNING_SHIFTS = 4, 16
 
 
 class PenalizedVariables(NamedTuple):
@@ -139,6 +140,18 @@ class PenalizedChain:
             self.smoothing = float(np.exp(position[-1]))
         return np.append(changes, level - target.level)
 
+    def mirror_image(self, position: Floats) -> Floats:
+        """The position whose density is this one's, reflected about its mean. The map is its own inverse."""
+        loadings, (changes, level, shape) = self.prior.basis.loadings, self.read(position)
+        innovations = np.linalg.solve(loadings, (loadings @ shape.entries[1:])[::-1])
+        return np.concatenate([changes, [level + shape.offset, shape.entries[0]], innovations, position[-1:]])
+
+    def prior_gain(self, new: Floats, old: Floats, target: Target) -> float:
+        basis, unused = self.prior.basis, np.zeros(new.size)
+        return penalized.log_prior(new, basis, target, unused) - penalized.log_prior(
+            old, basis, target, unused
+        )
+
     def _row_scores(self, rows: CensoredRows, design: Floats, table: Floats) -> Floats:
         every, shape = slice(None, None, 1 + design.shape[1] // 20_000), self.shape
         current = rows.rows.values[every].copy()
@@ -160,15 +173,15 @@ class PenalizedChain:
         self, position: Floats, target: Target, improvement: Callable[[Floats], float]
     ) -> Floats | None:
         """The position with its peak on the next knot, if the prior and then the data accept that."""
-        basis, p, unused = self.prior.basis, len(target.design), np.zeros(position.size)
+        basis, p = self.prior.basis, len(target.design)
         stiffness, least = self.stiffness(self.smoothing), 0.3 / target.lower.size
         if not (found := shift_peak(basis, position[p + 1 : -1], stiffness, least, self.rng)):
             return None
         entries, step, log_ratio = found
         moved = np.concatenate([position[:p], [position[p] + step], entries, position[-1:]])
-        new, old = (penalized.log_prior(each, basis, target, unused) for each in (moved, position))
+        log_ratio += self.prior_gain(moved, position, target)
         slack = self.rng.standard_exponential(2)
-        return moved if log_ratio + new - old + slack[0] > 0 and improvement(moved) + slack[1] > 0 else None
+        return moved if log_ratio + slack[0] > 0 and improvement(moved) + slack[1] > 0 else None
 
     def update(
         self,
@@ -202,7 +215,8 @@ class PenalizedChain:
             return rows.log_likelihood(trial, self.size) - before
 
         position = self.position(target)
-        for _ in range(_SHIFTS if self.shape.weights.max() > SHARP else 0):
+        tries = _TUNING_SHIFTS if gain > 0 else _SHIFTS
+        for _ in range(tries if self.shape.weights.max() > SHARP else 0):
             if (moved := self._shift(position, target, improvement)) is not None:
                 position, (_, level, shape) = moved, self.read(moved)
                 before = rows.log_likelihood(table := shape.table(level), self.size)

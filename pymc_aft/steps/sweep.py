@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_aft.steps.cluster_trade import cluster_trades
 from pymc_aft.steps.linear_block import LinearBlock, NoEffects
 from pymc_aft.steps.mixture import Values
 from pymc_aft.steps.onset import Windows
@@ -26,6 +27,7 @@ class Sweep:
         self.blocks = [*blocks, *(NoEffects(each) for each in regressions if each not in grouped)]
         self.errors = [regression.error for regression in regressions]
         self.samplers: list[Sampler] = [*self.errors, *regressions, *self.blocks]
+        self.trades = cluster_trades(windows, blocks) if windows else []
 
     def start(self, values: Values, rng: np.random.Generator, threads: int = 1) -> None:
         workers = Workers(threads)
@@ -42,6 +44,8 @@ class Sweep:
         """While `gain` is positive, proposals adapt."""
         if self.windows:
             self.windows.trade()
+        for trade in self.trades:
+            trade.update()
         for regression in self.regressions:
             if self.windows:
                 self.windows.confine(regression)

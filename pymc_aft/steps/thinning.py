@@ -10,7 +10,7 @@ from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.kernels.marginal import LARGEST_CLUSTER
 from pymc_aft.kernels.penalized import Target
 
-_VARIANCE = 0.01  # that the sample may add to a trajectory's energy
+_VARIANCE = 0.0003  # that the sample may add to a trajectory's energy
 _RIDGE = 0.02  # Directions in which the thinned clusters hold less of the mass than this go uncorrected.
 
 

@@ -267,6 +267,22 @@ def test_the_marginal_move_alone_keeps_both_shapes(fault, monkeypatch):
     assert (max(scores("penalized error and effects", 3000).values()) > LIMIT + 0.5) == fault
 
 
+@pytest.mark.parametrize("rounds", [2000, pytest.param(10_000, marks=pytest.mark.slow)])
+def test_leaps_to_the_mirror_image_keep_the_joint_distribution(rounds, monkeypatch):
+    leap, taken = marginal.MarginalMove._leap, []
+
+    def recorded(self, mirrored, outset):
+        taken.append((position := leap(self, mirrored, outset)) is not None and mirrored)
+        return position
+
+    for name, value in (("FEWEST_CLUSTERS", 1), ("_MOST_POINTS", 0), ("_LEAP_PERIOD", 1)):
+        monkeypatch.setattr(marginal, name, value)
+    monkeypatch.setattr(marginal.MarginalMove, "_leap", recorded)
+    assert_recovers_the_prior(scores("penalized error and effects", rounds))
+    assert sum(taken) > 0.2 * rounds
+
+
+@pytest.mark.filterwarnings("ignore:An outer knot")
 def test_repeated_marginal_moves_hand_on_the_density_that_they_would_compute(monkeypatch):
     move, handed = marginal.MarginalMove._move, []
 
@@ -315,6 +331,7 @@ def test_the_short_cuts_for_many_rows_keep_the_joint_distribution(name, rounds, 
     assert_recovers_the_prior(scores(name, rounds))
 
 
+@pytest.mark.filterwarnings("ignore:An outer knot")
 @pytest.mark.parametrize("name", MODELS)
 def test_a_chain_always_gives_a_kernel_the_same_types(name, monkeypatch):
     """Only a kernel's first call is checked, so another layout later would be misread."""

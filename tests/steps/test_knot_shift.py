@@ -27,8 +27,8 @@ def features(position):
     return np.r_[level, level**2, position[1], position[1] ** 2, weights, position[2:-1] ** 2]
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-def test_shifts_keep_the_prior(fault, monkeypatch):
+@pytest.mark.parametrize(("fault", "draws"), list(zip(FAULTS, (8000, 8000, 1000), strict=True)))
+def test_shifts_keep_the_prior(fault, draws, monkeypatch):
     def spoiled(*arguments):
         return (found := shift_peak(*arguments)) and FAULTS[fault](*found)
 
@@ -37,7 +37,7 @@ def test_shifts_keep_the_prior(fault, monkeypatch):
         PRIOR, penalized_chain.PenalizedVariables("z", "scale", "smoothing")
     )
     rng, rows, changes = np.random.default_rng(1), np.zeros(10), []
-    for _ in range(4000):
+    for _ in range(draws):
         chain.start({"z": rng.standard_normal(9), "scale": rng.lognormal(-0.3, 0.5)}, rng)
         level = rng.standard_normal()
         target = chain.target((rows, rows), np.zeros((0, 10)), level, (np.eye(1), np.array([-level])))

@@ -8,11 +8,11 @@ from pymc_aft.steps.thinning import Sample, thinned_multiples
 
 def test_clusters_that_say_little_are_thinned_and_the_scores_still_add_up():
     rng = np.random.default_rng(1)
-    scores = rng.standard_normal((6, 3000)) * np.repeat([1.0, 0.15], [300, 2700])
-    scores[0, 300:] += 0.1
+    scores = rng.standard_normal((6, 30_000)) * np.repeat([1.0, 0.15], [3000, 27_000])
+    scores[0, 3000:] += 0.1
     mass = scores @ scores.T
     multiples = thinned_multiples(scores, mass, rng)
-    assert np.mean(multiples[:300] != 0) > 0.9 > 0.3 > np.mean(multiples[300:] != 0)
+    assert np.mean(multiples[:3000] != 0) > 0.9 > 0.3 > np.mean(multiples[3000:] != 0)
     whiten = np.linalg.inv(np.linalg.cholesky(mass))
     # Had they been thinned without calibration, each sum would be off by about this, in the posterior's sds.
     uncalibrated = np.sqrt((whiten @ scores) ** 2 @ (multiples * np.maximum(multiples - 1, 0)))
