@@ -5,8 +5,8 @@ intercepts have been fitted to it. This move follows the approximate marginal li
 `kernels.marginal`, redraws every intercept at its end, and is judged on the exact joint density.
 Penalized intercepts' own shape moves along, because the two shapes can trade a tail between them.
 
-Now and then the proposal is the error's mirror image instead. A cluster with one late row may as well
-be one whose other rows are early, and no gradual move passes from one reading to the other.
+Now and then the proposal is a leap instead, which turns the error, or one of its tails, around. A cluster
+with one late row may as well be one whose other rows are early, and no gradual move passes between the two.
 """
 
 from collections.abc import Callable
@@ -25,6 +25,7 @@ from pymc_aft.kernels.streams import new_stream
 from pymc_aft.steps.hamiltonian import Hamiltonian
 from pymc_aft.steps.imputation import CensoredRows, log_density
 from pymc_aft.steps.intercept_laws import FixedLaw, PenalizedLaw
+from pymc_aft.steps.knot_shift import flip_tail
 from pymc_aft.steps.linear_block import LinearBlock
 from pymc_aft.steps.penalized_chain import PenalizedChain
 from pymc_aft.steps.regression import Regression
@@ -35,11 +36,13 @@ FEWEST_CLUSTERS = 50  # With fewer, plain sweeps are cheap and mix well enough.
 _WARM_UP = 60  # tuning sweeps before the grid is first laid
 # An error much narrower than the intercepts needs too fine a grid for trajectories, and then for leaps too.
 _MOST_POINTS, _MOST_FOR_LEAPS = 200, 1000
-_LEAP_PERIOD = 8  # sweeps
+_LEAPS = ("mirror", "flip", "stay")
+_LEAP_PERIOD, _TUNING_PERIOD = 6, 2  # sweeps; the second while a narrow error is finding its form
 # If tuning sees few moves pass, the grid is at fault, and the move is tried only one sweep in so many.
 _POOR_RATE, _RARELY = 0.1, 20
 _REACH, _SPACING = 4.8, 0.9  # The grid's, in sds of the intercepts and of the narrowest component.
-_REPEATS = 3  # moves in a sweep of many rows, where the others mix faster for what they cost
+# Moves in a sweep of many rows, where the others mix faster for what they cost; one more for two shapes.
+_REPEATS = 2
 _REFINEMENT = 3  # Intercepts are drawn on a grid this much finer.
 # Wide windows make a smooth integrand. The grid that guides the move is coarser by the first of these
 # factors that adds less than this variance to the log-likelihood.
@@ -137,24 +140,26 @@ class MarginalMove:
 
     def update(self, gain: float) -> None:
         self.turn += 1
-        if gain > 0 and self.turn >= _WARM_UP and (intercepts := self.block.intercepts(self.regression)):
+        if not (intercepts := self.block.intercepts(self.regression)):
+            return
+        if gain > 0 and self.turn >= _WARM_UP:
             self.frame = self._lay_frame(intercepts.table)
         if not (frame := self.frame):
             return
         self.weight: float | None = None  # of the current state, which one move leaves for the next
-        if self.turn % _LEAP_PERIOD == 0:
-            mirrored = not self.has_failed or self.turn % (2 * _LEAP_PERIOD) == 0
-            self._move(frame, partial(self._leap, mirrored))
+        if self.turn % (_TUNING_PERIOD if gain > 0 and self.has_failed else _LEAP_PERIOD) == 0:
+            self._move(frame, partial(self._leap, str(self.chain.rng.choice(_LEAPS))))
         if self._can_travel and not (self.has_failed and self.turn % _RARELY):
-            for _ in range(1 if self.has_failed else self.repeats):
+            repeats = self.repeats + bool(self.repeats > 1 and intercepts.chain)
+            for _ in range(1 if self.has_failed else repeats):
                 self._move(frame, partial(self._travel, frame, gain))
                 self.rate += 0.04 * (gain > 0) * (self.hamiltonian.accepted - self.rate)
 
     def _move(self, frame: Frame, choose: Callable[[Outset], Floats | None]) -> None:
         """`choose` gives the position that it has last tested, if it accepts it."""
         regression, chain, basis = self.regression, self.chain, self.chain.prior.basis
-        if not (intercepts := self.block.intercepts(regression)):
-            return
+        intercepts = self.block.intercepts(regression)
+        assert intercepts
         law = PenalizedLaw(intercepts.chain) if intercepts.chain else FixedLaw(intercepts.table)
         fine, points = self._grid(frame, _REFINEMENT)
         deviations, first = intercepts.values - intercepts.centres, law.entries.size
@@ -191,15 +196,19 @@ class MarginalMove:
             regression.change(change[:-1], change[-1])
         regression.locate()
 
-    def _leap(self, mirrored: bool, outset: Outset) -> Floats | None:
-        """Redraw the intercepts, under the same error or its mirror image."""
-        position, first, log_ratio = outset.position.copy(), outset.law.entries.size, 0.0
-        if mirrored:
-            own = outset.position[first:]
-            position[first:] = self.chain.mirror_image(own)
-            log_ratio = self.chain.prior_gain(position[first:], own, outset.target)
+    def _leap(self, kind: str, outset: Outset) -> Floats | None:
+        """Redraw the intercepts, under the error's mirror image, with one tail flipped, or as it is."""
+        chain, first, log_ratio = self.chain, outset.law.entries.size, 0.0
+        own = moved = outset.position[first:]
+        if kind == "mirror":
+            log_ratio = chain.prior_gain(moved := chain.mirror_image(own), own, outset.target)
+        elif kind == "flip":
+            if not (found := chain.reordered(flip_tail, own, outset.target)):
+                return None
+            moved, log_ratio = found
+        position = np.append(outset.law.entries, moved)
         log_ratio += outset.improvement(position)
-        return position if log_ratio + self.chain.rng.standard_exponential() > 0 else None
+        return position if log_ratio + chain.rng.standard_exponential() > 0 else None
 
     def _travel(self, frame: Frame, gain: float, outset: Outset) -> Floats | None:
         chain, hamiltonian, basis = self.chain, self.hamiltonian, self.chain.prior.basis

@@ -17,7 +17,7 @@ from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.penalized import Basis, Target
 from pymc_aft.steps.hamiltonian import Hamiltonian
 from pymc_aft.steps.imputation import CensoredRows
-from pymc_aft.steps.knot_shift import SHARP, shift_peak
+from pymc_aft.steps.knot_shift import SHARP, Proposal, shift_peak
 from pymc_aft.steps.mixture import Values
 
 PullBack = Callable[[Floats], Floats]
@@ -169,18 +169,24 @@ class PenalizedChain:
         scores = [design[:, every] * by_level, by_level, slopes[1], self.prior.basis.loadings.T @ by_weights]
         return np.sqrt(every.step) * np.vstack(scores)
 
+    def reordered(
+        self, how: Callable[..., Proposal | None], position: Floats, target: Target
+    ) -> tuple[Floats, float] | None:
+        """A proposal of `knot_shift`, and its log acceptance ratio short of the likelihoods."""
+        p, stiffness, least = len(target.design), self.stiffness(self.smoothing), 0.3 / target.lower.size
+        if not (found := how(self.prior.basis, position[p + 1 : -1], stiffness, least, self.rng)):
+            return None
+        entries, step, log_ratio = found
+        moved = np.concatenate([position[:p], [position[p] + step], entries, position[-1:]])
+        return moved, log_ratio + self.prior_gain(moved, position, target)
+
     def _shift(
         self, position: Floats, target: Target, improvement: Callable[[Floats], float]
     ) -> Floats | None:
         """The position with its peak on the next knot, if the prior and then the data accept that."""
-        basis, p = self.prior.basis, len(target.design)
-        stiffness, least = self.stiffness(self.smoothing), 0.3 / target.lower.size
-        if not (found := shift_peak(basis, position[p + 1 : -1], stiffness, least, self.rng)):
+        if not (found := self.reordered(shift_peak, position, target)):
             return None
-        entries, step, log_ratio = found
-        moved = np.concatenate([position[:p], [position[p] + step], entries, position[-1:]])
-        log_ratio += self.prior_gain(moved, position, target)
-        slack = self.rng.standard_exponential(2)
+        (moved, log_ratio), slack = found, self.rng.standard_exponential(2)
         return moved if log_ratio + slack[0] > 0 and improvement(moved) + slack[1] > 0 else None
 
     def update(

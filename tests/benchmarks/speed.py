@@ -18,8 +18,8 @@ FITS = {
     "cgd": {"draws": 5000, "chains": 8},  # Rare excursions make the ESS of two chains vary twofold.
     "multicentre": {"draws": 5000},
     "premolars": {"draws": 2500, "tune": 200},
-    "caries_i": {"draws": 2000, "tune": 400, "chains": 4},
-    "caries_d": {"tune": 400, "chains": 4},
+    "caries_i": {"draws": 1600, "chains": 4},
+    "caries_d": {"draws": 1200, "chains": 4},
     **{f"kidney_{number}": {"draws": 8000 if number == 2 else 2000, "chains": 1} for number in (1, 2, 3, 4)},
 }
 LEAN = {

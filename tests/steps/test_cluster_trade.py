@@ -73,7 +73,7 @@ def test_trades_keep_the_effects_distribution_given_the_windows(fault, truth, mo
         change.sum(axis=0) / np.sqrt(np.square(change).sum(axis=0))
         for change in ((new - old)[censored], (new - old)[~censored])
     ]
-    assert (np.abs(scores).max() > LIMIT) == (fault != "none")
+    assert np.abs(scores).max() < LIMIT if fault == "none" else np.abs(scores).max() > LIMIT
 
 
 def test_only_a_grouping_that_both_parts_have_is_traded():

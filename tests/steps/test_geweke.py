@@ -119,6 +119,8 @@ MODELS = {
         {"onset": ONSET, "effects": KNOTS},
     ),
 }
+ROUGH = dict.fromkeys(("smoothing", "smoothing_id"), Prior("Gamma", alpha=6, beta=60))
+PEAKED = ("x + w + (1 | id)", KNOTS, PENALIZED | INTERCEPTS | ROUGH, {"effects": KNOTS})
 
 
 def build(name):
@@ -268,18 +270,19 @@ def test_the_marginal_move_alone_keeps_both_shapes(fault, monkeypatch):
 
 
 @pytest.mark.parametrize("rounds", [2000, pytest.param(10_000, marks=pytest.mark.slow)])
-def test_leaps_to_the_mirror_image_keep_the_joint_distribution(rounds, monkeypatch):
-    leap, taken = marginal.MarginalMove._leap, []
+def test_leaps_keep_the_joint_distribution(rounds, monkeypatch):
+    leap, taken = marginal.MarginalMove._leap, defaultdict(int)
 
-    def recorded(self, mirrored, outset):
-        taken.append((position := leap(self, mirrored, outset)) is not None and mirrored)
+    def recorded(self, kind, outset):
+        taken[kind] += (position := leap(self, kind, outset)) is not None
         return position
 
     for name, value in (("FEWEST_CLUSTERS", 1), ("_MOST_POINTS", 0), ("_LEAP_PERIOD", 1)):
         monkeypatch.setattr(marginal, name, value)
+    monkeypatch.setitem(MODELS, "peaked", PEAKED)
     monkeypatch.setattr(marginal.MarginalMove, "_leap", recorded)
-    assert_recovers_the_prior(scores("penalized error and effects", rounds))
-    assert sum(taken) > 0.2 * rounds
+    assert_recovers_the_prior(scores("peaked", rounds))
+    assert min(taken[kind] for kind in ("mirror", "flip", "stay")) > 0.005 * rounds
 
 
 @pytest.mark.filterwarnings("ignore:An outer knot")
@@ -304,14 +307,13 @@ def test_repeated_marginal_moves_hand_on_the_density_that_they_would_compute(mon
 
 @pytest.mark.parametrize("rounds", [3000, pytest.param(12_000, marks=pytest.mark.slow)])
 def test_shifts_of_a_narrow_peak_keep_the_joint_distribution(rounds, monkeypatch):
-    shift, moved, rough = penalized_chain.PenalizedChain._shift, [], Prior("Gamma", alpha=6, beta=60)
+    shift, moved = penalized_chain.PenalizedChain._shift, []
 
     def recorded(*arguments):
         moved.append((position := shift(*arguments)) is not None)
         return position
 
-    priors = PENALIZED | INTERCEPTS | {"smoothing": rough, "smoothing_id": rough}
-    monkeypatch.setitem(MODELS, "peaked", ("x + w + (1 | id)", KNOTS, priors, {"effects": KNOTS}))
+    monkeypatch.setitem(MODELS, "peaked", PEAKED)
     monkeypatch.setattr(penalized_chain.PenalizedChain, "_shift", recorded)
     assert_recovers_the_prior(scores("peaked", rounds))
     assert sum(moved) > 0.05 * rounds

@@ -1,4 +1,4 @@
-"""Shifts of a narrow peak, applied to exact draws from the prior, must leave them exact."""
+"""Moves of a narrow peak to another knot, applied to exact draws from the prior, must leave them exact."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy import special
 import pymc_aft as aft
 from pymc_aft.kernels.densities import LOG_NORMAL
 from pymc_aft.steps import penalized_chain
-from pymc_aft.steps.knot_shift import shift_peak
+from pymc_aft.steps.knot_shift import flip_tail, shift_peak
 from tests.monte_carlo import LIMIT
 
 KNOTS, SMOOTHING = aft.PenalizedMixture(knots=9, spacing=0.5, basis_sd=0.3), 0.05
@@ -27,10 +27,19 @@ def features(position):
     return np.r_[level, level**2, position[1], position[1] ** 2, weights, position[2:-1] ** 2]
 
 
-@pytest.mark.parametrize(("fault", "draws"), list(zip(FAULTS, (8000, 8000, 1000), strict=True)))
-def test_shifts_keep_the_prior(fault, draws, monkeypatch):
+@pytest.mark.parametrize(
+    ("how", "fault", "draws"),
+    [
+        (shift_peak, "none", 8000),
+        (shift_peak, "no Jacobian or proposals", 8000),
+        (shift_peak, "alpha has no way back", 1000),
+        (flip_tail, "none", 3000),
+        (flip_tail, "no Jacobian or proposals", 3000),
+    ],
+)
+def test_moves_of_the_peak_keep_the_prior(how, fault, draws, monkeypatch):
     def spoiled(*arguments):
-        return (found := shift_peak(*arguments)) and FAULTS[fault](*found)
+        return (found := how(*arguments)) and FAULTS[fault](*found)
 
     monkeypatch.setattr(penalized_chain, "shift_peak", spoiled)
     chain = penalized_chain.PenalizedChain(
@@ -47,5 +56,7 @@ def test_shifts_keep_the_prior(fault, draws, monkeypatch):
             position = position if moved is None else moved
         changes.append(features(position) - features(start))
     assert fault != "none" or np.any(changes, axis=1).sum() > 500
-    scores = np.sum(changes, axis=0) / np.sqrt(np.square(changes).sum(axis=0))
-    assert (np.abs(scores).max() > LIMIT) == (fault != "none")
+    scores = np.sum(changes, axis=0) / np.sqrt(
+        np.square(changes).sum(axis=0) + 1e-12
+    )  # A flip keeps the scale.
+    assert np.abs(scores).max() < LIMIT if fault == "none" else np.abs(scores).max() > LIMIT

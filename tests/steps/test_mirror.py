@@ -47,7 +47,7 @@ def test_leaps_put_the_outliers_on_the_side_that_the_clusters_show(side):
     move, chain = sweep.errors[0].marginal_moves[0], sweep.errors[0].chain
     frame = move._lay_frame(sweep.blocks[0].intercepts(sweep.regressions[0]).table)
     assert frame.points > marginal._MOST_POINTS
-    for mirrored in (False, True, True, True, True):
+    for kind in ("stay", *["mirror"] * 4):
         move.weight = None
-        move._move(frame, partial(move._leap, mirrored))
+        move._move(frame, partial(move._leap, kind))
     assert chain.shape.weights.argmax() == 5
