@@ -48,7 +48,9 @@ TABLE_3 = {
 }
 NOTES = """
 Table 3 of the 2004 report on the same analysis has standard deviations under the heading of variances;
-the 2007 paper's, shown here, are variances. The order of the teeth is the report's."""
+the 2007 paper's, shown here, are variances. The order of the teeth is the report's.
+The published prior on the components' variances lets a chain fall, rarely, into an error of point masses.
+If the fit warns of that, give the prior's alpha the default of 1 in place of 0.2."""
 OTHER_SAMPLE = """These are other children than the paper's, so expect differences of one or two posterior
 standard deviations. Pass the paper's ids with --sample to repeat its figures."""
 
