@@ -31,9 +31,9 @@ LEAN = {
 }
 
 
-def measure(case, jumps):
+def measure(case, jumps, seed):
     model = caries_model(case) if case.startswith("caries") else case_model(case)
-    options = LEAN | QUIET | FITS[case] | {"jumps": jumps, "random_seed": 1}
+    options = LEAN | QUIET | FITS[case] | {"jumps": jumps, "random_seed": seed}
     model.fit(**options | {"draws": 5, "tune": 5})
     started = time.process_time()
     idata = model.fit(**options)
@@ -64,10 +64,10 @@ def compare_with_peer(case, model, rate):
         print(f"  bayesSurv: {1000 * sweep:.3g} ms a sweep, {peer:.3g} ESS/s; ratio {rate / peer:.0f}")
 
 
-def default_fit_of_the_premolars():
+def default_fit_of_the_premolars(seed):
     model = case_model("premolars")
     started = time.perf_counter()
-    idata = model.fit(random_seed=1, cores=2, **QUIET)
+    idata = model.fit(random_seed=seed, cores=2, **QUIET)
     seconds, table = time.perf_counter() - started, model.summary(idata)
     for label, rows in (
         ("headline", table.filter(regex="^(beta|Intercept|sigma|sd_)", axis=0)),
@@ -85,10 +85,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="+", choices=[*FITS, "default_fit"])
     parser.add_argument("--jumps", default="independent", choices=["independent", "auxiliary"])
+    parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.cases:
         if name == "default_fit":
-            default_fit_of_the_premolars()
+            default_fit_of_the_premolars(arguments.seed)
         else:
-            compare_with_peer(name, *measure(name, arguments.jumps))
+            compare_with_peer(name, *measure(name, arguments.jumps, arguments.seed))
