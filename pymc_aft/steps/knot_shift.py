@@ -33,7 +33,7 @@ def _factor(root: Floats, held: np.ndarray) -> tuple[Integers, Floats]:
     root'root is the prior's precision, which is too ill-conditioned to be formed.
     """
     order = np.argsort(held, kind="stable")
-    rows = np.linalg.qr(root[:, order], mode="r")[: np.count_nonzero(~held)]
+    rows = np.asarray(np.linalg.qr(root[:, order], mode="r"))[: np.count_nonzero(~held)]
     return order, rows * np.sign(rows.diagonal())[:, None]
 
 
