@@ -94,6 +94,7 @@ class Hamiltonian:
         """Whether the way back would stop at an earlier plan, so that the move has no reverse."""
         return any(self._leapfrog(end, *plan) for plan in plans)
 
+    @np.errstate(all="ignore")  # A trajectory may overflow on its way to being refused.
     def move(
         self,
         position: Floats,

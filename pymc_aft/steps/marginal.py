@@ -243,5 +243,4 @@ class MarginalMove:
         if learning:
             self.sample = Sample(thinned_multiples(scores, hamiltonian.mass, chain.rng), self.starts, target)
         sample, sampled = self.sample, self.sample.of(target)
-        with np.errstate(all="ignore"):  # A trajectory may overflow on its way to being refused.
-            return hamiltonian.move(start, forces, improvement, chain.learns_smoothing, gain, guide)
+        return hamiltonian.move(start, forces, improvement, chain.learns_smoothing, gain, guide)
