@@ -59,14 +59,16 @@ class PenalizedBasis:
         root = np.sqrt(special.softmax(-0.5 * knots**2))
         polynomials = np.linalg.qr(root[:, None] * np.vander(knots, self.order, increasing=True))[0]
         trend = polynomials.T * root / _TREND_SD
-        loadings = np.linalg.inv(np.vstack([trend, np.diff(np.eye(self.knots), self.order, axis=0)]))
+        differences = np.vstack([trend, np.diff(np.eye(self.knots), self.order, axis=0)])
+        loadings = np.linalg.inv(differences)
         reach = knots[-1] + 8 * self.basis_sd
         points = min(int(2 * reach / self.basis_sd * _GRID_POINTS_PER_BASIS_SD), 20_000)
         distances = (np.linspace(-reach, reach, points) - knots[:, None]) / self.basis_sd
         curves = np.hstack([special.ndtr(distances), -special.ndtr(-distances)])
         curves[np.abs(curves) < 1e-150] = 0.0  # Subnormal products are slow.
         resting = loadings[:, : self.order] @ trend @ (-0.5 * knots**2)
-        return Basis(knots, resting, np.ascontiguousarray(loadings), curves, float(reach))
+        loadings, differences = np.ascontiguousarray(loadings), np.ascontiguousarray(differences)
+        return Basis(knots, resting, loadings, differences, curves, float(reach))
 
     def variables(self, scope: Scope, suffix: str) -> PenalizedVariables:
         return PenalizedVariables(

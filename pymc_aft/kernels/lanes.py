@@ -1,4 +1,4 @@
-"""64 bytes of floats as one value, for loops too short for the compiler to vectorise well.
+"""A run of floats as one value, for loops too short for the compiler to vectorise well.
 
 Arrays must be contiguous, and bounds are not checked.
 """
@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES, SINGLE_LANES = 8, 16  # of double and of single precision
+LANES, SINGLE_LANES = 8, 64  # of double and of single precision
 
 
 class _Lanes(types.Type):

@@ -3,6 +3,7 @@
 Everything here is approximate, and only shapes proposals. The error's distribution function is
 tabulated at a fraction of the intercepts' spacing and stored by phase, so that a row reads its whole
 grid of probabilities from consecutive memory. The work is done at the precision of the grid's prior.
+The grid's first and last points stand for all the intercepts beyond their neighbours' cells.
 """
 
 import math
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_aft.kernels.compiler import Floats, Integers, allocating, inlined
-from pymc_aft.kernels.elementary import add_multiple, dot
+from pymc_aft.kernels.elementary import add_multiple, dot, total
 from pymc_aft.kernels.lanes import lane_sum, lanes_of, load, repeated, store
 from pymc_aft.kernels.penalized import Basis, Target, mixture_weights
 from pymc_aft.kernels.streams import Stream, uniform
@@ -19,7 +20,9 @@ from pymc_aft.kernels.streams import Stream, uniform
 PHASES = 8
 LARGEST_CLUSTER = 20  # Larger clusters know their intercepts, and are too sharp for the grid.
 _OPEN = -1.0  # the place of an infinite bound
-_SMALLEST = 1e-12  # The integrand is kept above this share of its sum, and so clear of subnormal numbers.
+# Subnormal numbers are slow. The integrand is rescaled to a huge sum after each run of rows, and kept above a
+# small share of it. Table entries and gradients that are negligible beside any row's floor are cut off.
+_RUN, _HUGE, _SMALLEST, _NEGLIGIBLE = 8, 1e30, 1e-12, 1e-15
 
 
 class Grid(NamedTuple):
@@ -34,9 +37,16 @@ class Grid(NamedTuple):
 class Work(NamedTuple):
     table: Floats  # the distribution function by phase, padded by a grid's length at each end
     places: Floats  # (2, rows): where in the flat table each bound meets the first intercept
-    rows: Floats  # (LARGEST_CLUSTER, grid): the probabilities of one cluster's rows
+    rows: Floats  # the probabilities of one cluster's rows, a grid's length for each
     joint: Floats  # their product with the prior, up to a factor
     floor: float  # is added to each probability, to cover its rounding
+
+
+@allocating
+def _aligned(size: int, like: Floats) -> Floats:
+    """Zeros that begin a line of the cache."""
+    room = np.zeros(size + 16, like.dtype)
+    return room[-np.int64(room.ctypes.data) % 64 // like.itemsize :][:size]
 
 
 @inlined
@@ -76,7 +86,8 @@ def _prepare(position: Floats, basis: Basis, target: Target, grid: Grid) -> tupl
     for phase in range(PHASES + 1):
         for n in range(table.shape[1]):
             cell, part = _cell(basis, (_error(grid, phase, n) - position[p]) * inverse_scale)
-            table[phase, n] = curve[cell] + part * (curve[cell + 1] - curve[cell])
+            value = curve[cell] + part * (curve[cell + 1] - curve[cell])
+            table[phase, n] = value if value > _NEGLIGIBLE else 0.0
     shift, places = np.zeros(count), np.empty((2, count))
     for c in range(p):
         add_multiple(shift, position[c], target.design[c])
@@ -87,73 +98,82 @@ def _prepare(position: Floats, basis: Basis, target: Target, grid: Grid) -> tupl
         low[i] = _place(grid, lower[i] - spare - shift[i], table.shape[1])
         high[i] = _place(grid, upper[i] + spare - shift[i], table.shape[1])
     floor = 1e-13 if grid.prior.itemsize == 8 else 3e-7
-    return Work(table, places, np.empty((LARGEST_CLUSTER, size), kind), np.empty(size, kind), floor), curve
+    rows, joint = _aligned(LARGEST_CLUSTER * size, grid.prior), _aligned(size, grid.prior)
+    return Work(table, places, rows, joint, floor), curve
 
 
 @inlined
-def _read(table: Floats, at: int, share: Any) -> Any:
-    here = load(table, at)
-    return here + share * (load(table, at + table.shape[1]) - here)
+def _read(table: Floats, place: float, m: int) -> Any:
+    here = load(table, int(place) + m)
+    return here + repeated(table, place - int(place)) * (load(table, int(place) + m + table.shape[1]) - here)
 
 
 @inlined
-def _sum(values: Floats) -> float:
-    running = repeated(values, 0.0)
-    for m in range(0, values.size, lanes_of(values)):
-        running = running + load(values, m)
+def _multiply(work: Work, before: Floats, factor: float, first: int, start: int, stop: int) -> float:
+    """Set the integrand to `before` times the factor and the rows from `start` to `stop`. Returns its sum.
+
+    The cluster begins at row `first`.
+    """
+    table, rows, joint, size = work.table, work.rows, work.joint, work.joint.size
+    lows, highs, running = work.places[0], work.places[1], repeated(joint, 0.0)
+    for chunk in range(size // lanes_of(joint)):
+        m = chunk * lanes_of(joint)
+        product = (load(before, m) * repeated(joint, factor) + repeated(joint, _SMALLEST)) * repeated(
+            joint, _HUGE
+        )
+        for i in range(start, stop):
+            low, high, row = lows[np.uint64(i)], highs[np.uint64(i)], repeated(joint, 1.0)
+            if high >= 0.0:
+                row = _read(table, high, m)
+            if low >= 0.0:
+                row = row - _read(table, low, m)
+            row = row + repeated(joint, work.floor)
+            store(rows, (i - first) * size + m, row)
+            product = product * row
+        store(joint, m, product)
+        running = running + product
     return lane_sum(running)
 
 
 @inlined
 def _integrand(grid: Grid, work: Work, g: int) -> tuple[float, float]:
     """Fill `work.rows` and `work.joint` for one cluster. Returns the latter's sum and log factor."""
-    table, joint, size, log_factor = work.table, work.joint, work.joint.size, 0.0
-    for m in range(0, size, lanes_of(joint)):
-        store(joint, m, load(grid.prior, m) + repeated(joint, _SMALLEST))
-    for n in range(grid.starts[g + 1] - grid.starts[g]):
-        if n > 0 and n % 3 == 0:
-            mass = _sum(joint)
-            log_factor += math.log(mass) if grid.prior.itemsize == 8 else 0.0
-            for m in range(0, size, lanes_of(joint)):
-                store(joint, m, load(joint, m) * repeated(joint, 1.0 / mass) + repeated(joint, _SMALLEST))
-        i = np.uint64(grid.starts[g] + n)
-        low, high = work.places[0, i], work.places[1, i]
-        low_share, high_share = repeated(joint, low - int(low)), repeated(joint, high - int(high))
-        for m in range(0, size, lanes_of(joint)):
-            row = repeated(joint, 1.0) if high == _OPEN else _read(table, int(high) + m, high_share)
-            row = row if low == _OPEN else row - _read(table, int(low) + m, low_share)
-            row = row + repeated(joint, work.floor)
-            store(work.rows, n * size + m, row)
-            store(joint, m, load(joint, m) * row)
-    return _sum(joint), log_factor
+    first, stop, log_factor = grid.starts[np.uint64(g)], grid.starts[np.uint64(g + 1)], -math.log(_HUGE)
+    mass = _multiply(work, grid.prior, 1.0, first, first, min(first + _RUN, stop))
+    for start in range(first + _RUN, stop, _RUN):
+        log_factor += math.log(mass / _HUGE)
+        mass = _multiply(work, work.joint, 1.0 / mass, first, start, min(start + _RUN, stop))
+    return mass, log_factor
 
 
 @inlined
-def _pull_back(place: float, factor: float, work: Work, n: int, by_table: Floats) -> float:
-    """Add row n's gradient by the table, at the nearest phase. Returns that by a step of one phase."""
-    table, joint, at = work.table, work.joint, int(place)
-    nearest, slope = at + table.shape[1] * (place - at > 0.5), repeated(table, 0.0)
-    for m in range(0, joint.size, lanes_of(table)):
-        pull = load(joint, m) / load(work.rows, n * joint.size + m)
-        store(by_table, nearest + m, load(by_table, nearest + m) + repeated(table, factor) * pull)
-        slope = slope + pull * (load(table, at + table.shape[1] + m) - load(table, at + m))
-    return factor * lane_sum(slope)
+def _pull_back(place: float, m: int, pull: Any, table: Floats, by_table: Floats) -> Any:
+    """Add a bound's gradient by the table, at the nearest phase. Returns that by a step of one phase."""
+    at = int(place)
+    nearest = at + table.shape[1] * (place - at > 0.5) + m
+    store(by_table, nearest, load(by_table, nearest) + pull)
+    return pull * (load(table, at + table.shape[1] + m) - load(table, at + m))
 
 
 @inlined
 def _pull_back_cluster(
     grid: Grid, work: Work, g: int, weight: float, by_table: Floats, by_shift: Floats, counts: Floats
 ) -> None:
-    joint, factor = work.joint, weight / _integrand(grid, work, g)[0]
-    for m in range(0, joint.size, lanes_of(joint)):
-        store(counts, m, load(counts, m) + repeated(joint, factor) * load(joint, m))
-    for n in range(grid.starts[g + 1] - grid.starts[g]):
-        i, slope = np.uint64(grid.starts[g] + n), 0.0
-        if work.places[1, i] != _OPEN:
-            slope += _pull_back(work.places[1, i], factor, work, n, by_table)
-        if work.places[0, i] != _OPEN:
-            slope += _pull_back(work.places[0, i], -factor, work, n, by_table)
-        by_shift[i] = slope * (PHASES / grid.spacing)
+    joint, table, factor = work.joint, work.table, weight / _integrand(grid, work, g)[0]
+    first, stop, zero = grid.starts[np.uint64(g)], grid.starts[np.uint64(g + 1)], repeated(joint, 0.0)
+    lows, highs = work.places[0], work.places[1]
+    for chunk in range(joint.size // lanes_of(joint)):
+        m = chunk * lanes_of(joint)
+        share = repeated(joint, factor) * load(joint, m) + repeated(joint, _NEGLIGIBLE)
+        store(counts, m, load(counts, m) + share)
+        for i in range(first, stop):
+            low, high, slope = lows[np.uint64(i)], highs[np.uint64(i)], zero
+            pull = share / load(work.rows, (i - first) * joint.size + m)
+            if high >= 0.0:
+                slope = _pull_back(high, m, pull, table, by_table)
+            if low >= 0.0:
+                slope = slope + _pull_back(low, m, zero - pull, table, by_table)
+            by_shift[np.uint64(i)] += lane_sum(slope)
 
 
 @allocating
@@ -165,19 +185,27 @@ def add_cluster_forces(
     Returns that by the log of the grid's prior.
     """
     (work, curve), (p, count) = _prepare(position, basis, target, grid), target.design.shape
-    by_table, by_shift, counts = np.zeros_like(work.table), np.empty(count), np.zeros_like(work.joint)
+    by_table, by_shift, counts = (
+        np.zeros_like(work.table),
+        np.zeros(count),
+        _aligned(grid.prior.size, grid.prior),
+    )
     for g in range(multiples.size):
         _pull_back_cluster(grid, work, g, multiples[g], by_table, by_shift, counts)
     for c in range(p):
-        force[c] += dot(by_shift, target.design[c])
-    by_curve, inverse_scale = np.zeros(curve.size), math.exp(-position[p + 1])
+        force[c] += dot(by_shift, target.design[c]) * (PHASES / grid.spacing)
+    by_curve, rises, inverse_scale = np.zeros(curve.size), np.zeros(curve.size), math.exp(-position[p + 1])
+    for cell in range(
+        1, curve.size - 1
+    ):  # A sliver's force is a difference of these, so they must be smooth.
+        rises[cell] = (curve[cell + 1] - curve[cell - 1]) * 0.25 * (curve.size - 1) / basis.reach
     for phase in range(PHASES + 1):
         for n in range(by_table.shape[1]):
             standardised, pull = (_error(grid, phase, n) - position[p]) * inverse_scale, by_table[phase, n]
             cell, part = _cell(basis, standardised)
             by_curve[cell] += (1.0 - part) * pull
             by_curve[cell + 1] += part * pull
-            slope = pull * (curve[cell + 1] - curve[cell]) * 0.5 * (curve.size - 1) / basis.reach
+            slope = pull * (rises[cell] + part * (rises[cell + 1] - rises[cell]))
             force[p] -= slope * inverse_scale
             force[p + 1] -= slope * standardised
     weights, whole = mixture_weights(basis, position[p + 2 : -1]), dot(by_curve, curve)
@@ -197,29 +225,43 @@ def log_marginals(position: Floats, basis: Basis, target: Target, grid: Grid) ->
     return values
 
 
+@inlined
+def _choose(joint: Floats, rest: float) -> int:
+    """The point at which the running sum passes `rest`."""
+    for m in range(0, joint.size, 16):
+        part = total(joint[m : m + 16])
+        if part >= rest or m + 16 == joint.size:
+            break
+        rest -= part
+    while m + 1 < joint.size and joint[m] < rest:
+        m, rest = m + 1, rest - joint[m]
+    return m
+
+
 @allocating
 def propose_intercepts(
     position: Floats, basis: Basis, target: Target, grid: Grid, intercepts: Floats, draw: bool, stream: Stream
 ) -> float:
     """The log density of the intercepts under the grid's polygon, after redrawing them if `draw`.
 
-    An intercept off the grid is left as it is, and counts for nothing.
+    Of an intercept beyond the inner cells only the side counts, and one drawn there is put on the end point.
     """
-    work, size, value = _prepare(position, basis, target, grid)[0], grid.prior.size, 0.0
+    work, last, value = _prepare(position, basis, target, grid)[0], grid.prior.size - 1, 0.0
     joint = work.joint
     for g in range(intercepts.size):
-        place = (intercepts[g] - grid.first) / grid.spacing
-        if not 0.0 <= place < size - 1:
-            continue
-        mass = _integrand(grid, work, g)[0] - 0.5 * (joint[0] + joint[size - 1])
-        if draw:  # The polygon is a mixture of triangles, which are halved at the ends.
-            rest, m = uniform(stream) * mass - 0.5 * joint[0], 0
-            while rest > 0.0 and m < size - 1:
-                m += 1
-                rest -= joint[m]
-            place = abs(m + uniform(stream) - uniform(stream))
-            place = min(place, 2.0 * (size - 1) - place)
+        _integrand(grid, work, g)
+        mass = total(joint)
+        if draw:  # The polygon is a mixture of triangles, which are folded back into the inner cells.
+            place = float(_choose(joint, uniform(stream) * mass))
+            if 0 < place < last:
+                place += uniform(stream) - uniform(stream)
+                place = min(max(place, 1.0 - place), 2.0 * last - 1.0 - place)
             intercepts[g] = grid.first + place * grid.spacing
-        m = min(int(place), size - 2)
-        value += math.log((joint[m] + (place - m) * (joint[m + 1] - joint[m])) / mass)
+        place = (intercepts[g] - grid.first) / grid.spacing
+        if 0.5 <= place <= last - 0.5:
+            m, part = int(place), place - int(place)
+            height = (1.0 - part) * joint[max(m, 1)] + part * joint[min(m + 1, last - 1)]
+            value += math.log(height / (mass * grid.spacing))
+        else:
+            value += math.log(joint[0 if place < 0.5 else last] / mass)
     return value

@@ -16,6 +16,7 @@ from pymc_aft.kernels.compiler import Floats, allocating, kernel
 from pymc_aft.kernels.densities import log_density_of_log
 from pymc_aft.kernels.elementary import add_multiple, dot, exp, fill, total
 from pymc_aft.kernels.mixture import BLOCK
+from pymc_aft.kernels.normal import PEAK, tail_and_density
 from pymc_aft.kernels.streams import Stream, uniform
 
 
@@ -23,6 +24,7 @@ class Basis(NamedTuple):
     knots: Floats
     resting: Floats  # log weights when all innovations are zero
     loadings: Floats  # (knots, innovations)
+    differences: Floats  # their inverse
     curves: Floats  # (knots, 2 * points): each basis function's cdf on the grid, then its cdf less 1
     reach: float  # the grid runs from -reach to reach
 
@@ -154,24 +156,40 @@ def add_row_forces(position: Floats, basis: Basis, target: Target, force: Floats
 
 
 @allocating
-def knot_shares(
-    weights: Floats, centres: Floats, sd: float, points: Floats, shares: Floats
-) -> tuple[Floats, Floats]:
-    """Write each knot's share of each point. Returns the density up to a constant, and -(its log)'."""
-    density, slope, inverse = np.zeros(points.size), np.zeros(points.size), 1.0 / sd
+def cell_densities(basis: Basis, basis_sd: float, entries: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """The density about its mean at even points, and the gradient of its log, shape (entries, points).
+
+    `entries` are the log scale and the innovations. Each end point holds all the mass beyond its
+    neighbour's cell, over the spacing.
+    """
+    weights, scale, size = mixture_weights(basis, entries[1:]), math.exp(entries[0]), points.size
+    mean, inverse, spacing = dot(weights, basis.knots), 1.0 / basis_sd, points[1] - points[0]
+    terms, gradient = np.empty((weights.size, size)), np.zeros((entries.size, size))
+    density, fall, places = np.zeros(size), np.zeros(size), np.empty(size)  # fall: minus the slope
+    for m in range(size):
+        places[m] = (points[m] + 0.5 * spacing * ((m == 0) - (m == size - 1))) / scale
     for j in range(weights.size):
-        terms, weight, centre = shares[j], weights[j] * inverse, centres[j]
-        for m in range(points.size):
-            distance = (points[m] - centre) * inverse
-            terms[m] = weight * exp(max(-0.5 * distance * distance, -100.0))
-            density[m] += terms[m]
-            slope[m] += terms[m] * distance * inverse
+        row, height, centre = terms[j], PEAK * weights[j] * inverse / scale, basis.knots[j] - mean
+        for m in range(1, size - 1):
+            distance = (places[m] - centre) * inverse
+            row[m] = height * exp(max(-0.5 * distance * distance, -100.0))
+            fall[m] += row[m] * distance * inverse
+        for m, way in ((0, -1.0), (size - 1, 1.0)):
+            distance = min(way * (places[m] - centre) * inverse, 14.0)
+            tail, bell = tail_and_density(distance)
+            row[m] = weights[j] * (tail if distance > 0.0 else 1.0 - tail) / spacing
+            fall[m] += way * weights[j] * bell * inverse / spacing
+        add_multiple(density, 1.0, row)
+    for m in range(size):
+        fall[m] /= density[m]
+        gradient[0, m] = fall[m] * places[m] - (0 < m < size - 1)
     for j in range(weights.size):
-        for m in range(points.size):
-            shares[j, m] /= density[m]
-    for m in range(points.size):
-        slope[m] /= density[m]
-    return density, slope
+        row, offset = terms[j], basis.knots[j] - mean
+        for m in range(size):
+            row[m] = row[m] / density[m] - weights[j] * (1.0 + offset * fall[m])
+        for c in range(weights.size):
+            add_multiple(gradient[1 + c], basis.loadings[j, c], row)
+    return density, gradient
 
 
 @allocating

@@ -1,29 +1,51 @@
-"""The leapfrog step of a position that ends in the log of a smoothing parameter."""
+"""The leapfrog step of a position that holds the logs of smoothing parameters."""
 
 import math
 from typing import NamedTuple
 
-from pymc_aft.kernels.compiler import Floats, kernel
-from pymc_aft.kernels.elementary import add_multiple, dot, fill
+from pymc_aft.kernels.compiler import Floats, Integers, kernel
+from pymc_aft.kernels.elementary import add_multiple, dot
 
 
 class Axes(NamedTuple):
-    """Coordinates in which the posterior is roughly standard normal, whatever the smoothing.
+    """Coordinates in which the posterior keeps roughly one covariance, whatever the smoothings.
 
-    An axis that only the penalty holds stretches as the smoothing falls, and one that the data hold
-    does not. The last coordinate is the log smoothing over `stride`, measured from `log_smoothing`.
+    They become a position by being stretched along each axis in turn. An axis that only a penalty holds
+    stretches as its smoothing falls, and one that the data hold does not. None moves a smoothing.
     """
 
-    vectors: Floats  # (axes, position less its last entry)
-    shares: Floats  # how much of each axis's precision is the penalty's, at `log_smoothing`
-    log_smoothing: float
-    stride: float  # zero holds the smoothing
+    root: Floats  # root'root is that covariance; a column of zeros holds its entry
+    vectors: Floats  # (axes, position)
+    readers: Floats  # readers[i] @ position is how much of vectors[i] the position has
+    places: Integers  # where each axis's log smoothing is in the position
+    centres: Floats  # the log smoothing at which it is unstretched
+    shares: Floats  # how much of its precision is then the penalty's
 
 
 @kernel
-def _stiffening(axes: Axes, axis: int, ratio: float) -> float:
-    """An axis's precision when the smoothing is `ratio` times that of the axes."""
-    return 1.0 - axes.shares[axis] + axes.shares[axis] * ratio
+def _precisions(axes: Axes, i: int, position: Floats) -> tuple[float, float]:
+    """The penalty's part of an axis's precision, and the whole."""
+    penalty = axes.shares[i] * math.exp(position[axes.places[i]] - axes.centres[i])
+    return penalty, 1.0 - axes.shares[i] + penalty
+
+
+@kernel
+def _stretch(axes: Axes, i: int, factor: float, position: Floats) -> float:
+    """Returns how much of the axis the position had."""
+    amount = dot(axes.readers[i], position)
+    add_multiple(position, (factor - 1.0) * amount, axes.vectors[i])
+    return amount
+
+
+@kernel
+def unstretch(axes: Axes, position: Floats) -> float:
+    """Turn a position into its coordinates. Returns the log Jacobian of the way back."""
+    log_jacobian = 0.0
+    for i in range(axes.shares.size - 1, -1, -1):
+        factor = math.sqrt(_precisions(axes, i, position)[1])
+        _stretch(axes, i, factor, position)
+        log_jacobian -= math.log(factor)
+    return log_jacobian
 
 
 @kernel
@@ -32,20 +54,19 @@ def leap(axes: Axes, force: Floats, kick: float, drift: float, state: Floats, po
 
     `state` holds the coordinates and then the momentum. Returns the log Jacobian of the new position.
     """
-    coordinates, momentum, size = state[0], state[1], axes.shares.size
-    ratio, by_smoothing = math.exp(position[-1] - axes.log_smoothing), force[-1]
-    for i in range(size):
-        stiffening = _stiffening(axes, i, ratio)
-        along = dot(axes.vectors[i], force) / math.sqrt(stiffening)
-        momentum[i] += kick * along
-        by_smoothing -= 0.5 * axes.shares[i] * ratio / stiffening * (along * coordinates[i] + 1.0)
-    momentum[size] += kick * axes.stride * by_smoothing
-    add_multiple(coordinates, drift, momentum)
-    position[-1] += drift * axes.stride * momentum[size]
-    ratio, log_jacobian = math.exp(position[-1] - axes.log_smoothing), 0.0
-    fill(position[:size], 0.0)
-    for i in range(size):
-        stretch = 1.0 / math.sqrt(_stiffening(axes, i, ratio))
-        add_multiple(position[:size], stretch * coordinates[i], axes.vectors[i])
-        log_jacobian += math.log(stretch)
+    coordinates, momentum, log_jacobian = state[0], state[1], 0.0
+    for i in range(axes.shares.size - 1, -1, -1):
+        (penalty, whole), along = _precisions(axes, i, position), dot(axes.vectors[i], force)
+        amount = _stretch(axes, i, math.sqrt(whole), position)
+        add_multiple(force, (1.0 / math.sqrt(whole) - 1.0) * along, axes.readers[i])
+        force[axes.places[i]] -= 0.5 * penalty / whole * (along * amount + 1.0)
+    for j in range(momentum.size):
+        momentum[j] += kick * dot(axes.root[j], force)
+        add_multiple(coordinates, drift * momentum[j], axes.root[j])
+    for j in range(position.size):
+        position[j] = coordinates[j]
+    for i in range(axes.shares.size):
+        factor = 1.0 / math.sqrt(_precisions(axes, i, position)[1])
+        _stretch(axes, i, factor, position)
+        log_jacobian += math.log(factor)
     return log_jacobian

@@ -11,6 +11,7 @@ import numpy as np
 
 from pymc_aft.distributions.law import log_time
 from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.kernels.interweaving import Directions, find_room
 from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT
 from pymc_aft.steps.imputation import log_density
 from pymc_aft.steps.linear_block import Intercepts, LinearBlock
@@ -46,12 +47,15 @@ class ClusterTrade:
 
     def __init__(self, windows: Windows, blocks: tuple[LinearBlock, LinearBlock], cluster: Integers) -> None:
         self.windows, self.blocks, self.cluster = windows, blocks, cluster
+        every = np.arange(cluster.size)
+        self._together = Directions(
+            np.ones((1, 1)), np.array([0, every.size]), every, cluster, np.ones(every.size)
+        )
 
     def _room(self, lower: Floats, upper: Floats, log_times: Floats) -> Floats:
         """Shape (2, clusters): how far all of a cluster's log times can step down and up."""
-        room = np.array([[-np.inf], [np.inf]]).repeat(self.blocks[0].shape[1], axis=1)
-        np.maximum.at(room[0], self.cluster, log_time(lower) - log_times)
-        np.minimum.at(room[1], self.cluster, log_time(upper) - log_times)
+        room = np.empty((2, self.blocks[0].shape[1]))
+        find_room(self._together, 0, log_time(lower), log_time(upper), log_times, room)
         return room
 
     def _delays_room(self, log_onsets: Floats) -> Floats:

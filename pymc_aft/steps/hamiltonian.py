@@ -1,14 +1,14 @@
-"""Hamiltonian moves whose position ends in a log smoothing, and what tuning learns for them."""
+"""Hamiltonian moves whose position holds log smoothings, and what tuning learns for them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import cholesky, eigh, solve_triangular
 
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.kernels.streams import chance
-from pymc_aft.kernels.trajectories import Axes, leap
+from pymc_aft.kernels.trajectories import Axes, leap, unstretch
 
 # Given a position, writes roughly the gradient of the log posterior, and returns the exact log prior.
 Forces = Callable[[Floats, Floats], float]
@@ -18,6 +18,13 @@ _JITTER = (0.4, 1.2)
 # The curvature changes many times over as mass passes from knot to knot. A trajectory that blows up is
 # run again with its step divided, and its number of steps multiplied, by each of these pairs in turn.
 _RETRIES = ((1, 1), (3, 2), (9, 4))
+
+
+class Penalty(NamedTuple):
+    place: int  # of a log smoothing in the position
+    size: int  # So many entries before it have that smoothing as their prior precision.
+    smoothing: float  # a typical value
+    shape: float  # of its gamma prior
 
 
 class Phase(NamedTuple):
@@ -37,21 +44,29 @@ class Hamiltonian:
         every = 4 if self.count < 100 else 12
         return (gain > 0 and self.count % every == 0) or np.ndim(self.information) == 0
 
-    def learn(self, scores: Floats, smoothing: float) -> None:
-        """Average in the outer product of independent scores, shape (position less its last, units)."""
+    def learn(self, scores: Floats) -> None:
+        """Average in the outer product of independent scores, shape (position, units)."""
         share = max(1.0 / (1 + self.count // 4), 0.5 if self.count < 100 else 30 / self.count)
         self.information = (1 - share) * self.information + share * (scores @ scores.T)
-        self.smoothing = smoothing
 
-    def lay_axes(self, precision: Floats, penalized: int, smoothing_shape: float) -> None:
-        """`precision` is the prior's, less the penalty on the last `penalized` entries."""
-        size = len(precision)
-        penalty = np.diag(self.smoothing * (np.arange(size) >= size - penalized))
-        self.mass = self.information + precision + penalty
-        shares, vectors = eigh(penalty, self.mass, check_finite=False)
-        shares = np.clip(shares, 0.0, 1.0)
-        stride = float(1.0 + smoothing_shape + 0.5 * (penalized - shares.sum())) ** -0.5
-        self.axes = Axes(np.ascontiguousarray(vectors.T), shares, float(np.log(self.smoothing)), stride)
+    def lay_axes(self, precision: Floats, penalties: Sequence[Penalty]) -> None:
+        """`precision` is the prior's, less the penalties, with zeros for the smoothings."""
+        entries, self.mass, parts = np.arange(len(precision)), self.information + precision, []
+        stiffnesses = [
+            np.diag(smoothing * ((place - size <= entries) & (entries < place)))
+            for place, size, smoothing, _ in penalties
+        ]
+        self.mass += sum(stiffnesses) + np.diag(np.isin(entries, [each.place for each in penalties]))
+        for (place, size, smoothing, shape), stiffness in zip(penalties, stiffnesses, strict=True):
+            shares, vectors = eigh(stiffness, self.mass, check_finite=False)
+            shares, vectors = np.clip(shares[-size:], 0.0, 1.0), vectors.T[-size:]
+            vectors[:, [each.place for each in penalties]] = 0.0  # Rounding must not move a smoothing.
+            vectors /= np.sqrt(((vectors @ self.mass) * vectors).sum(axis=1, keepdims=True))
+            self.mass[place, place] += shape + 0.5 * (size - shares.sum())
+            places, centres = np.full(size, place), np.full(size, np.log(smoothing))
+            parts.append((vectors, vectors @ self.mass, places, centres, shares))
+        root = solve_triangular(cholesky(self.mass, lower=True), np.eye(entries.size), lower=True)
+        self.axes = Axes(*map(np.ascontiguousarray, (root, *map(np.concatenate, zip(*parts, strict=True)))))
 
     def _leapfrog(
         self, start: Phase, axes: Axes, forces: Forces, step: float, steps: int
@@ -74,9 +89,8 @@ class Hamiltonian:
 
     def _travel(self, position: Floats, axes: Axes, forces: Forces) -> tuple[Floats, float, int] | None:
         """A proposal, its log acceptance ratio short of the likelihoods, and the retries that it took."""
-        stiffening = 1.0 + axes.shares * np.expm1(position[-1] - axes.log_smoothing)
-        coordinates = np.append(np.sqrt(stiffening) * (axes.vectors @ (self.mass @ position[:-1])), 0.0)
-        start = Phase(position, np.array([coordinates, self.rng.standard_normal(position.size)]))
+        start = Phase(position, np.array([position, self.rng.standard_normal(position.size)]))
+        log_jacobian = unstretch(axes, start.state[0])
         step, steps = (
             self.step * self.rng.uniform(*_JITTER),
             int(self.rng.integers(*self.steps, endpoint=True)),
@@ -87,7 +101,7 @@ class Hamiltonian:
                 end, gain = found
                 if self._ends_sooner(end, plans[:retries]):
                     return None
-                return end.position, gain + 0.5 * float(np.log(stiffening).sum()), retries
+                return end.position, gain - log_jacobian, retries
         return None
 
     def _ends_sooner(self, end: Phase, plans: list[Any]) -> bool:
@@ -100,16 +114,18 @@ class Hamiltonian:
         position: Floats,
         forces: Forces,
         improvement: Callable[[Floats], float],
-        with_smoothing: bool,
+        held: Sequence[int],
         gain: float,
         guide: Callable[[Floats], float] | None = None,
     ) -> Floats | None:
         """The new position, if one is accepted. `improvement` is its exact log-likelihood less the old.
 
         `guide` is the same for the likelihood that the forces follow, if that is rough. The step is
-        then tuned on it, because no step is short enough to mend a rough likelihood.
+        then tuned on it, because no step is short enough to mend a rough likelihood. `held` are the
+        places of smoothings that stay as they are.
         """
-        axes = self.axes if with_smoothing else self.axes._replace(stride=0.0)
+        axes = self.axes._replace(root=self.axes.root.copy())
+        axes.root[:, held] = 0.0
         self.accepted = followed = 0.0
         if found := self._travel(position, axes, forces):
             position, log_ratio, retries = found

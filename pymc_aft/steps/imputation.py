@@ -3,17 +3,21 @@
 import numpy as np
 
 from pymc_aft.kernels.compiler import Floats, Integers
-from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT
+from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.mixture import single_log_likelihood
 from pymc_aft.kernels.rows import ALL_FRESH, Rows, cached_log_likelihood, impute
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.steps.workers import Workers, spans
 
 
-def log_density(table: Floats, values: Floats) -> Floats:
-    """That of the mixture of all the table's components."""
+def log_probability(table: Floats, lower: Floats, upper: Floats) -> Floats:
+    """That of each window under the mixture of all the table's components; a density at equal bounds."""
     components = (table[:, column].copy() for column in (WEIGHT, MEAN, VARIANCE))
-    return single_log_likelihood(values, values, np.zeros(values.size), *components)
+    return single_log_likelihood(lower, upper, np.zeros(lower.size), *components)
+
+
+def log_density(table: Floats, values: Floats) -> Floats:
+    return log_probability(table, values, values)
 
 
 class CensoredRows:
@@ -50,3 +54,15 @@ class CensoredRows:
         tasks = [(table, k, self.rows, *task, allocation, times) for task in self._tasks]
         first, *rest = self.workers.map(impute, tasks)
         return sum(rest, first)
+
+
+def draw_within(
+    table: Floats, bounds: tuple[Floats, Floats], location: Floats, rng: np.random.Generator, workers: Workers
+) -> Floats:
+    """One draw for each window, from the mixture of all the table's components about that row's location."""
+    table, k, drawn = table.copy(), len(table), np.empty(location.size)
+    table[:, CACHED] = np.arange(k)
+    rows = CensoredRows(bounds, location, k, rng, workers)
+    rows.log_likelihood(table, k)
+    rows.impute(table, k, np.zeros(location.size, dtype=np.int64), drawn)
+    return drawn

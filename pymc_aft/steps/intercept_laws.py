@@ -4,8 +4,9 @@ import numpy as np
 
 from pymc_aft.kernels import penalized
 from pymc_aft.kernels.compiler import Floats
-from pymc_aft.steps.imputation import log_density
-from pymc_aft.steps.penalized_chain import PenalizedChain, PullBack, Shape
+from pymc_aft.steps.intercept_grid import Cells
+from pymc_aft.steps.penalized_chain import PenalizedChain, Shape
+from pymc_aft.steps.workers import Workers
 
 
 class FixedLaw:
@@ -19,44 +20,40 @@ class FixedLaw:
     def table(self, entries: Floats) -> Floats:
         return self._table
 
-    def density(self, entries: Floats, points: Floats) -> tuple[Floats, PullBack]:
-        """As `Shape.density`."""
-        return np.exp(np.maximum(log_density(self._table, points), -100.0)), lambda counts: self.entries
+    def densities(self, entries: Floats, cells: Cells) -> tuple[Floats, Floats]:
+        """As `kernels.penalized.cell_densities`."""
+        return cells.densities(self._table), np.zeros((0, cells.points.size))
 
     def log_prior(self, entries: Floats, force: Floats) -> float:
         return 0.0
-
-    def precision(self, information: Floats) -> Floats:
-        return np.zeros((0, 0))
 
     def adopt(self, entries: Floats) -> None:
         """Take these entries as the current ones."""
 
 
 class PenalizedLaw(FixedLaw):
-    """Its entries are those of a `Shape`. Its smoothing is held."""
+    """Its entries are those of a `Shape`, and then the log smoothing."""
 
-    def __init__(self, chain: PenalizedChain) -> None:
-        self.chain, self.entries, none = chain, chain.shape.entries, np.zeros(0)
+    def __init__(self, chain: PenalizedChain, workers: Workers) -> None:
+        self.chain, self.workers, none = chain, workers, np.zeros(0)
         self._target = chain.target((none, none), np.zeros((0, 0)), 0.0, (np.zeros((1, 1)), np.zeros(1)))
+        self.entries = chain.position(self._target)[1:]
 
     def table(self, entries: Floats) -> Floats:
-        return Shape(self.chain.prior, entries).table(0.0)
+        return Shape(self.chain.prior, entries[:-1]).table(0.0)
 
-    def density(self, entries: Floats, points: Floats) -> tuple[Floats, PullBack]:
-        return Shape(self.chain.prior, entries).density(points)
+    def densities(self, entries: Floats, cells: Cells) -> tuple[Floats, Floats]:
+        prior = self.chain.prior
+        return self.workers.call(
+            penalized.cell_densities, prior.basis, float(prior.basis_sd), entries[:-1], cells.points
+        )
 
     def log_prior(self, entries: Floats, force: Floats) -> float:
-        position, whole = (
-            np.concatenate([[0.0], entries, [np.log(self.chain.smoothing)]]),
-            np.zeros(force.size + 2),
-        )
-        value = penalized.log_prior(position, self.chain.prior.basis, self._target, whole)
-        force += whole[1:-1]
+        position, whole = np.zeros((2, entries.size + 1))
+        position[1:] = entries
+        value = self.workers.call(penalized.log_prior, position, self.chain.prior.basis, self._target, whole)
+        force += whole[1:]
         return value
 
-    def precision(self, information: Floats) -> Floats:
-        return self.chain.precision(information, self.chain.smoothing)
-
     def adopt(self, entries: Floats) -> None:
-        self.chain.shape = Shape(self.chain.prior, entries)
+        self.chain.adopt(np.append(0.0, entries), self._target)

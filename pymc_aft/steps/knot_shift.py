@@ -48,7 +48,7 @@ def _reordered(
 
     None if the peak would not be found again there.
     """
-    weights, differences = mixture_weights(basis, innovations), np.linalg.inv(basis.loadings)
+    weights, differences = mixture_weights(basis, innovations), basis.differences
     root, excess = np.sqrt(stiffness)[:, None] * differences, basis.loadings @ innovations
     (order, rows), (new_order, new_rows) = _factor(root, held), _factor(root, held[source])
     moved, empty = (excess + basis.resting)[source] - basis.resting, len(rows)

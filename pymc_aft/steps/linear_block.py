@@ -32,7 +32,6 @@ class Intercepts(NamedTuple):
     values: Floats  # a view of the state
     centres: Floats
     table: Floats  # the normal mixture of values less centres; see `kernels.jumps`
-    chain: PenalizedChain | None = None  # which holds that mixture, if it is a penalized one
 
 
 def slide_directions(meeting: Clusters, size: int) -> Directions:
@@ -54,6 +53,8 @@ def slide_directions(meeting: Clusters, size: int) -> Directions:
 
 class LinearBlock(Sampler):
     """Effects, shape (q, clusters), shared among one or two regressions. Subclasses add their prior."""
+
+    chain: PenalizedChain | None = None  # which holds the effects' mixture, if it is a penalized one
 
     def __init__(self, memberships: Sequence[Membership], clusters: int) -> None:
         self.members: list[tuple[Regression, Clusters, list[tuple[int, int]]]] = []

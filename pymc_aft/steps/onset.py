@@ -9,8 +9,8 @@ import numpy as np
 
 from pymc_aft.distributions.law import log_time
 from pymc_aft.kernels.compiler import Floats
-from pymc_aft.kernels.jumps import CACHED, MEAN
-from pymc_aft.steps.imputation import CensoredRows, log_density
+from pymc_aft.kernels.jumps import MEAN
+from pymc_aft.steps.imputation import draw_within, log_density
 from pymc_aft.steps.regression import Regression
 
 
@@ -78,13 +78,8 @@ class Windows:
         if self.rng.random() < 0.5:
             mover, other, limits = self.delay, self.onset, (events - last, events - first)
         table, k = mover.error.mixture()
-        table[:k, CACHED] = np.arange(k)
-        window = CensoredRows(
-            (log_time(limits[0]), log_time(limits[1])), mover.location[rows], k, self.rng, mover.workers
-        )
-        proposed = np.empty(rows.size)
-        window.log_likelihood(table, k)
-        window.impute(table, k, np.zeros(rows.size, dtype=np.int64), proposed)
+        window = log_time(limits[0]), log_time(limits[1])
+        proposed = draw_within(table[:k], window, mover.location[rows], self.rng, mover.workers)
         rest = events - np.exp(proposed)
         implied = np.log(np.where(rest > 0, rest, 1.0))
         log_ratio = self._log_density(other, implied) - self._log_density(other, other.times[rows])

@@ -33,7 +33,7 @@ class PenalizedError(ErrorSampler):
         self.marginal_moves: list[MarginalMove] = []
         self.chain.start(values, rng)
         self.levels = np.array([[1.0, values[self.names[0]], self.chain.shape.variance, 0.0]])
-        self.rows = regression.censored_rows(2 * self.chain.size, rng)
+        self.rows = regression.censored_rows(self.chain.size, rng)
         self.knot: Integers = np.zeros(regression.offset.size, dtype=np.int64)
 
     def meet(self, block: LinearBlock) -> None:
@@ -77,6 +77,8 @@ class PenalizedError(ErrorSampler):
 class PenalizedEffectsSampler(LinearBlock):
     """`name` is the intercepts' variable, of shape (clusters, 1)."""
 
+    chain: PenalizedChain
+
     def __init__(self, membership: Membership, clusters: int, name: str, chain: PenalizedChain) -> None:
         super().__init__([membership], clusters)
         self.chain = chain
@@ -94,11 +96,11 @@ class PenalizedEffectsSampler(LinearBlock):
         self.effects[:] = values[self.names[0]].T
         self.room, self.location = np.zeros((2, self.shape[1])), np.zeros(self.shape[1])
         self.rows = CensoredRows(
-            (self.room[0], self.room[1]), self.location, 2 * self.chain.size, rng, self.workers
+            (self.room[0], self.room[1]), self.location, self.chain.size, rng, self.workers
         )
 
     def intercepts(self, regression: Regression) -> Intercepts:
-        return Intercepts(self.effects[0], np.zeros(self.shape[1]), self.chain.shape.table(0.0), self.chain)
+        return Intercepts(self.effects[0], np.zeros(self.shape[1]), self.chain.shape.table(0.0))
 
     def slide(self, regression: Regression, gain: float) -> None:
         owner, meeting, _ = self.members[0]

@@ -15,12 +15,11 @@ from pymc_aft.kernels import penalized
 from pymc_aft.kernels.compiler import Floats
 from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.penalized import Basis, Target
-from pymc_aft.steps.hamiltonian import Hamiltonian
+from pymc_aft.kernels.series import summed_log_likelihood
+from pymc_aft.steps.hamiltonian import Hamiltonian, Penalty
 from pymc_aft.steps.imputation import CensoredRows
 from pymc_aft.steps.knot_shift import SHARP, Proposal, shift_peak
 from pymc_aft.steps.mixture import Values
-
-PullBack = Callable[[Floats], Floats]
 
 # Over the first half of tuning the smoothing is kept above a floor, which falls from its start by this
 # factor. A start far too wide is then mended by the scale and not by spikes, which a chain is slow to leave.
@@ -62,23 +61,16 @@ class Shape:
         """The variance of the whole."""
         return float(self.weights @ self.centres**2 + self.variance)
 
-    def table(self, level: float, first_place: int = 0) -> Floats:
+    def table(self, level: float) -> Floats:
         table = np.empty((self.weights.size, 4))
         table[:, WEIGHT], table[:, MEAN] = self.weights, level + self.centres
-        table[:, VARIANCE], table[:, CACHED] = self.variance, first_place + np.arange(self.weights.size)
+        table[:, VARIANCE], table[:, CACHED] = self.variance, np.arange(self.weights.size)
         return table
 
-    def density(self, points: Floats) -> tuple[Floats, PullBack]:
-        """The density up to a constant, and what turns a gradient by its logs into one by the entries."""
-        sd, shares = np.sqrt(self.variance), np.empty((self.weights.size, points.size))
-        density, slope = penalized.knot_shares(self.weights, self.centres, sd, points, shares)
-
-        def pull_back(counts: Floats) -> Floats:
-            count, pulls = counts.sum(), slope * counts
-            by_weights = shares @ counts - self.weights * (count + self.centres * pulls.sum())
-            return np.append(pulls @ points - count, by_weights @ self.prior.basis.loadings)
-
-        return density, pull_back
+    def log_likelihood(self, rows: CensoredRows, level: float) -> float:
+        """With this mean. The rows' cache is not filled."""
+        arguments = (*rows.rows[:3], self.weights, level + self.centres, self.variance)
+        return rows.workers.call(summed_log_likelihood, *arguments)
 
 
 class PenalizedChain:
@@ -102,26 +94,30 @@ class PenalizedChain:
         """Each innovation's prior precision."""
         return np.where(np.arange(self.size) < self.prior.order, 1.0, smoothing)
 
-    def precision(self, information: Floats, smoothing: float) -> Floats:
-        """What the prior and the reserve add to the information on the shape's entries."""
-        loadings, precision = self.prior.basis.loadings, np.diag(np.append(1.0, self.stiffness(smoothing)))
-        by_log_weights = np.linalg.solve(loadings.T, np.linalg.solve(loadings.T, information[1:, 1:]).T)
-        centred = loadings - loadings.mean(axis=0)
-        precision[1:, 1:] += _RESERVE * np.trace(by_log_weights) * (centred.T @ centred)
+    def precision(self, information: Floats) -> Floats:
+        """What the reserve and the prior, less its penalty, add to the information on a position's end.
+
+        That end is the shape's entries and the log smoothing.
+        """
+        basis, own = self.prior.basis, slice(-1 - self.size, -1)
+        precision = np.diag(np.r_[1.0, self.stiffness(0.0), 0.0])
+        by_log_weights = basis.differences.T @ information[own, own] @ basis.differences
+        centred = basis.loadings - basis.loadings.mean(axis=0)
+        precision[own, own] += _RESERVE * np.trace(by_log_weights) * (centred.T @ centred)
         return precision
 
-    def lay_axes(self, hamiltonian: Hamiltonian, target: Target, *leading: Floats) -> None:
-        """For a position of this chain, after other entries with the `leading` prior precision."""
-        own = self.precision(hamiltonian.information[-1 - self.size :, -1 - self.size :], 0.0)
-        hamiltonian.lay_axes(
-            block_diag(*leading, target.precision, own), self.penalized, target.smoothing_shape
-        )
+    def penalty(self, place: int) -> Penalty:
+        return Penalty(place, self.penalized, self.smoothing, self._gamma[0])
+
+    @property
+    def _gamma(self) -> tuple[float, ...]:
+        """The shape and rate of the smoothing's prior; zeros if it is fixed."""
+        return tuple(map(float, self.prior.smoothing)) if len(self.prior.smoothing) == 2 else (0.0, 0.0)
 
     def target(
         self, bounds: tuple[Floats, Floats], design: Floats, level: float, prior: tuple[Floats, Floats]
     ) -> Target:
-        gamma = self.prior.smoothing if len(self.prior.smoothing) == 2 else (0.0, 0.0)
-        return Target(*bounds, design, level, *prior, self.prior.scale, self.prior.order, *map(float, gamma))
+        return Target(*bounds, design, level, *prior, self.prior.scale, self.prior.order, *self._gamma)
 
     def position(self, target: Target) -> Floats:
         changes, alpha = np.zeros(len(target.design)), target.level - self.shape.offset
@@ -142,8 +138,8 @@ class PenalizedChain:
 
     def mirror_image(self, position: Floats) -> Floats:
         """The position whose density is this one's, reflected about its mean. The map is its own inverse."""
-        loadings, (changes, level, shape) = self.prior.basis.loadings, self.read(position)
-        innovations = np.linalg.solve(loadings, (loadings @ shape.entries[1:])[::-1])
+        basis, (changes, level, shape) = self.prior.basis, self.read(position)
+        innovations = basis.differences @ (basis.loadings @ shape.entries[1:])[::-1]
         return np.concatenate([changes, [level + shape.offset, shape.entries[0]], innovations, position[-1:]])
 
     def prior_gain(self, new: Floats, old: Floats, target: Target) -> float:
@@ -152,22 +148,23 @@ class PenalizedChain:
             old, basis, target, unused
         )
 
-    def _row_scores(self, rows: CensoredRows, design: Floats, table: Floats) -> Floats:
+    def _row_scores(self, rows: CensoredRows, design: Floats, level: float) -> Floats:
         every, shape = slice(None, None, 1 + design.shape[1] // 20_000), self.shape
+        rows.log_likelihood(table := shape.table(level), self.size)
         current = rows.rows.values[every].copy()
         with np.errstate(over="ignore", invalid="ignore"):
             shares = shape.weights[:, None] * rows.rows.cache[: self.size, every] * np.exp(-current)
         by_weights = np.where(np.isfinite(shares), shares, 0.0) - shape.weights[:, None]
         slopes = []
         for shift, stretch in ((1e-4, 1.0), (0.0, np.exp(1e-4))):
-            moved = table + np.eye(4)[CACHED] * self.size
+            moved = table.copy()
             moved[:, MEAN] += shape.scale * (shift + (stretch - 1.0) * self.prior.basis.knots)
             moved[:, VARIANCE] *= stretch**2
             rows.log_likelihood(moved, self.size)
             slopes.append((rows.rows.values[every] - current) / 1e-4)
         by_level = slopes[0] / shape.scale
         scores = [design[:, every] * by_level, by_level, slopes[1], self.prior.basis.loadings.T @ by_weights]
-        return np.sqrt(every.step) * np.vstack(scores)
+        return np.sqrt(every.step) * np.vstack([*scores, np.zeros(current.size)])
 
     def reordered(
         self, how: Callable[..., Proposal | None], position: Floats, target: Target
@@ -203,37 +200,34 @@ class PenalizedChain:
         """
         location, kept, hamiltonian = rows.rows.location, rows.rows.location.copy(), self.hamiltonian
         target = self.target((rows.rows.lower - location, rows.rows.upper - location), design, level, prior)
-        table = trial = self.shape.table(level)
-        before = rows.log_likelihood(table, self.size)
+        before = self.shape.log_likelihood(rows, level)
         if hamiltonian.wants_scores(gain):
-            hamiltonian.learn(self._row_scores(rows, design, table), self.smoothing)
-            self.lay_axes(hamiltonian, target)
+            hamiltonian.learn(self._row_scores(rows, design, level))
+            precision = block_diag(target.precision, self.precision(hamiltonian.information))
+            hamiltonian.lay_axes(precision, [self.penalty(len(precision) - 1)])
 
         def forces(position: Floats, force: Floats) -> float:
-            penalized.add_row_forces(position, self.prior.basis, target, force)
-            return penalized.log_prior(position, self.prior.basis, target, force)
+            rows.workers.call(penalized.add_row_forces, position, self.prior.basis, target, force)
+            return rows.workers.call(penalized.log_prior, position, self.prior.basis, target, force)
 
         def improvement(position: Floats) -> float:
-            nonlocal trial
             changes, level, shape = self.read(position)
             location[:] = kept + changes @ design
-            trial = shape.table(level, self.size)
-            return rows.log_likelihood(trial, self.size) - before
+            return shape.log_likelihood(rows, level) - before
 
         position = self.position(target)
         tries = _TUNING_SHIFTS if gain > 0 else _SHIFTS
         for _ in range(tries if self.shape.weights.max() > SHARP else 0):
             if (moved := self._shift(position, target, improvement)) is not None:
                 position, (_, level, shape) = moved, self.read(moved)
-                before = rows.log_likelihood(table := shape.table(level), self.size)
+                before = shape.log_likelihood(rows, level)
         unknown, warming = len(self.prior.smoothing) == 2, gain > 0 and hamiltonian.count < self.warm_up
         self.learns_smoothing = unknown and not warming
-        moved = hamiltonian.move(position, forces, improvement, self.learns_smoothing, gain)
+        moved = hamiltonian.move(position, forces, improvement, [] if self.learns_smoothing else [-1], gain)
         if moved is None:
             location[:] = kept
-        else:
-            position, table = moved, trial
-        change = self.adopt(position, target)
+        change = self.adopt(position if moved is None else moved, target)
+        rows.log_likelihood(table := self.shape.table(target.level + change[-1]), self.size)
         if unknown:
             differences = self.shape.entries[-self.penalized :]
             rate = target.smoothing_rate + 0.5 * float(differences @ differences)

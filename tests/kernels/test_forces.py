@@ -10,7 +10,6 @@ from scipy import optimize, special, stats
 import pymc_aft as aft
 from pymc_aft.kernels import marginal, penalized
 from pymc_aft.kernels.densities import LOG_NORMAL
-from pymc_aft.steps.penalized_chain import PenalizedPrior, Shape
 
 KNOTS = aft.PenalizedMixture(knots=11, spacing=0.6, basis_sd=0.4)
 BASIS, ROWS = KNOTS.basis, 600
@@ -53,11 +52,13 @@ def test_the_rows_forces_are_the_gradient_of_their_likelihood(width):
     assert_is_the_gradient(force, lambda at: np.log(probabilities(at, target)).sum(), position, 0.02)
 
 
-@pytest.mark.parametrize(("width", "size"), [(0.0, 3), (1.0, 3), (0.0, 10)])
-def test_the_clusters_forces_are_the_gradient_of_their_marginal_likelihood(width, size):
-    (position, target), points = setting(width), 0.1 * (np.arange(48) - 23.5)
+@pytest.mark.parametrize(
+    ("width", "size", "cells"), [(0.0, 3, 64), (1.0, 3, 128), (0.0, 10, 64), (1.0, 20, 64)]
+)
+def test_the_clusters_forces_are_the_gradient_of_their_marginal_likelihood(width, size, cells):
+    (position, target), (points, spacing) = setting(width), np.linspace(-2.4, 2.4, cells, retstep=True)
     prior = stats.norm(0, 0.5).pdf(points)
-    grid = marginal.Grid(np.arange(0, ROWS + 1, size), prior, points[0], 0.1, 6.0, 120)
+    grid = marginal.Grid(np.arange(0, ROWS + 1, size), prior, points[0], spacing, 6.0, int(12 / spacing))
 
     def joint(at):
         return prior[:, None] * probabilities(at, target, points).reshape(points.size, -1, size).prod(axis=2)
@@ -79,15 +80,16 @@ def test_the_priors_force_is_its_gradient():
     )
 
 
-def test_a_shapes_density_comes_with_the_gradient_of_its_log():
-    entries, points = setting(1.0)[0][3:-1], np.linspace(-2, 2, 9)
+def test_a_shapes_cell_densities_come_with_the_gradient_of_their_logs():
+    entries, points = setting(1.0)[0][3:-1], np.linspace(-1.5, 1.5, 7)
 
     def log_density(at):
         weights, scale = weights_of(at[1:]), np.exp(at[0])
-        centres = scale * (BASIS.knots - weights @ BASIS.knots)
-        return np.log(stats.norm(centres, scale * KNOTS.basis_sd).pdf(points[:, None]) @ weights)
+        law = stats.norm(scale * (BASIS.knots - weights @ BASIS.knots), scale * KNOTS.basis_sd)
+        return np.log(
+            np.vstack([law.cdf(-1.25) / 0.5, law.pdf(points[1:-1, None]), law.sf(1.25) / 0.5]) @ weights
+        )
 
-    density, pull_back = Shape(PenalizedPrior(BASIS, 0.4, 3, SCALE_PRIOR, (1.0,)), entries).density(points)
-    np.testing.assert_allclose(density / np.sqrt(2 * np.pi), np.exp(log_density(entries)), rtol=1e-9)
-    gradient = [pull_back(counts) for counts in np.eye(points.size)]
-    np.testing.assert_allclose(gradient, optimize.approx_fprime(entries, log_density, 1e-7), atol=1e-4)
+    densities, gradient = penalized.cell_densities(BASIS, KNOTS.basis_sd, entries, points)
+    np.testing.assert_allclose(densities, np.exp(log_density(entries)), rtol=1e-9)
+    np.testing.assert_allclose(gradient.T, optimize.approx_fprime(entries, log_density, 1e-7), atol=1e-4)

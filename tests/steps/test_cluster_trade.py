@@ -7,6 +7,7 @@ import pytest
 import pymc_aft as aft
 from pymc_aft.steps import cluster_trade
 from tests.monte_carlo import LIMIT
+from tests.steps.visits import censored
 
 CLUSTERS, COVARIANCE = 30_000, np.array([[0.16, 0.12], [0.12, 0.25]])
 CARRIED, LOG_GAIN = cluster_trade.carried, cluster_trade._log_gain
@@ -18,11 +19,6 @@ FAULTS = {
 }
 
 
-def windows(times, widths, end):
-    lower = np.where(widths > 0, np.floor(times / np.maximum(widths, 1e-9)) * widths, times)
-    return np.where(times > end, end, lower), np.where(times > end, np.inf, lower + widths)
-
-
 @pytest.fixture(scope="module")
 def truth():
     """Windows of every kind, overlapping ones and exact times among them, and the draws behind them."""
@@ -31,7 +27,7 @@ def truth():
     logs = effects[cluster] + rng.normal(0, 0.2, (cluster.size, 2))
     widths = rng.choice([0.0, 0.5, 1.0, 2.0], (2, cluster.size), p=[0.04, 0.16, 0.4, 0.4])
     onsets, events = np.exp(logs).cumsum(axis=1).T
-    bounds = (*windows(onsets, widths[0], 2.0), *windows(events, widths[1], 3.0))
+    bounds = (*censored(onsets, widths[0], 2.0), *censored(events, widths[1], 3.0))
     model = aft.Model(
         "Surv(c, d) ~ (1 | id)",
         pd.DataFrame(dict(zip("abcd", bounds, strict=True)) | {"id": cluster}),
@@ -68,10 +64,10 @@ def test_trades_keep_the_effects_distribution_given_the_windows(fault, truth, mo
         assert np.all((lower - 1e-9 <= time) & (time <= upper + 1e-9))
 
     new, old = (np.column_stack([b, b**2, b.prod(axis=1)]) for b in (moved, effects))
-    censored = np.isinf(bounds[3]).reshape(-1, 2).any(axis=1)
+    is_open = np.isinf(bounds[3]).reshape(-1, 2).any(axis=1)
     scores = [
         change.sum(axis=0) / np.sqrt(np.square(change).sum(axis=0))
-        for change in ((new - old)[censored], (new - old)[~censored])
+        for change in ((new - old)[is_open], (new - old)[~is_open])
     ]
     assert np.abs(scores).max() < LIMIT if fault == "none" else np.abs(scores).max() > LIMIT
 

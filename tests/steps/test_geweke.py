@@ -19,6 +19,7 @@ from pymc_aft.distributions.law import log_time
 from pymc_aft.steps import errors as error_samplers
 from pymc_aft.steps import (
     hamiltonian,
+    intercept_grid,
     linear_block,
     marginal,
     normal_effects,
@@ -28,6 +29,7 @@ from pymc_aft.steps import (
 )
 from tests.cases import QUIET
 from tests.monte_carlo import LIMIT, distribution_scores
+from tests.steps.visits import censored
 
 ROWS, GROUPS = 8, 4
 DATA = pd.DataFrame(
@@ -163,12 +165,6 @@ def log_times(values, part, rng):
     return location + errors(values, prefix, rng)
 
 
-def censored(times, widths, end):
-    """Each row is seen at visits `widths` apart, or exactly where that is 0, until `end`."""
-    lower = np.where(widths > 0, np.floor(times / np.maximum(widths, 1e-9)) * widths, times)
-    return np.where(times > end, end, lower), np.where(times > end, np.inf, lower + widths)
-
-
 def renew_data(sweep, parts, values, rng):
     logs = [log_times(values, part, rng) for part in parts]
     first = censored(np.exp(logs[0]), np.array([1, 1, 0.5, 0, 3, 3, 1.5, 0.75]), 3.0)
@@ -242,20 +238,24 @@ def test_auxiliary_jumps_keep_the_joint_distribution(rounds):
 @pytest.mark.parametrize("name", ["penalized error and effects", "doubly censored, penalized, correlated"])
 @pytest.mark.parametrize("rounds", [1500, pytest.param(8000, marks=pytest.mark.slow)])
 def test_moves_with_the_intercepts_integrated_out_keep_the_joint_distribution(name, rounds, monkeypatch):
-    accepted, update = [], marginal.MarginalMove._move
+    accepted, travel = [], marginal.MarginalMove._travel
 
-    def recorded(self, *arguments):
-        update(self, *arguments)
-        accepted.append(self.hamiltonian.accepted)
+    def recorded(*arguments):
+        accepted.append((position := travel(*arguments)) is not None)
+        return position
 
     monkeypatch.setattr(marginal, "FEWEST_CLUSTERS", 1)
-    monkeypatch.setattr(marginal.MarginalMove, "_move", recorded)
+    monkeypatch.setattr(marginal.MarginalMove, "_travel", recorded)
     assert_recovers_the_prior(scores(name, rounds))
     assert np.mean(accepted) > 0.3
 
 
-@pytest.mark.parametrize("fault", [False, True], ids=["as it is", "without the intercepts' prior"])
-def test_the_marginal_move_alone_keeps_both_shapes(fault, monkeypatch):
+@pytest.mark.parametrize(
+    ("reach", "fault"),
+    [(4.0, False), (0.8, False), (4.0, True)],
+    ids=["as it is", "with many in the end cells", "without the intercepts' prior"],
+)
+def test_the_marginal_move_alone_keeps_both_shapes(reach, fault, monkeypatch):
     """The moves given the intercepts follow it in a sweep, and would hide a fault in it."""
 
     class Refusing(hamiltonian.Hamiltonian):
@@ -264,8 +264,10 @@ def test_the_marginal_move_alone_keeps_both_shapes(fault, monkeypatch):
 
     monkeypatch.setattr(penalized_chain, "Hamiltonian", Refusing)
     monkeypatch.setattr(marginal, "FEWEST_CLUSTERS", 1)
+    monkeypatch.setattr(intercept_grid, "_REACH", reach)
+    monkeypatch.setattr(intercept_grid, "_MARGIN", -np.inf)
     if fault:
-        monkeypatch.setattr(marginal, "log_density", lambda table, values: np.zeros(1))
+        monkeypatch.setattr(marginal, "log_probability", lambda *arguments: np.zeros(1))
     assert (max(scores("penalized error and effects", 3000).values()) > LIMIT + 0.5) == fault
 
 

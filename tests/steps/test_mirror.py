@@ -45,7 +45,7 @@ def test_the_mirror_image_reflects_the_density_about_its_mean_and_is_its_own_inv
 def test_leaps_put_the_outliers_on_the_side_that_the_clusters_show(side):
     sweep = started(side)
     move, chain = sweep.errors[0].marginal_moves[0], sweep.errors[0].chain
-    frame = move._lay_frame(sweep.blocks[0].intercepts(sweep.regressions[0]).table)
+    frame = move._lay_frame(sweep.blocks[0].intercepts(sweep.regressions[0]))
     assert frame.points > marginal._MOST_POINTS
     for kind in ("stay", *["mirror"] * 4):
         move.weight = None
