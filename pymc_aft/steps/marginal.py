@@ -37,15 +37,15 @@ _WARM_UP = 60  # tuning sweeps before the grid is first laid
 # An error much narrower than the intercepts needs too fine a grid for trajectories, and then for leaps too.
 _MOST_POINTS, _MOST_FOR_LEAPS = 175, 1000
 _LEAPS = ("mirror", "flip", "stay")
-_LEAP_PERIOD, _TUNING_PERIOD = 6, 2  # sweeps; the second while a narrow error is finding its form
+# In sweeps. Without trajectories, only a redraw can turn an outlying error into an outlying intercept. So
+# one is made at the second period, and in tuning it is any leap, while a narrow error finds its form.
+_LEAP_PERIOD, _REDRAW_PERIOD = 6, 2
 # If tuning sees few moves pass, the grid is at fault, and the move is tried only one sweep in so many.
 _POOR_RATE, _RARELY = 0.1, 20
 # Moves in a sweep of many rows, where the others mix faster for what they cost. Two shapes then trade along
 # a long ridge, so their trajectories are longer by a factor.
 _REPEATS, _LONGER = 2, 3
 _REFINEMENT = 3  # Intercepts are drawn on a grid this much finer than a plain one.
-# The error's table reaches this much further than the error; for draws, far enough for its mirror image.
-_GUIDING_EXTENTS, _DRAWING_EXTENTS = 1.5, 3.0
 # Wide windows make a smooth integrand. The grid that guides the move is coarser than a plain one, by up
 # to this factor, while that adds less than this variance to the log-likelihood.
 _COARSEST, _GRID_VARIANCE = 2.0, 0.03
@@ -112,7 +112,7 @@ class MarginalMove:
         """Choose the grid that guides trajectories, their mass, and the clusters that steer them."""
         (start, law, target, _), chain, hamiltonian = outset, self.chain, self.hamiltonian
         values = partial(outset.log_marginals, basis=chain.prior.basis, starts=self.starts)
-        grids = [frame.cells(size, _GUIDING_EXTENTS) for size in frame.sizes(1.0 / _COARSEST, 1.0)]
+        grids = [frame.cells(size) for size in frame.sizes(1.0 / _COARSEST, 1.0)]
         plain = values(start, cells=grids[-1])
         self.cells = next(
             (each for each in grids if np.sum((values(start, cells=each) - plain) ** 2) < _GRID_VARIANCE),
@@ -144,8 +144,10 @@ class MarginalMove:
         if not (frame := self.frame):
             return
         self.weight: float | None = None  # of the current state, which one move leaves for the next
-        if self.turn % (_TUNING_PERIOD if gain > 0 and self.has_failed else _LEAP_PERIOD) == 0:
-            self._move(frame, partial(self._leap, str(self.chain.rng.choice(_LEAPS))))
+        redraws = self.has_failed and self.turn % _REDRAW_PERIOD == 0
+        leaps = self.turn % _LEAP_PERIOD == 0 or (redraws and gain > 0)
+        if leaps or redraws:
+            self._move(frame, partial(self._leap, str(self.chain.rng.choice(_LEAPS)) if leaps else "stay"))
         if self._can_travel and not (self.has_failed and self.turn % _RARELY):
             for _ in range(1 if self.has_failed else self.repeats):
                 self._move(frame, partial(self._travel, frame, gain))
@@ -158,7 +160,8 @@ class MarginalMove:
         assert intercepts
         workers, (target, base) = regression.workers, self._target(intercepts)
         law = PenalizedLaw(self.block.chain, workers) if self.block.chain else FixedLaw(intercepts.table)
-        cells = frame.cells(frame.sizes(_REFINEMENT, _REFINEMENT)[0], _DRAWING_EXTENTS)
+        wide = frame.widened()
+        cells = wide.cells(wide.sizes(_REFINEMENT, _REFINEMENT)[0])
         deviations, first = intercepts.values - intercepts.centres, law.entries.size
         start, proposed = np.append(law.entries, chain.position(target)), 0.0
 

@@ -252,7 +252,7 @@ def test_moves_with_the_intercepts_integrated_out_keep_the_joint_distribution(na
 
 @pytest.mark.parametrize(
     ("reach", "fault"),
-    [(4.0, False), (0.8, False), (4.0, True)],
+    [(4.0, False), (0.5, False), (4.0, True)],
     ids=["as it is", "with many in the end cells", "without the intercepts' prior"],
 )
 def test_the_marginal_move_alone_keeps_both_shapes(reach, fault, monkeypatch):

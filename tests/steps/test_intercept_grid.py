@@ -32,7 +32,7 @@ def test_the_frame_covers_the_intercepts_that_the_rows_can_tell_apart(bounds, in
 
 
 def test_the_cells_hold_all_the_mass():
-    cells = Frame(0.0, 1.0, -1.0, 0.5, 0.1).cells(64, 1.5)
+    cells = Frame(0.0, 1.0, -1.0, 0.5, (-9, 9), 0.1).cells(64)
     masses = cells.densities(LAW) * cells.grid.spacing
     np.testing.assert_allclose(masses[0], stats.norm.cdf(cells.points[:2].mean()))
     np.testing.assert_allclose(masses.sum(), 1.0, atol=1e-4)
@@ -42,7 +42,7 @@ def test_the_cells_hold_all_the_mass():
 def test_drawn_intercepts_follow_the_density_that_is_reported(size):
     """The weights are jagged, so that a draw put in the wrong part of a cell shows."""
     rng, count, position = np.random.default_rng(1), 400_000, np.zeros(34)
-    cells, stream = Frame(0.0, 6.0, -1.0, 1.0, 0.1).cells(size, 1.5), new_stream(rng)
+    cells, stream = Frame(0.0, 9.0, -1.0, 1.0, (-9, 9), 0.1).cells(size), new_stream(rng)
     densities = rng.exponential(size=size) / (size * cells.grid.spacing)
 
     def propose(intercepts, draw):

@@ -1,5 +1,7 @@
 """The exact test of the marginal move, against SciPy's sum over the intercepts."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,7 +77,7 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize(("reach", "fault"), [(4.0, "none"), *((0.8, fault) for fault in FAULTS)])
+@pytest.mark.parametrize(("reach", "fault"), [(4.0, "none"), *((0.5, fault) for fault in FAULTS)])
 def test_the_weights_of_redrawn_intercepts_average_to_the_marginal_likelihood(reach, fault, monkeypatch):
     monkeypatch.setattr(intercept_grid, "_REACH", reach)
     monkeypatch.setattr(marginal, *FAULTS[fault])
@@ -95,6 +97,26 @@ def test_redrawing_is_nearly_free_of_noise_under_a_narrow_error_and_exact_times(
     (_, run), gains = started(pd.DataFrame({"lower": times, "upper": times, "id": range(2000)}), 0.05), []
     run(lambda outset: gains.extend(outset.improvement(outset.position) for _ in range(30)))
     assert np.ptp(gains) < 3.0
+
+
+def test_redraws_read_a_lone_late_row_both_ways_although_tuning_saw_one():
+    """Its error may be on the last knot, or its intercept 5 sds out. Each is given about even odds."""
+    rows = pd.DataFrame({"lower": [np.exp(2.9), 0.2], "upper": [np.exp(3.1), 5.0], "id": [0, 1]})
+    sweep = aft.Model("Surv(lower, upper) ~ (1 | id)", rows, "penalized").specification.sweep("independent")
+    basis, weights = aft.PenalizedMixture().basis, np.r_[1.0, np.full(29, 1e-20), 1e-4]
+    values = {"knot_innovation": basis.differences @ (np.log(weights) - basis.resting), "scale": 0.15}
+    values |= {"smoothing": 1.0, "sd_id": 0.6, "Intercept": 0.0, "centred_Intercept": 0.0}
+    sweep.start(values | {"b_id": np.array([[1.65], [0.0]])}, np.random.default_rng(1))
+    move, far = sweep.errors[0].marginal_moves[0], []
+    frame = move._lay_frame(sweep.blocks[0].intercepts(sweep.regressions[0]))
+    for _ in range(1000):
+        move.weight = None
+        move._move(frame, partial(move._leap, "stay"))
+        far.append(sweep.blocks[0].effects[0, 0] > 2.3)
+    law = stats.norm([0.0, 1.35], np.hypot(0.6, 0.03))
+    odds = weights[[0, -1]] * (law.cdf(3.1) - law.cdf(2.9))
+    assert 0.2 < odds[0] / odds.sum() < 0.8
+    assert score(far, odds[0] / odds.sum()) < LIMIT
 
 
 @pytest.mark.parametrize(("kind", "chance"), [("stay", 0.3), ("mirror", 0.3), ("flip", 0.6)])
