@@ -26,16 +26,14 @@ def any_number_of_clusters(monkeypatch):
     monkeypatch.setattr(marginal, "FEWEST_CLUSTERS", 1)
 
 
-def started(rows, scale):
-    """The move, and a function that hands `choose` its outset."""
-    sweep = aft.Model("Surv(lower, upper) ~ (1 | id)", rows, KNOTS, effects=KNOTS).specification.sweep(
-        "independent"
-    )
-    rng = np.random.default_rng(1)
-    values = {"scale": scale, "scale_id": 0.6, "smoothing": 2.0, "smoothing_id": 3.0}
-    values |= {f"knot_innovation{suffix}": rng.standard_normal(7) for suffix in ("", "_id")}
-    values |= {"Intercept": 0.1, "centred_Intercept": 0.1, "b_id": np.zeros((rows["id"].nunique(), 1))}
-    sweep.start(values, rng)
+def started(rows, values, family=KNOTS, effects=KNOTS):
+    """The move, and a function that hands `choose` its outset. `values` replace those made up here."""
+    model = aft.Model("Surv(lower, upper) ~ (1 | id)", rows, family, effects=effects)
+    sweep, rng = model.specification.sweep("independent"), np.random.default_rng(1)
+    point = {"scale": 0.4, "scale_id": 0.6, "smoothing": 2.0, "smoothing_id": 3.0}
+    point |= {f"knot_innovation{suffix}": rng.standard_normal(7) for suffix in ("", "_id")}
+    point |= {"Intercept": 0.1, "centred_Intercept": 0.1, "b_id": np.zeros((rows["id"].nunique(), 1))}
+    sweep.start(point | values, rng)
     move = sweep.errors[0].marginal_moves[0]
     frame = move._lay_frame(sweep.blocks[0].intercepts(sweep.regressions[0]))
 
@@ -81,7 +79,7 @@ FAULTS = {
 def test_the_weights_of_redrawn_intercepts_average_to_the_marginal_likelihood(reach, fault, monkeypatch):
     monkeypatch.setattr(intercept_grid, "_REACH", reach)
     monkeypatch.setattr(marginal, *FAULTS[fault])
-    (move, run), ratios = started(FEW, 0.4), []
+    (move, run), ratios = started(FEW, {}), []
 
     def choose(outset):
         position = outset.position + 0.2 * np.random.default_rng(2).standard_normal(19)
@@ -94,7 +92,8 @@ def test_the_weights_of_redrawn_intercepts_average_to_the_marginal_likelihood(re
 
 def test_redrawing_is_nearly_free_of_noise_under_a_narrow_error_and_exact_times():
     times = np.exp(np.random.default_rng(1).normal(0, 0.5, 2000))
-    (_, run), gains = started(pd.DataFrame({"lower": times, "upper": times, "id": range(2000)}), 0.05), []
+    rows = pd.DataFrame({"lower": times, "upper": times, "id": range(2000)})
+    (_, run), gains = started(rows, {"scale": 0.05}), []
     run(lambda outset: gains.extend(outset.improvement(outset.position) for _ in range(30)))
     assert np.ptp(gains) < 3.0
 
@@ -102,17 +101,14 @@ def test_redrawing_is_nearly_free_of_noise_under_a_narrow_error_and_exact_times(
 def test_redraws_read_a_lone_late_row_both_ways_although_tuning_saw_one():
     """Its error may be on the last knot, or its intercept 5 sds out. Each is given about even odds."""
     rows = pd.DataFrame({"lower": [np.exp(2.9), 0.2], "upper": [np.exp(3.1), 5.0], "id": [0, 1]})
-    sweep = aft.Model("Surv(lower, upper) ~ (1 | id)", rows, "penalized").specification.sweep("independent")
     basis, weights = aft.PenalizedMixture().basis, np.r_[1.0, np.full(29, 1e-20), 1e-4]
     values = {"knot_innovation": basis.differences @ (np.log(weights) - basis.resting), "scale": 0.15}
     values |= {"smoothing": 1.0, "sd_id": 0.6, "Intercept": 0.0, "centred_Intercept": 0.0}
-    sweep.start(values | {"b_id": np.array([[1.65], [0.0]])}, np.random.default_rng(1))
-    move, far = sweep.errors[0].marginal_moves[0], []
-    frame = move._lay_frame(sweep.blocks[0].intercepts(sweep.regressions[0]))
+    values["b_id"] = np.array([[1.65], [0.0]])
+    (move, run), far = started(rows, values, "penalized", "normal"), []
     for _ in range(1000):
-        move.weight = None
-        move._move(frame, partial(move._leap, "stay"))
-        far.append(sweep.blocks[0].effects[0, 0] > 2.3)
+        run(partial(move._leap, "stay"))
+        far.append(move.block.effects[0, 0] > 2.3)
     law = stats.norm([0.0, 1.35], np.hypot(0.6, 0.03))
     odds = weights[[0, -1]] * (law.cdf(3.1) - law.cdf(2.9))
     assert 0.2 < odds[0] / odds.sum() < 0.8
@@ -122,7 +118,7 @@ def test_redraws_read_a_lone_late_row_both_ways_although_tuning_saw_one():
 @pytest.mark.parametrize(("kind", "chance"), [("stay", 0.3), ("mirror", 0.3), ("flip", 0.6)])
 def test_a_leap_is_taken_with_the_chance_that_its_proposal_and_the_rows_give(kind, chance):
     """The prior is symmetric, so it adds nothing for a mirror image."""
-    (move, run), taken = started(FEW, 0.4), []
+    (move, run), taken = started(FEW, {}), []
     move.chain.reordered = lambda how, position, target: (position, np.log(2.0))
 
     def choose(outset):
