@@ -30,7 +30,9 @@ Its sampler draws each emergence from that window alone; the one here also asks 
 caries, as the joint posterior requires. The two windows never overlap in these data, which limits the
 difference. The error of the time to caries is a narrow peak with tails that pile onto the outer knots, so
 sigma and sd_id depend on how far the knots reach. The error of emergence is a spike on the first knot,
-which leaves the last knot for the one tooth that came long after its child's others."""
+which leaves the last knot for the one tooth that came long after its child's others.
+Turnbull's curves of emergence lie about a month before the model's. They take each tooth alone, while in the
+model a window that was narrowed by one tooth's stage of eruption also dates the child's other teeth."""
 
 
 def in_both_parts(priors: dict[str, Prior]) -> dict[str, Prior]:

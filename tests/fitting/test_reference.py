@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pymc_aft as aft
 from tests.cases import HERE, QUIET, REFERENCE, caries_model, case_data, case_model
@@ -65,6 +66,13 @@ def test_fits_under_default_priors_converge_and_do_not_warn(name):
         assert_converged(model, model.fit(random_seed=1, **QUIET))
 
 
+def mean_log_emergence(teeth):
+    """SciPy's estimate, if all of a child's teeth emerge at once, in the window that they share."""
+    shared = teeth.groupby("id").agg({"onset_lower": "max", "onset_upper": "min"})
+    windows = shared.query("onset_lower < onset_upper").to_numpy().T - 5
+    return np.log(stats.lognorm.fit(stats.CensoredData.interval_censored(*windows), floc=0)[2])
+
+
 @slow
 @pytest.mark.filterwarnings("ignore:An outer knot")
 @pytest.mark.parametrize("name", ["caries_i", "caries_d"])
@@ -76,6 +84,7 @@ def test_the_caries_agree_with_unconverged_runs_of_bayessurv(name):
     assert (table.loc[["beta[brush]", "beta[seal]"], "lower"] > 0).all()
     assert (table.loc[["beta[plaque]", "beta[status]"], "upper"] < 0).all()
     rough = {"onset_beta[girl]": -0.025, "onset_sd_id[Intercept]": 0.195}
+    rough["onset_Intercept"] = mean_log_emergence(model.data.query("girl == 0"))
     if name == "caries_d":
         rough |= {"sd_id[Intercept]": 0.95, "corr_id[onset_Intercept, Intercept]": -0.15}
     assert ((table["mean"] - pd.Series(rough)).abs() / table["sd"]).max() < 3
