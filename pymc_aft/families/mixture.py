@@ -18,6 +18,7 @@ from pymc_aft.kernels.jumps import MixturePrior
 from pymc_aft.priors import Prior, PriorLike, constants
 from pymc_aft.scope import Scope
 from pymc_aft.steps.errors import MixtureError
+from pymc_aft.steps.mixture import REMEDY_FOR_TIES
 from pymc_aft.steps.regression import ErrorSampler, NotConjugateError
 
 _PRESSING = 0.01  # A larger posterior probability of k_max draws a warning.
@@ -191,8 +192,6 @@ class NormalMixture(Family, names={"mixture": {}}):
         if np.mean(np.nanmin(shares, axis=1) < 1e-8) > 0.05:
             found.append(
                 "A mixture component has collapsed onto tied times, where the likelihood is unbounded. "
-                "Give rounded "
-                "times as intervals, Surv(lower, upper), "
-                "or fix beta in the InverseGamma prior of component_variance."
+                + REMEDY_FOR_TIES
             )
         return found

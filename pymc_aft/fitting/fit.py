@@ -72,10 +72,9 @@ def _choose_sweep(specification: Specification, request: Request) -> Sweep | Non
 def _nuts_options(model: pm.Model, request: Request, options: dict[str, Any]) -> dict[str, Any]:
     accept = {} if {"target_accept", "nuts"} & set(options) else {"target_accept": 0.95}
     if marked_slots(model.free_RVs):
-        return {
-            **accept,
-            "step": [ReversibleJump(model=model, sweeps=request.sweeps, jumps=request.jumps)],
-        }
+        step = ReversibleJump(model=model, sweeps=request.sweeps, jumps=request.jumps)
+        # Without covariates or effects nothing may be left for NUTS, and PyMC refuses its options.
+        return {**(accept if len(step.vars) < len(model.free_RVs) else {}), "step": [step]}
     if request.sweeps is not None:
         raise ValueError(
             "sweeps= counts sweeps of the Gibbs sampler or of the mixture's moves, "

@@ -19,6 +19,12 @@ Values = Mapping[str, Any]
 # How far the auxiliary variables drift between uses, for each setting of `jumps`.
 DRIFTS = {"independent": 0.5, "auxiliary": 0.1}
 _SHARES = {"split": 0.2, "combine": 0.2, "birth": 0.1, "death": 0.1, "walk": 0.25, "reshape": 0.15}
+# Only ties hold a component at so small a variance, from which it would go on to underflow.
+_COLLAPSED = 1e-20
+REMEDY_FOR_TIES = (
+    "Give rounded times as intervals, Surv(lower, upper), "
+    "or fix beta in the InverseGamma prior of component_variance."
+)
 
 
 def acceptance_names(slots: Slots) -> list[str]:
@@ -118,6 +124,20 @@ class MixtureChain:
         """Straight after `move`: impute components and times, and draw the mixture given them."""
         moments = rows.impute(self.table, self.k, allocation, times)
         rows.workers.call(moves.draw_components, self.table, self.k, moments, prior, self.stream)
+        if min(self.table[: self.k, VARIANCE].tolist()) < _COLLAPSED:
+            self._refuse_ties(rows, allocation)
+
+    def _refuse_ties(self, rows: CensoredRows, allocation: Integers) -> None:
+        lower, upper = rows.rows.lower, rows.rows.upper
+        narrowest = self.table[: self.k, VARIANCE].argmin()
+        tied = np.exp(lower[(lower == upper) & (allocation == narrowest)])
+        if tied.size > 1:
+            times = list(dict.fromkeys(f"{time:.6g}" for time in np.sort(tied)))
+            listed = ", ".join(times[:5]) + ", ..." * (len(times) > 5)
+            raise ValueError(
+                f"A mixture component has collapsed onto tied times: {tied.size} rows, exact at {listed}. "
+                f"The likelihood is unbounded there, so the posterior cannot be sampled. {REMEDY_FOR_TIES}"
+            )
 
     def draw_scale(self, prior: MixturePrior, hyperprior: tuple[float, ...]) -> float:
         return moves.draw_variance_scale(self.table, self.k, prior.shape, *hyperprior, self.stream)

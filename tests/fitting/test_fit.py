@@ -14,6 +14,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from scipy import stats
 
 import pymc_aft as aft
 from pymc_aft import memory
@@ -21,6 +22,7 @@ from pymc_aft.compat import groups_of, pointwise_elpd
 from pymc_aft.posterior import loo
 from pymc_aft.steps import workers
 from tests.cases import QUIET
+from tests.monte_carlo import LIMIT, score
 
 matplotlib.use("Agg")
 SHORT = {
@@ -164,10 +166,47 @@ def test_mass_at_the_outer_knots_draws_a_warning():
         model_of(aft.PenalizedMixture(knots=7)).fit(**SHORT)
 
 
-def test_a_component_that_collapses_onto_ties_draws_a_warning():
-    data = pd.DataFrame({"time": np.r_[np.full(40, 3.0), np.linspace(1, 9, 20)]})
+TIED = pd.DataFrame({"time": np.r_[np.full(40, 3.0), np.linspace(1, 9, 20)], "id": np.arange(60) % 10})
+
+
+@pytest.mark.parametrize(("terms", "effects"), [("1", "normal"), ("(1 | id)", "penalized")])
+def test_a_component_that_collapses_onto_ties_stops_the_fit(terms, effects):
+    with pytest.raises(ValueError, match=r"tied times: 40 rows, exact at 3\..*Surv\(lower, upper\)"):
+        aft.Model(f"Surv(time) ~ {terms}", TIED, effects=effects).fit(**SHORT | {"tune": 2000})
+
+
+def test_under_delayed_entry_the_collapse_draws_a_warning():
     with pytest.warns(UserWarning, match="collapsed onto tied times"):
-        aft.Model("Surv(time) ~ 1", data).fit(**SHORT | {"tune": 200})
+        aft.Model("Surv(time) ~ 1", TIED.assign(start=0.5), entry="start").fit(**SHORT | {"tune": 2000})
+
+
+@pytest.mark.parametrize(
+    ("response", "priors"),
+    [("lower, upper", {}), ("time", {"component_variance": aft.Prior("InverseGamma", alpha=2, beta=0.1)})],
+)
+def test_both_remedies_for_ties_work(response, priors):
+    data = TIED.assign(lower=TIED["time"] - 0.5, upper=TIED["time"] + 0.5)
+    posterior = (
+        aft.Model(f"Surv({response}) ~ 1", data, priors=priors).fit(**SHORT | {"tune": 2000}).posterior
+    )
+    assert posterior["component_variance"].to_numpy().min() > 1e-8
+
+
+def test_a_mixture_with_delayed_entry_and_nothing_for_nuts_matches_a_grid():
+    times = np.random.default_rng(1).lognormal(size=80)
+    times = times[times > 0.7]
+    priors = {
+        "component_mean": aft.Prior("Normal", mu=0, sigma=1),
+        "component_variance": aft.Prior("InverseGamma", alpha=3, beta=2),
+    }
+    data = pd.DataFrame({"time": times, "start": 0.7})
+    model = aft.Model("Surv(time) ~ 1", data, aft.NormalMixture(k=1), entry="start", priors=priors)
+    draws = model.fit(**SHORT | {"draws": 2000, "chains": 1}).posterior["Intercept"].to_numpy().ravel()
+    mean, variance = np.meshgrid(np.linspace(-4, 2, 200), np.linspace(0.05, 6, 200))
+    law = stats.norm(mean, np.sqrt(variance))
+    log_density = law.logpdf(np.log(times)[:, None, None]).sum(axis=0) - times.size * law.logsf(np.log(0.7))
+    log_density += stats.norm.logpdf(mean) + stats.invgamma.logpdf(variance, 3, scale=2)
+    assert score(draws, np.average(mean, weights=np.exp(log_density - log_density.max()))) < LIMIT
 
 
 def test_short_chains_draw_a_warning():
