@@ -14,7 +14,7 @@ from pymc_aft.effects import Effects, Member, bind_effects
 from pymc_aft.families import Family
 from pymc_aft.formula import Design, Response, suggest
 from pymc_aft.guess import quick_fit
-from pymc_aft.kernels.compiler import Floats
+from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.part import Part, resolve_priors
 from pymc_aft.priors import Priors, as_prior
 from pymc_aft.scope import Scope
@@ -133,12 +133,17 @@ class Specification:
         ]
         return {name: value for start in starts for name, value in start.items()}
 
+    @property
+    def sweep_order(self) -> Integers:
+        """The rows as a sweep holds them, cluster by cluster of the finest grouping."""
+        finest = max(self.effects, key=lambda term: len(term.grouping.levels), default=None)
+        return np.argsort(finest.grouping.index, kind="stable") if finest else np.arange(len(self.bounds))
+
     def sweep(self, jumps: str = "independent") -> Sweep:
         """The compiled Gibbs sampler. Raises `NotConjugateError` if there is none for this model."""
         if self.design.response.entry.any():
             raise NotConjugateError("delayed entry undoes its conjugacy")
-        finest = max(self.effects, key=lambda term: len(term.grouping.levels), default=None)
-        order = np.argsort(finest.grouping.index, kind="stable") if finest else np.arange(len(self.bounds))
+        order = self.sweep_order
         regressions = {part.prefix: part.regression(order, jumps) for part in self.parts}
         blocks = []
         for term in self.effects:

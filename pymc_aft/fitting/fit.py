@@ -149,13 +149,15 @@ def fit(
             )
     check = options.pop("compute_convergence_checks", True)
     options |= {"draws": request.draws, "tune": tune, "chains": chains, "cores": min(cores, chains)}
+    index = specification.design.data.index
+    order = specification.sweep_order if sweep else np.arange(len(index))
     # The Gibbs sampler's matrices are small, and forked chains would each inherit every BLAS thread.
     with threadpool_limits(1 if sweep else None), warnings.catch_warnings():
         if sweep:  # PyTensor does none of this sampler's linear algebra.
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         if "trace" not in options and options.get("nuts_sampler", "pymc") == "pymc":
             options["trace"] = Trace.of(model, options.pop("var_names", None))
-        groups = sample(model, initvals=starts, random_seed=int(rng.integers(2**63)), **options)
+        groups = sample(model, index, order, initvals=starts, random_seed=int(rng.integers(2**63)), **options)
 
     drawn = groups["posterior"].sizes
     interrupted = drawn["chain"] * drawn["draw"] < chains * request.draws

@@ -1,12 +1,17 @@
-"""The call to `pm.sample`, made to answer Ctrl-C."""
+"""The call to `pm.sample`, made to answer Ctrl-C and to fail in the user's terms."""
 
 import warnings
 from typing import Any
 
+import pandas as pd
 import pymc as pm
+from pymc.sampling.parallel import ParallelSamplingError
 
 from pymc_aft.compat import groups_of
 from pymc_aft.fitting.storing import Groups
+from pymc_aft.formula import describe_rows
+from pymc_aft.kernels.compiler import Integers
+from pymc_aft.steps.mixture import TiesError
 
 
 class _StopTogether:
@@ -23,14 +28,19 @@ class _StopTogether:
             self.callback(trace=trace, draw=draw)
 
 
-def sample(model: pm.Model, **options: Any) -> Groups:
+def sample(model: pm.Model, index: pd.Index, order: Integers, **options: Any) -> Groups:
+    """`index` labels the user's rows, which the step methods hold in this `order`."""
     if options["cores"] == 1 and options.get("nuts_sampler", "pymc") == "pymc":
         options["callback"] = _StopTogether(options["tune"] + options["draws"], options.get("callback"))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
         try:
             return groups_of(pm.sample(model=model, compute_convergence_checks=False, **options))
-        except ValueError as error:
+        except (ValueError, ParallelSamplingError) as error:
+            for cause in (error, error.__cause__):  # PyMC wraps what another process raised.
+                if isinstance(cause, TiesError):
+                    rows = describe_rows(index, cause.args[1][order.argsort()])
+                    raise ValueError(cause.naming(rows)) from None
             if "Not enough samples" in str(error):
                 raise KeyboardInterrupt(
                     "Interrupted during tuning, so there are no draws to return."

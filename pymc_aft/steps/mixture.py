@@ -27,6 +27,21 @@ REMEDY_FOR_TIES = (
 )
 
 
+class TiesError(ValueError):
+    """A component has collapsed onto exact times. The arguments are those times and a mask of their rows."""
+
+    def naming(self, rows: str) -> str:
+        times = list(dict.fromkeys(f"{time:.6g}" for time in np.sort(self.args[0])))
+        listed = ", ".join(times[:5]) + ", ..." * (len(times) > 5)
+        return (
+            f"A mixture component has collapsed onto tied times: {rows}, exact at {listed}. "
+            f"The likelihood is unbounded there, so the posterior cannot be sampled. {REMEDY_FOR_TIES}"
+        )
+
+    def __str__(self) -> str:
+        return self.naming(f"{len(self.args[0])} rows")
+
+
 def acceptance_names(slots: Slots) -> list[str]:
     """A second mixture in one model, such as an onset's, keeps its prefix."""
     prefix = slots.variances.removesuffix("component_variance")
@@ -130,14 +145,9 @@ class MixtureChain:
     def _refuse_ties(self, rows: CensoredRows, allocation: Integers) -> None:
         lower, upper = rows.rows.lower, rows.rows.upper
         narrowest = self.table[: self.k, VARIANCE].argmin()
-        tied = np.exp(lower[(lower == upper) & (allocation == narrowest)])
-        if tied.size > 1:
-            times = list(dict.fromkeys(f"{time:.6g}" for time in np.sort(tied)))
-            listed = ", ".join(times[:5]) + ", ..." * (len(times) > 5)
-            raise ValueError(
-                f"A mixture component has collapsed onto tied times: {tied.size} rows, exact at {listed}. "
-                f"The likelihood is unbounded there, so the posterior cannot be sampled. {REMEDY_FOR_TIES}"
-            )
+        tied = (lower == upper) & (allocation == narrowest)
+        if tied.sum() > 1:
+            raise TiesError(np.exp(lower[tied]), tied)
 
     def draw_scale(self, prior: MixturePrior, hyperprior: tuple[float, ...]) -> float:
         return moves.draw_variance_scale(self.table, self.k, prior.shape, *hyperprior, self.stream)
