@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from importlib import import_module
 from importlib.metadata import version
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,14 @@ def diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
 def pointwise_elpd(result: Any) -> np.ndarray:
     """Each row's or cluster's expected log predictive density, from what `az.loo` returns."""
     return np.asarray(result.elpd_i if ARVIZ_1 else result["loo_i"])
+
+
+def comparison(results: Mapping[str, Any], **options: Any) -> Any:
+    """`az.compare`, unrounded. ArviZ 1.x would return -153 and -156 as -150 and -160."""
+    import arviz as az
+
+    exact = {"round_to": "none"} if "round_to" in signature(az.compare).parameters else {}
+    return az.compare(results, **exact | options)
 
 
 def psis_loo(blocks: Iterable[xr.DataArray], efficiency: float, labels: xr.DataArray) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_aft.compat import InferenceData, diagnostics, psis_loo
+from pymc_aft.compat import InferenceData, comparison, diagnostics, psis_loo
 from pymc_aft.formula import Grouping, describe_rows, suggest
 from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
@@ -144,8 +144,6 @@ def compare(
     fits: Mapping[str, tuple[HasSpecification, InferenceData]], by: str | None = None, **kwargs: Any
 ) -> pd.DataFrame:
     """`az.compare` on each `aft.loo`, for `{"name": (model, idata), ...}` fitted to the same rows."""
-    import arviz as az
-
     if len(fits) < 2 or not all(isinstance(each, tuple | list) and len(each) == 2 for each in fits.values()):
         raise ValueError("compare takes two or more fits, as {'name': (model, idata), ...}.")
     models = {name: model for name, (model, _) in fits.items()}
@@ -156,4 +154,4 @@ def compare(
             f"The models group their rows differently by {by!r}. Fit them to the same rows, "
             "in the same order."
         )
-    return az.compare({name: loo(model, idata, by) for name, (model, idata) in fits.items()}, **kwargs)
+    return comparison({name: loo(model, idata, by) for name, (model, idata) in fits.items()}, **kwargs)

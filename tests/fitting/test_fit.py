@@ -118,6 +118,14 @@ def test_arviz_works_on_a_fit():
 
 
 @pytest.mark.filterwarnings("ignore")
+def test_a_comparison_is_not_rounded():
+    fits = {family: (model_of(family), short_fit(family)) for family in ("mixture", "lognormal")}
+    table = aft.compare(fits)
+    expected = [pointwise_elpd(aft.loo(*fits[name])).sum() for name in table.index]
+    np.testing.assert_allclose(table["elpd" if "elpd" in table else "elpd_loo"].astype(float), expected)
+
+
+@pytest.mark.filterwarnings("ignore")
 def test_a_fixed_k_is_stored_as_a_constant_and_left_out_of_the_summary():
     family = aft.NormalMixture(k=2)
     assert (short_fit(family).posterior["k"] == 2).all()
