@@ -133,7 +133,7 @@ class Specification:
         ]
         return {name: value for start in starts for name, value in start.items()}
 
-    @property
+    @cached_property
     def sweep_order(self) -> Integers:
         """The rows as a sweep holds them, cluster by cluster of the finest grouping."""
         finest = max(self.effects, key=lambda term: len(term.grouping.levels), default=None)
