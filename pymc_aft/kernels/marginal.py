@@ -195,9 +195,8 @@ def add_cluster_forces(
     for c in range(p):
         force[c] += dot(by_shift, target.design[c]) * (PHASES / grid.spacing)
     by_curve, rises, inverse_scale = np.zeros(curve.size), np.zeros(curve.size), math.exp(-position[p + 1])
-    for cell in range(
-        1, curve.size - 1
-    ):  # A sliver's force is a difference of these, so they must be smooth.
+    # A sliver's force is a difference of these, so they must be smooth.
+    for cell in range(1, curve.size - 1):
         rises[cell] = (curve[cell + 1] - curve[cell - 1]) * 0.25 * (curve.size - 1) / basis.reach
     for phase in range(PHASES + 1):
         for n in range(by_table.shape[1]):
