@@ -1,6 +1,12 @@
 """Bayesian survival regression on PyMC, for clustered and interval-censored data."""
 
 from pymc_aft import datasets, distributions, studies
+from pymc_aft.diagnostics.checks import predictive_check
+from pymc_aft.diagnostics.loo import compare, loo
+from pymc_aft.diagnostics.ordinates import cpo, pseudo_bayes_factor
+from pymc_aft.diagnostics.predictive_loss import coverage, gelfand_ghosh
+from pymc_aft.diagnostics.residuals import residuals
+from pymc_aft.diagnostics.turnbull import turnbull
 from pymc_aft.distributions import (
     CensoredLogLogistic,
     CensoredLogNormal,
@@ -19,18 +25,15 @@ from pymc_aft.plots import (
     plot_residuals,
     plot_survival,
 )
-from pymc_aft.posterior.checks import predictive_check
 from pymc_aft.posterior.contrasts import contrast, effect_contrast
 from pymc_aft.posterior.densities import components, effects_density, error_density, k_probabilities
 from pymc_aft.posterior.latent import latent_z
-from pymc_aft.posterior.loo import compare, loo
-from pymc_aft.posterior.ordinates import cpo, pseudo_bayes_factor
-from pymc_aft.posterior.predictive_loss import coverage, gelfand_ghosh
-from pymc_aft.posterior.residuals import residuals
-from pymc_aft.posterior.turnbull import turnbull
 from pymc_aft.priors import Prior
 from pymc_aft.steps import ReversibleJump
 from pymc_aft.storage import load, save
+from pymc_aft.support.moved import keep_released_paths
+
+keep_released_paths()
 
 __version__ = "0.1.0"
 

@@ -10,19 +10,18 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_aft import describe
-from pymc_aft.compat import InferenceData
 from pymc_aft.families import Family, PenalizedMixture, as_family
 from pymc_aft.fitting.fit import Request, fit
 from pymc_aft.fitting.maximum_likelihood import maximum_likelihood
-from pymc_aft.fitting.storing import Keep
+from pymc_aft.fitting.retention import Keep
 from pymc_aft.formula import build_design
 from pymc_aft.posterior.draws import Posterior, find_part, posterior_of
 from pymc_aft.posterior.predict import predict
 from pymc_aft.posterior.simulate import Schedule, simulate
 from pymc_aft.posterior.summary import summary
 from pymc_aft.priors import PriorLike, Priors
-from pymc_aft.specification import Specification
+from pymc_aft.specification import Specification, describe
+from pymc_aft.support.compat import InferenceData
 
 
 class Model:

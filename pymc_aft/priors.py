@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_aft.formula import suggest
+from pymc_aft.support.messages import suggest
 
 # Priors on a covariance matrix, which PyMC does not have.
 COVARIANCE_PRIORS = ("InverseWishart", "HuangWand")

@@ -9,15 +9,15 @@ import pymc_aft
 
 PACKAGE = Path(pymc_aft.__file__).parent
 LAYERS = [
-    "kernels", "formula", "arguments", "compat", "memory", "priors", "distributions", "steps", "guess",
-    "scope", "penalized_basis", "families", "effects", "part", "specification", "posterior", "fitting",
-    "describe", "model", "datasets", "plots", "storage", "studies", "__init__",
+    "support", "kernels", "formula", "priors", "distributions", "samplers", "steps", "families", "effects",
+    "specification", "posterior", "diagnostics", "fitting", "model", "datasets", "plots", "storage",
+    "studies", "__init__",
 ]  # fmt: skip
 UNKNOWN = {
     "kernels": {"pytensor", "pymc", "pandas", "xarray"},
     "formula": {"pytensor", "pymc", "pymc_aft.kernels"},
 }
-UNKNOWN |= {layer: {"pymc_aft.formula"} for layer in ("distributions", "steps")}
+UNKNOWN |= {layer: {"pymc_aft.formula"} for layer in ("distributions", "samplers", "steps")}
 
 
 def imports(path):
@@ -43,3 +43,7 @@ def test_a_layer_imports_only_from_those_above_it(layer):
     assert not [
         name for name in names for unknown in UNKNOWN.get(layer, ()) if f"{name}.".startswith(f"{unknown}.")
     ]
+
+
+def test_the_top_of_the_package_holds_only_the_model_the_priors_and_folders():
+    assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py", "model.py", "priors.py"}

@@ -6,7 +6,7 @@ import xarray as xr
 
 import pymc_aft as aft
 from pymc_aft import Prior
-from pymc_aft.compat import from_groups
+from pymc_aft.support.compat import from_groups
 
 KIDNEY = aft.datasets.load("kidney")
 FORMULA = "Surv(time, event) ~ age + female + (1 | id)"

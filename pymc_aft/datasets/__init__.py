@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pymc_aft.formula import suggest
+from pymc_aft.support.messages import suggest
 
 __all__ = ["NAMES", "describe", "load"]
 

@@ -11,7 +11,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc_aft.distributions.law import Law, pick, spread_out
 from pymc_aft.distributions.ops import MixtureLogLikelihood, StandardLogLikelihood
 from pymc_aft.kernels import mixture, standard
-from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.support.arrays import Floats, Integers
 
 # Points of Z that enclose all but 1e-10 of its mass, and part the stretches where it changes pace.
 _LANDMARKS = {

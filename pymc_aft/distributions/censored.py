@@ -11,12 +11,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
-from pymc_aft.compat import apply_random
 from pymc_aft.distributions.accelerated import LocationScale, Mixture
 from pymc_aft.distributions.law import Law
 from pymc_aft.distributions.random_variable import NumPyRandomVariable
 from pymc_aft.distributions.slots import mark_slots
 from pymc_aft.kernels import standard
+from pymc_aft.support.compat import apply_random
 
 
 def core_signature(law: Law, label: str) -> str:

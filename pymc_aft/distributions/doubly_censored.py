@@ -9,13 +9,13 @@ from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from pymc_aft.compat import apply_random, reverse_mode
 from pymc_aft.distributions.accelerated import Mixture
 from pymc_aft.distributions.censored import checked_bounds, core_signature, numeric_law, symbolic_law
 from pymc_aft.distributions.law import Law
 from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.distributions.random_variable import NumPyRandomVariable, runs_in_python
 from pymc_aft.distributions.slots import mark_slots
+from pymc_aft.support.compat import apply_random, reverse_mode
 
 
 def _divide(laws: tuple[Law, Law], parameters: Any) -> list[tuple[Law, Any]]:

@@ -13,8 +13,8 @@ import pytensor.tensor as pt
 
 from pymc_aft.distributions.accelerated import standard_graph, standard_random, standard_values
 from pymc_aft.distributions.law import Law, pick
-from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.kernels.standard import EXTREME
+from pymc_aft.support.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)

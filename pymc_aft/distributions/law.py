@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.optimize import elementwise
 
-from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.support.arrays import Floats, Integers
 
 
 def log_time(times: Any) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pymc_aft.distributions.law import Law, log_time
 from pymc_aft.distributions.quadrature import WEIGHTS, Panels, integrate, log_sum_by, panels_between
-from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.support.arrays import Floats, Integers
 
 
 class Terms(NamedTuple):

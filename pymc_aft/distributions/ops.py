@@ -15,9 +15,9 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
 
-from pymc_aft.compat import register_numba, reverse_mode
 from pymc_aft.kernels import mixture, standard
 from pymc_aft.kernels.compiler import source_digest
+from pymc_aft.support.compat import register_numba, reverse_mode
 
 
 def as_vectors(values: Sequence[Any]) -> list[TensorVariable]:

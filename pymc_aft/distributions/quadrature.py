@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, Integers
+from pymc_aft.support.arrays import Floats, Integers
 
 _HALF_NODES = [0.9914553711208126, 0.9491079123427585, 0.8648644233597691, 0.7415311855993944]
 _HALF_NODES += [0.5860872354676911, 0.4058451513773972, 0.2077849550078985]

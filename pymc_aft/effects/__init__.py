@@ -6,8 +6,8 @@ from pymc_aft.effects.base import Effects, Member
 from pymc_aft.effects.gamma import GammaFrailty
 from pymc_aft.effects.normal import NormalEffects
 from pymc_aft.effects.penalized import PenalizedEffects
-from pymc_aft.formula import suggest
-from pymc_aft.penalized_basis import PenalizedBasis
+from pymc_aft.families.penalized_basis import PenalizedBasis
+from pymc_aft.support.messages import suggest
 
 __all__ = ["Effects", "Member", "bind_effects"]
 

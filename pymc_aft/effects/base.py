@@ -10,12 +10,12 @@ import pymc as pm
 
 from pymc_aft.distributions.law import Curves, Law
 from pymc_aft.families import Draws, Family
+from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Grouping, Response
-from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.priors import PriorLike, Priors
-from pymc_aft.scope import Scope
-from pymc_aft.steps.linear_block import LinearBlock, Membership
-from pymc_aft.steps.regression import NotConjugateError
+from pymc_aft.samplers.linear_block import LinearBlock, Membership
+from pymc_aft.samplers.regression import NotConjugateError
+from pymc_aft.support.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from pymc_aft.effects.base import InterceptEffects, sum_by_cluster
 from pymc_aft.effects.spread import EffectsWithSpread
 from pymc_aft.families import Draws
 from pymc_aft.formula import Response
-from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.priors import Priors
+from pymc_aft.support.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from pymc_aft.distributions.transforms import NonCentred, Whitened
 from pymc_aft.distributions.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.effects.spread import EffectsWithSpread
 from pymc_aft.families import Draws
-from pymc_aft.kernels.compiler import Floats
 from pymc_aft.priors import Priors
-from pymc_aft.steps.linear_block import LinearBlock, Membership
-from pymc_aft.steps.normal_effects import NormalEffectsSampler
+from pymc_aft.samplers.linear_block import LinearBlock, Membership
+from pymc_aft.samplers.normal_effects import NormalEffectsSampler
+from pymc_aft.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from pymc_aft.distributions import Mixture
 from pymc_aft.distributions.law import Curves, pick
 from pymc_aft.effects.base import InterceptEffects
 from pymc_aft.families import Draws
-from pymc_aft.kernels.compiler import Floats, Integers
-from pymc_aft.penalized_basis import PenalizedBasis
+from pymc_aft.families.penalized_basis import PenalizedBasis
 from pymc_aft.priors import PriorLike, Priors
-from pymc_aft.steps.linear_block import LinearBlock, Membership
-from pymc_aft.steps.penalized import PenalizedEffectsSampler
+from pymc_aft.samplers.linear_block import LinearBlock, Membership
+from pymc_aft.samplers.penalized.updates import PenalizedEffectsSampler
+from pymc_aft.support.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pymc_aft.distributions import Law
-from pymc_aft.formula import Response, suggest
-from pymc_aft.guess import Guess
+from pymc_aft.families.pilot_fit import Guess
+from pymc_aft.families.scope import Scope
+from pymc_aft.formula import Response
 from pymc_aft.kernels import standard
-from pymc_aft.kernels.compiler import Floats
 from pymc_aft.priors import Prior, PriorLike
-from pymc_aft.scope import Scope
-from pymc_aft.steps.regression import ErrorSampler, NotConjugateError
+from pymc_aft.samplers.regression import ErrorSampler, NotConjugateError
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.messages import suggest
 
 Draws = Mapping[str, Floats]  # by full name, with chains and draws flattened into the first axis
 

@@ -7,14 +7,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_aft.arguments import require_integer
 from pymc_aft.distributions import Convolved, Law
 from pymc_aft.families.base import Draws
 from pymc_aft.families.parametric import BASES, Parametric
-from pymc_aft.guess import Guess
+from pymc_aft.families.pilot_fit import Guess
+from pymc_aft.families.scope import Scope
 from pymc_aft.priors import Prior, PriorLike, normal_moments
-from pymc_aft.scope import Scope
-from pymc_aft.steps.regression import ErrorSampler, NotConjugateError
+from pymc_aft.samplers.regression import ErrorSampler, NotConjugateError
+from pymc_aft.support.arguments import require_integer
 
 _COMPONENT_NAMES = ("component_weight", "component_mean", "component_variance")
 

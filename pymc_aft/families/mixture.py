@@ -12,14 +12,14 @@ from pymc_aft.distributions import Law, Mixture
 from pymc_aft.distributions.accelerated import active_weights
 from pymc_aft.distributions.slots import Slots
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
-from pymc_aft.guess import Guess
-from pymc_aft.kernels.compiler import Floats
+from pymc_aft.families.pilot_fit import Guess
+from pymc_aft.families.scope import Scope
 from pymc_aft.kernels.jumps import MixturePrior
 from pymc_aft.priors import Prior, PriorLike, constants
-from pymc_aft.scope import Scope
-from pymc_aft.steps.errors import MixtureError
-from pymc_aft.steps.mixture import REMEDY_FOR_TIES
-from pymc_aft.steps.regression import ErrorSampler, NotConjugateError
+from pymc_aft.samplers.errors import MixtureError
+from pymc_aft.samplers.mixture.chain import REMEDY_FOR_TIES
+from pymc_aft.samplers.regression import ErrorSampler, NotConjugateError
+from pymc_aft.support.arrays import Floats
 
 _PRESSING = 0.01  # A larger posterior probability of k_max draws a warning.
 

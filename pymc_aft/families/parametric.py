@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.arguments import require_choice
 from pymc_aft.distributions import Law, LocationScale
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
-from pymc_aft.guess import Guess
+from pymc_aft.families.pilot_fit import Guess
+from pymc_aft.families.scope import Scope
 from pymc_aft.kernels import standard
 from pymc_aft.priors import Prior, PriorLike
-from pymc_aft.scope import Scope
-from pymc_aft.steps.densities import encoded
-from pymc_aft.steps.errors import NormalError
-from pymc_aft.steps.regression import ErrorSampler
+from pymc_aft.samplers.densities import encoded
+from pymc_aft.samplers.errors import NormalError
+from pymc_aft.samplers.regression import ErrorSampler
+from pymc_aft.support.arguments import require_choice
 
 BASES = {
     "lognormal": standard.NORMAL,

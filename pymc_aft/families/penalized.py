@@ -7,12 +7,12 @@ import numpy as np
 
 from pymc_aft.distributions import Law, Mixture
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
-from pymc_aft.guess import Guess
-from pymc_aft.penalized_basis import PenalizedBasis
+from pymc_aft.families.penalized_basis import PenalizedBasis
+from pymc_aft.families.pilot_fit import Guess
+from pymc_aft.families.scope import Scope
 from pymc_aft.priors import PriorLike
-from pymc_aft.scope import Scope
-from pymc_aft.steps.penalized import PenalizedError
-from pymc_aft.steps.regression import ErrorSampler
+from pymc_aft.samplers.penalized.updates import PenalizedError
+from pymc_aft.samplers.regression import ErrorSampler
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_aft.compat import from_groups
-from pymc_aft.fitting.storing import Groups, Storage, as_dataset
+from pymc_aft.fitting.retention import Groups, Storage, as_dataset
 from pymc_aft.posterior.draws import THINNED_EFFECTS, Posterior, posterior_of
 from pymc_aft.posterior.pointwise import pointwise_log_likelihood
 from pymc_aft.specification import OBSERVED, Specification
+from pymc_aft.support.compat import from_groups
 
 
 def with_effects(groups: Groups, effects: xr.Dataset, interval: int) -> Groups:

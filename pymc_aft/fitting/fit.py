@@ -10,24 +10,24 @@ import pymc as pm
 from pymc.model.transform.conditioning import remove_value_transforms
 from threadpoolctl import threadpool_limits
 
-from pymc_aft.arguments import require_integer
-from pymc_aft.compat import InferenceData, from_groups, groups_of
 from pymc_aft.fitting.completing import uncollapsed, with_effects, with_log_likelihood
 from pymc_aft.fitting.resuming import continued, kept_before
+from pymc_aft.fitting.retention import EffectsRecorder, Keep, Storage, Trace, effect_names
 from pymc_aft.fitting.review import convergence_warnings, model_warnings
 from pymc_aft.fitting.sampling import sample
 from pymc_aft.fitting.starts import last_draws, overridden, scattered_starts
-from pymc_aft.fitting.storing import EffectsRecorder, Keep, Storage, Trace, effect_names
 from pymc_aft.kernels.compiler import is_compiled
 from pymc_aft.kernels.rows import impute
 from pymc_aft.posterior.draws import Posterior, posterior_of
+from pymc_aft.samplers.mixture.chain import check_jumps
+from pymc_aft.samplers.regression import NotConjugateError
+from pymc_aft.samplers.sweep import Sweep
 from pymc_aft.specification import Specification
 from pymc_aft.steps import BlockedGibbs, ReversibleJump
-from pymc_aft.steps.mixture import check_jumps
-from pymc_aft.steps.regression import NotConjugateError
 from pymc_aft.steps.reversible_jump import marked_slots
-from pymc_aft.steps.sweep import Sweep
-from pymc_aft.steps.workers import available_cores
+from pymc_aft.support.arguments import require_integer
+from pymc_aft.support.compat import InferenceData, from_groups, groups_of
+from pymc_aft.support.workers import available_cores
 
 _LOG = logging.getLogger("pymc.pymc_aft")
 _DENSE_UP_TO = 40  # NUTS learns a full mass matrix in so many dimensions or fewer.

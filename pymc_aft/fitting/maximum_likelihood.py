@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_aft.families import Parametric
-from pymc_aft.guess import LocationScaleProblem
+from pymc_aft.families.pilot_fit import LocationScaleProblem
 from pymc_aft.specification import Specification
 
 

@@ -5,7 +5,7 @@ import warnings
 import pymc as pm
 import xarray as xr
 
-from pymc_aft.fitting.storing import Groups, effect_names
+from pymc_aft.fitting.retention import Groups, effect_names
 from pymc_aft.posterior.draws import THINNED_EFFECTS
 from pymc_aft.specification import Specification
 

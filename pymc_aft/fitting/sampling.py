@@ -7,11 +7,11 @@ import pandas as pd
 import pymc as pm
 from pymc.sampling.parallel import ParallelSamplingError
 
-from pymc_aft.compat import groups_of
-from pymc_aft.fitting.storing import Groups
-from pymc_aft.formula import describe_rows
-from pymc_aft.kernels.compiler import Integers
-from pymc_aft.steps.mixture import TiesError
+from pymc_aft.fitting.retention import Groups
+from pymc_aft.samplers.mixture.chain import TiesError
+from pymc_aft.support.arrays import Integers
+from pymc_aft.support.compat import groups_of
+from pymc_aft.support.messages import describe_rows
 
 
 class _StopTogether:

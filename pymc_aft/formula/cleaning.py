@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from pymc_aft.formula.frames import plain_column
-from pymc_aft.formula.messages import describe_rows, describe_values, refuse_rows
+from pymc_aft.support.messages import describe_rows, describe_values, refuse_rows
 
 _BLANKS = frozenset({"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"})
 _INTEGER = re.compile(r"[+-]?\d{1,19}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_aft.formula.messages import describe_values
+from pymc_aft.support.messages import describe_values
 
 _TOLERANCE = 1e-7
 _CHUNK = 20_000

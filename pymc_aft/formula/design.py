@@ -11,12 +11,12 @@ import pandas as pd
 from pymc_aft.formula.cleaning import clean_column
 from pymc_aft.formula.evaluation import Evaluator, require_column
 from pymc_aft.formula.frames import as_frame, plain_frame
-from pymc_aft.formula.messages import describe_rows, refuse_rows
 from pymc_aft.formula.predictors import Predictors, fit_predictors
 from pymc_aft.formula.response import Response, build_response, check_onset_precedes
 from pymc_aft.formula.surv import Bounds, Surv
 from pymc_aft.formula.syntax import parse_formula
 from pymc_aft.formula.terms import expand_right_side
+from pymc_aft.support.messages import describe_rows, refuse_rows
 
 # Warnings point past build_design and the model that calls it, at the user's line.
 _USER_LEVEL = 4

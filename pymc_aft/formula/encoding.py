@@ -11,10 +11,10 @@ from formulae.contrasts import pick_contrasts
 
 from pymc_aft.formula.evaluation import as_column
 from pymc_aft.formula.frames import plain_column
-from pymc_aft.formula.messages import describe_values, refuse_rows
 from pymc_aft.formula.namespace import Coded
 from pymc_aft.formula.syntax import Node
 from pymc_aft.formula.terms import Term
+from pymc_aft.support.messages import describe_values, refuse_rows
 
 _MAX_LEVELS = 2000
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from pymc_aft.formula.messages import suggest
 from pymc_aft.formula.namespace import CONSTANTS, FACTOR_FUNCTIONS, find_function
 from pymc_aft.formula.syntax import Call, Items, Literal, Name, Node, Operation, walk
+from pymc_aft.support.messages import suggest
 
 Operators = dict[str, Callable[..., Any]]
 _COMPARISONS: Operators = {

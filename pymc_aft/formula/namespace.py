@@ -10,7 +10,7 @@ import pandas as pd
 from formulae.categorical import Encoding, Sum, Treatment
 from formulae.transforms import TRANSFORMS
 
-from pymc_aft.formula.messages import describe_values, refuse_rows, suggest
+from pymc_aft.support.messages import describe_values, refuse_rows, suggest
 
 MATHS = (
     *("abs", "sign", "sqrt", "cbrt", "square", "power", "exp", "expm1", "log", "log2", "log10", "log1p"),

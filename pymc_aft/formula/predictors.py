@@ -22,9 +22,9 @@ from pymc_aft.formula.encoding import (
 from pymc_aft.formula.evaluation import Evaluator, require_column
 from pymc_aft.formula.frames import as_frame
 from pymc_aft.formula.groups import Grouping, correlated_runs, factorise, locate
-from pymc_aft.formula.messages import describe_values, refuse_rows
 from pymc_aft.formula.syntax import Node
 from pymc_aft.formula.terms import RightSide
+from pymc_aft.support.messages import describe_values, refuse_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_aft.formula.messages import refuse_rows
 from pymc_aft.formula.surv import Bounds, Surv
+from pymc_aft.support.messages import refuse_rows
 
 
 @dataclass(frozen=True, eq=False)

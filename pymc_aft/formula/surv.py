@@ -9,8 +9,8 @@ import pandas as pd
 
 from pymc_aft.formula.cleaning import clean_column, clean_numbers
 from pymc_aft.formula.evaluation import Evaluator, require_column
-from pymc_aft.formula.messages import describe_rows, describe_values, suggest
 from pymc_aft.formula.syntax import Call, Literal, Name, Node
+from pymc_aft.support.messages import describe_rows, describe_values, suggest
 
 _FORMS = (
     "Write Surv(lower, upper), Surv(time), Surv(time, event=...) or Surv(start, stop, event); "

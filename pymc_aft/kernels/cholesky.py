@@ -5,7 +5,8 @@ Arrays over clusters keep the cluster as their last axis, so that every inner lo
 
 import math
 
-from pymc_aft.kernels.compiler import Floats, kernel
+from pymc_aft.kernels.compiler import kernel
+from pymc_aft.support.arrays import Floats
 
 
 @kernel

@@ -8,11 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 _IMPORT = re.compile(r"^from pymc_aft\.kernels\.(\w+) import", re.MULTILINE)
 
@@ -75,10 +70,3 @@ def is_compiled(function: Any) -> bool:
     """Whether a call to this kernel will be served from memory or from the disk cache."""
     index = getattr(getattr(getattr(function, "_cache", None), "_cache_file", None), "_index_path", None)
     return bool(getattr(function, "signatures", True)) or (index is not None and Path(index).exists())
-
-
-def entry_point(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    """A kernel's machine code for these arguments' types and layouts, which it then takes on trust."""
-    if not isinstance(function, numba.core.dispatcher.Dispatcher):
-        return function
-    return function.compile(tuple(function.typeof_pyval(each) for each in arguments))

@@ -21,11 +21,12 @@ from pymc_aft.kernels.cholesky import (
     solve_lower_clusters,
     solve_upper,
 )
-from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
+from pymc_aft.kernels.compiler import allocating, kernel
 from pymc_aft.kernels.densities import FIXED, log_density_of_log
 from pymc_aft.kernels.elementary import dot, total
 from pymc_aft.kernels.mixture import take_logs
 from pymc_aft.kernels.streams import Stream, accepts, gamma, normal
+from pymc_aft.support.arrays import Floats, Integers
 
 SEPARATE, INVERSE_WISHART, HUANG_WAND = range(3)
 

@@ -2,8 +2,9 @@
 
 import math
 
-from pymc_aft.kernels.compiler import Floats, kernel
+from pymc_aft.kernels.compiler import kernel
 from pymc_aft.kernels.streams import Stream, accepts, normal, uniform
+from pymc_aft.support.arrays import Floats
 
 # A prior is an array: one of these codes and up to three numbers.
 #   POWER (a, b, c): x^a exp(-b x^c), the gamma, inverse gamma, half-normal and their relatives

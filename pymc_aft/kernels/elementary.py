@@ -8,7 +8,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from pymc_aft.kernels.compiler import Floats, inlined, kernel, reduction
+from pymc_aft.kernels.compiler import inlined, kernel, reduction
+from pymc_aft.support.arrays import Floats
 
 _LOG2_HIGH = 0.6931471803691238
 _LOG2_LOW = 1.9082149292705877e-10

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
+from pymc_aft.kernels.compiler import allocating, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot, fill
 from pymc_aft.kernels.rows import draw_truncated
 from pymc_aft.kernels.streams import Stream
+from pymc_aft.support.arrays import Floats, Integers
 
 
 class Directions(NamedTuple):

@@ -9,9 +9,10 @@ observed-data likelihood alone.
 import math
 from typing import NamedTuple
 
-from pymc_aft.kernels.compiler import Floats, kernel
+from pymc_aft.kernels.compiler import kernel
 from pymc_aft.kernels.normal import quantile, tail_and_density
 from pymc_aft.kernels.streams import Stream, below, gamma, normal, uniform
+from pymc_aft.support.arrays import Floats
 
 # Columns of the table. CACHED says where the component's row probabilities are kept.
 WEIGHT, MEAN, VARIANCE, CACHED = range(4)

@@ -18,11 +18,12 @@ from pymc_aft.kernels.cholesky import (
     solve_upper,
     solve_upper_clusters,
 )
-from pymc_aft.kernels.compiler import Floats, Integers, allocating, inlined, kernel
+from pymc_aft.kernels.compiler import allocating, inlined, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot, fill
 from pymc_aft.kernels.jumps import MEAN, VARIANCE
 from pymc_aft.kernels.lanes import LANES, load, repeated, store
 from pymc_aft.kernels.streams import Stream, fill_normal, normal
+from pymc_aft.support.arrays import Floats, Integers
 
 _BLOCK = 64
 

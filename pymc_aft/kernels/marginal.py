@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, Integers, allocating, inlined
+from pymc_aft.kernels.compiler import allocating, inlined
 from pymc_aft.kernels.elementary import add_multiple, dot, total
 from pymc_aft.kernels.lanes import lane_sum, lanes_of, load, repeated, store
 from pymc_aft.kernels.penalized import Basis, Target, mixture_weights
 from pymc_aft.kernels.streams import Stream, uniform
+from pymc_aft.support.arrays import Floats, Integers
 
 PHASES = 8
 LARGEST_CLUSTER = 20  # Larger clusters know their intercepts, and are too sharp for the grid.

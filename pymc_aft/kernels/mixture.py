@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
+from pymc_aft.kernels.compiler import allocating, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot, fill, log, log_add
 from pymc_aft.kernels.normal import TINY, interval
 from pymc_aft.kernels.standard import NORMAL, row_terms
+from pymc_aft.support.arrays import Floats, Integers
 
 BLOCK = 512  # Rows handled at a time, to stay in the first-level cache.
 

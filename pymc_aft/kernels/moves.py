@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, kernel
+from pymc_aft.kernels.compiler import kernel
 from pymc_aft.kernels.jumps import (
     BIRTH,
     CACHED,
@@ -31,6 +31,7 @@ from pymc_aft.kernels.jumps import (
 )
 from pymc_aft.kernels.rows import ALL_FRESH, Rows, cached_log_likelihood
 from pymc_aft.kernels.streams import Stream, accepts, fill_uniform, gamma, normal, uniform
+from pymc_aft.support.arrays import Floats
 
 
 class Proposer(NamedTuple):

@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, allocating, kernel
+from pymc_aft.kernels.compiler import allocating, kernel
 from pymc_aft.kernels.densities import log_density_of_log
 from pymc_aft.kernels.elementary import add_multiple, dot, exp, fill, total
 from pymc_aft.kernels.mixture import BLOCK
 from pymc_aft.kernels.normal import PEAK, tail_and_density
 from pymc_aft.kernels.streams import Stream, uniform
+from pymc_aft.support.arrays import Floats
 
 
 class Basis(NamedTuple):

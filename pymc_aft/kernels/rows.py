@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, Integers, allocating, kernel
+from pymc_aft.kernels.compiler import allocating, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot, fill, total
 from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.mixture import BLOCK, component_probabilities, far_row, far_terms, take_logs
 from pymc_aft.kernels.normal import TINY, far_truncated, truncated
 from pymc_aft.kernels.streams import Stream, fill_uniform
+from pymc_aft.support.arrays import Floats, Integers
 
 ALL_FRESH = -1
 

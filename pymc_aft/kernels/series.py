@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, allocating, inlined
+from pymc_aft.kernels.compiler import allocating, inlined
 from pymc_aft.kernels.elementary import add_multiple, log, total
 from pymc_aft.kernels.mixture import single_log_likelihood
 from pymc_aft.kernels.normal import tail_and_density
+from pymc_aft.support.arrays import Floats
 
 _TERMS, _CELLS_PER_SD = 8, 8
 _REACH = 8.5  # in sds beyond the outer components, where the cdf is 0 or 1 to rounding

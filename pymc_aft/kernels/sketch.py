@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, Integers, inlined, kernel
+from pymc_aft.kernels.compiler import inlined, kernel
 from pymc_aft.kernels.jumps import MixturePrior
 from pymc_aft.kernels.moves import Proposer, draw_variance_scale, evaluate, prepare, run_moves
 from pymc_aft.kernels.rows import ALL_FRESH, Rows
 from pymc_aft.kernels.streams import Stream
+from pymc_aft.support.arrays import Floats, Integers
 
 ROUND = 16  # moves between draws of the variances' scale
 _FAR = 2**30  # the cell of an infinite bound

@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
-from pymc_aft.kernels.compiler import Floats, allocating, kernel
+from pymc_aft.kernels.compiler import allocating, kernel
 from pymc_aft.kernels.elementary import log1mexp, log_add
 from pymc_aft.kernels.normal import LOG_PEAK, log_interval
+from pymc_aft.support.arrays import Floats
 
 NORMAL, EXTREME, LOGISTIC = 0, 1, 2
 

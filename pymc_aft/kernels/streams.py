@@ -9,8 +9,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_aft.kernels.compiler import Floats, inlined, kernel
+from pymc_aft.kernels.compiler import inlined, kernel
 from pymc_aft.kernels.normal import quantile
+from pymc_aft.support.arrays import Floats
 
 Stream = NDArray[np.uint64]
 

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-from pymc_aft.kernels.compiler import Floats, Integers, kernel
+from pymc_aft.kernels.compiler import kernel
 from pymc_aft.kernels.elementary import add_multiple, dot
+from pymc_aft.support.arrays import Floats, Integers
 
 
 class Axes(NamedTuple):

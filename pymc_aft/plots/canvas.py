@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_aft.arguments import interval_ends
 from pymc_aft.formula import Response
-from pymc_aft.kernels.compiler import Floats
+from pymc_aft.support.arguments import interval_ends
+from pymc_aft.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

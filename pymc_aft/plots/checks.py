@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from pymc_aft.arguments import interval_ends
-from pymc_aft.compat import InferenceData
+from pymc_aft.diagnostics.checks import predictive_check
+from pymc_aft.diagnostics.ordinates import Fit, log_cpo_ratios
+from pymc_aft.diagnostics.replicates import recorded
+from pymc_aft.diagnostics.residuals import residuals
 from pymc_aft.plots.canvas import GUIDE, Axes, axes, key, legend, mean_with_band, shade, time_label
-from pymc_aft.posterior.checks import predictive_check
 from pymc_aft.posterior.draws import HasSpecification
-from pymc_aft.posterior.ordinates import Fit, log_cpo_ratios
-from pymc_aft.posterior.replicates import recorded
-from pymc_aft.posterior.residuals import residuals
 from pymc_aft.posterior.selection import Columns, affordable
+from pymc_aft.support.arguments import interval_ends
+from pymc_aft.support.compat import InferenceData
 
 _REFERENCES = {
     "quantile": (stats.norm, "Standard normal quantile", "Quantile residual"),

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_aft.arguments import require_choice
-from pymc_aft.compat import InferenceData
+from pymc_aft.diagnostics.turnbull import turnbull as estimate_turnbull
 from pymc_aft.formula import Response, as_frame, build_design
-from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.model import Model
 from pymc_aft.plots.canvas import Axes, axes, key, legend, mean_with_band, time_label
 from pymc_aft.posterior.draws import find_part
 from pymc_aft.posterior.predict import predict
 from pymc_aft.posterior.selection import Columns, affordable, subgroups, thinned
-from pymc_aft.posterior.turnbull import turnbull as estimate_turnbull
+from pymc_aft.support.arguments import require_choice
+from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.compat import InferenceData
 
 _LABELS = {
     "survival": "Survival probability",

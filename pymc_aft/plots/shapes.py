@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from pymc_aft.arguments import interval_ends
-from pymc_aft.compat import InferenceData
-from pymc_aft.formula.messages import describe_values
 from pymc_aft.plots.canvas import GUIDE, Axes, axes, legend, mean_with_band
 from pymc_aft.posterior.densities import effects_density, error_density, k_probabilities
 from pymc_aft.posterior.draws import HasSpecification, find_part
 from pymc_aft.posterior.selection import find_effect, thinned
+from pymc_aft.support.arguments import interval_ends
+from pymc_aft.support.compat import InferenceData
+from pymc_aft.support.messages import describe_values
 
 _NAMED_UP_TO = 40  # clusters on an axis
 _NORMAL = "standard normal"

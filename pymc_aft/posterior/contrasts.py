@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_aft.compat import InferenceData
-from pymc_aft.formula import suggest
-from pymc_aft.kernels.compiler import Floats
 from pymc_aft.posterior.draws import posterior_of
 from pymc_aft.posterior.linear_forms import linear_forms
 from pymc_aft.posterior.summary import scalars, summarise
 from pymc_aft.specification import ONSET
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.compat import InferenceData
+from pymc_aft.support.messages import suggest
 
 
 def _entries(posterior: xr.Dataset, name: str) -> dict[str, Floats]:

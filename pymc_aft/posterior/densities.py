@@ -8,14 +8,14 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from pymc_aft.arguments import as_points, require_choice
-from pymc_aft.compat import InferenceData
 from pymc_aft.effects import Effects
-from pymc_aft.kernels.compiler import Floats
-from pymc_aft.memory import require_room
 from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part, posterior_of
 from pymc_aft.posterior.selection import find_effect, thinned
 from pymc_aft.specification import ONSET
+from pymc_aft.support.arguments import as_points, require_choice
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.compat import InferenceData
+from pymc_aft.support.memory import require_room
 
 _STANDARD_GRID = np.linspace(-4.0, 4.0, 201)
 _NO_K = "This family has no number of components k. Fit family='mixture'."

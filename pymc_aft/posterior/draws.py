@@ -7,14 +7,14 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from pymc_aft.compat import InferenceData, groups_of
 from pymc_aft.distributions import Law
 from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.effects import Effects
 from pymc_aft.formula import Grouping, Predictors
-from pymc_aft.kernels.compiler import Floats, Integers
-from pymc_aft.part import Part
 from pymc_aft.specification import ONSET, Specification
+from pymc_aft.specification.part import Part
+from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.compat import InferenceData, groups_of
 
 THINNED_EFFECTS = "effects"  # the group that holds effects kept for only some draws
 CHUNK = 2**17  # Arrays of about this many numbers stay in cache.

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_aft.compat import InferenceData
 from pymc_aft.distributions import Convolved, Mixture
 from pymc_aft.distributions.accelerated import standard_values
 from pymc_aft.distributions.law import log_time
 from pymc_aft.distributions.quadrature import WEIGHTS, integrate, panels_between
-from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
+from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.compat import InferenceData
 
 
 def _draw_z(law: Convolved, draw: Integers, lower: Floats, upper: Floats, rng: np.random.Generator) -> Floats:

@@ -6,8 +6,8 @@ from itertools import permutations
 
 import numpy as np
 
-from pymc_aft.formula import suggest
-from pymc_aft.kernels.compiler import Floats
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.messages import suggest
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 

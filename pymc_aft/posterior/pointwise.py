@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from pymc_aft.memory import require_room
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.specification import OBSERVED
+from pymc_aft.support.memory import require_room
 
 
 def pointwise_log_likelihood(posterior: Posterior) -> xr.DataArray:

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_aft.arguments import as_points, require_choice
 from pymc_aft.distributions.law import Curves
 from pymc_aft.distributions.quadrature import integrate, panels_between
 from pymc_aft.formula import Predictors
-from pymc_aft.kernels.compiler import Floats, Integers
-from pymc_aft.memory import require_room
-from pymc_aft.part import Part
 from pymc_aft.posterior.draws import CHUNK, Posterior, contribution, log_total
 from pymc_aft.specification import row_labels
+from pymc_aft.specification.part import Part
+from pymc_aft.support.arguments import as_points, require_choice
+from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.memory import require_room
 
 CURVES = ("survival", "cdf", "density", "hazard", "cumulative_hazard")
 KINDS = (*CURVES, "quantile", "rmst", "time")

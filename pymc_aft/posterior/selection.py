@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pymc_aft.arguments import require_choice, require_integer
-from pymc_aft.compat import InferenceData
 from pymc_aft.effects import Effects
-from pymc_aft.formula import Grouping, suggest
-from pymc_aft.formula.messages import refuse_rows
-from pymc_aft.kernels.compiler import Integers
-from pymc_aft.part import Part
+from pymc_aft.formula import Grouping
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
+from pymc_aft.specification.part import Part
+from pymc_aft.support.arguments import require_choice, require_integer
+from pymc_aft.support.arrays import Integers
+from pymc_aft.support.compat import InferenceData
+from pymc_aft.support.messages import refuse_rows, suggest
 
 Columns = str | Sequence[str] | None
 _MOST_GROUPS = 40

@@ -14,15 +14,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pymc.logprob.transforms import LogTransform
 
-from pymc_aft.formula import Predictors, as_frame, suggest
+from pymc_aft.formula import Predictors, as_frame
 from pymc_aft.formula.cleaning import clean_numbers
 from pymc_aft.formula.evaluation import require_column
-from pymc_aft.formula.messages import refuse_rows
 from pymc_aft.formula.surv import Surv
 from pymc_aft.formula.syntax import Name, parse_formula
-from pymc_aft.kernels.compiler import Floats
 from pymc_aft.posterior.draws import Posterior, contribution
 from pymc_aft.specification import Specification
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.messages import refuse_rows, suggest
 
 Schedule = ArrayLike | Callable[[np.random.Generator, pd.DataFrame], ArrayLike] | None
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_aft.arguments import interval_ends
-from pymc_aft.compat import diagnostics
-from pymc_aft.kernels.compiler import Floats
 from pymc_aft.specification import Specification
+from pymc_aft.support.arguments import interval_ends
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.compat import diagnostics
 
 
 def two_sided_p(draws: Floats) -> float:

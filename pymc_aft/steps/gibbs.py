@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_aft.samplers.pace import Pace
+from pymc_aft.samplers.sweep import Sweep
 from pymc_aft.steps.base import ChainStep
-from pymc_aft.steps.pace import Pace
-from pymc_aft.steps.sweep import Sweep
 
 
 class BlockedGibbs(ChainStep):

@@ -6,17 +6,17 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
-from pymc_aft.compat import prefer_step
 from pymc_aft.distributions.slots import Slots
-from pymc_aft.steps.base import ChainStep
-from pymc_aft.steps.mixture import acceptance_names, check_jumps
-from pymc_aft.steps.slot_updates import (
+from pymc_aft.samplers.mixture.chain import acceptance_names, check_jumps
+from pymc_aft.samplers.mixture.slot_updates import (
     ConjugateUpdate,
     GeneralUpdate,
     GraphFunction,
     SlotUpdate,
     likelihoods_of,
 )
+from pymc_aft.steps.base import ChainStep
+from pymc_aft.support.compat import prefer_step
 
 
 def marked_slots(variables: list[Any]) -> list[Slots]:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pymc_aft.families import Family, as_family
-from pymc_aft.kernels.compiler import Floats
 from pymc_aft.model import Model
 from pymc_aft.priors import Prior
 from pymc_aft.storage.table import Arrays, decode_table, encode_table
+from pymc_aft.support.arrays import Floats
 
 _FAMILIES = ("family", "onset_family", "effects")
 _PLAIN = ("formula", "origin", "entry", "onset")

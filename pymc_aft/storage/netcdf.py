@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_aft.compat import InferenceData, from_groups, groups_of
 from pymc_aft.model import Model
 from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.storage.atomic import replacing
 from pymc_aft.storage.description import describe_model, missing_names, rebuild_model
+from pymc_aft.support.compat import InferenceData, from_groups, groups_of
 
 FORMAT_VERSION = 1
 _VERSION, _GROUP = "pymc_aft_format_version", "pymc_aft"

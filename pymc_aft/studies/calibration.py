@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 from scipy import special, stats
 
-from pymc_aft.compat import diagnostics
-from pymc_aft.kernels.compiler import Floats
 from pymc_aft.model import Model
 from pymc_aft.posterior.simulate import Schedule, prior_draw
 from pymc_aft.posterior.summary import identified
 from pymc_aft.studies.records import Study
 from pymc_aft.studies.refit import lean_fit
 from pymc_aft.studies.runner import replicate
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.compat import diagnostics
 
 _DEGREES = np.arange(1, 5)
 

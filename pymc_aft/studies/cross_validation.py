@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pymc_aft.arguments import require_integer
+from pymc_aft.diagnostics.integrated import cluster_log_likelihood
 from pymc_aft.formula import Predictors, Response
 from pymc_aft.formula.evaluation import require_column
 from pymc_aft.formula.groups import factorise
-from pymc_aft.formula.messages import refuse_rows
-from pymc_aft.kernels.compiler import Floats, Integers
 from pymc_aft.model import Model
 from pymc_aft.posterior.draws import Posterior
-from pymc_aft.posterior.integrated import cluster_log_likelihood
 from pymc_aft.posterior.summary import identified, summarise
 from pymc_aft.specification import Specification
 from pymc_aft.studies.records import Study
 from pymc_aft.studies.refit import lean_fit
 from pymc_aft.studies.runner import replicate
+from pymc_aft.support.arguments import require_integer
+from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.messages import refuse_rows
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_aft.compat import groups_of
 from pymc_aft.model import Model
+from pymc_aft.support.compat import groups_of
 
 _LEAN = {
     "chains": 1,

@@ -12,12 +12,12 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from pymc_aft.arguments import require_integer
-from pymc_aft.steps.workers import available_cores
 from pymc_aft.storage.netcdf import as_json
 from pymc_aft.studies.executors import run_locally, run_on
 from pymc_aft.studies.identity import describe
 from pymc_aft.studies.records import Folder, Record, Study
+from pymc_aft.support.arguments import require_integer
+from pymc_aft.support.workers import available_cores
 
 Replicate = Callable[[int, np.random.Generator], Mapping[str, Any]]
 

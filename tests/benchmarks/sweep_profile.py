@@ -7,10 +7,10 @@ import numpy as np
 import pymc as pm
 from pymc.model.transform.conditioning import remove_value_transforms
 
-from pymc_aft.steps.errors import MixtureError
-from pymc_aft.steps.linear_block import LinearBlock
-from pymc_aft.steps.mixture import MixtureChain
-from pymc_aft.steps.normal_effects import NormalEffectsSampler
+from pymc_aft.samplers.errors import MixtureError
+from pymc_aft.samplers.linear_block import LinearBlock
+from pymc_aft.samplers.mixture.chain import MixtureChain
+from pymc_aft.samplers.normal_effects import NormalEffectsSampler
 from tests.cases import case_model
 
 STAGES = {

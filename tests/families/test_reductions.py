@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import pymc_aft as aft
 from pymc_aft import Prior
-from pymc_aft.compat import from_groups
+from pymc_aft.support.compat import from_groups
 from tests.cases import QUIET
 from tests.monte_carlo import LIMIT
 

@@ -12,9 +12,9 @@ from scipy import stats
 
 import pymc_aft as aft
 from pymc_aft import Prior
-from pymc_aft.compat import from_groups, groups_of, pointwise_elpd
+from pymc_aft.diagnostics.integrated import integrated_log_likelihood
 from pymc_aft.posterior.draws import Posterior, posterior_of
-from pymc_aft.posterior.integrated import integrated_log_likelihood
+from pymc_aft.support.compat import from_groups, groups_of, pointwise_elpd
 from tests.cases import QUIET
 from tests.monte_carlo import LIMIT, mean_and_error
 

@@ -17,10 +17,9 @@ import xarray as xr
 from scipy import stats
 
 import pymc_aft as aft
-from pymc_aft import memory
-from pymc_aft.compat import groups_of, pointwise_elpd
-from pymc_aft.posterior import loo
-from pymc_aft.steps import workers
+from pymc_aft.diagnostics import loo
+from pymc_aft.support import memory, workers
+from pymc_aft.support.compat import groups_of, pointwise_elpd
 from tests.cases import QUIET
 from tests.monte_carlo import LIMIT, score
 

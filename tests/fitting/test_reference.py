@@ -131,7 +131,7 @@ def test_the_mixture_clearly_beats_the_lognormal_on_multicentre():
         (mixture, idata.isel(draw=slice(None, None, 8))),
         (lognormal, lognormal.fit(250, 100, 2, random_seed=1, **QUIET)),
     ]
-    gain = np.subtract(*(aft.compat.pointwise_elpd(aft.loo(*each, by="id")) for each in fits))
+    gain = np.subtract(*(aft.support.compat.pointwise_elpd(aft.loo(*each, by="id")) for each in fits))
     assert gain.sum() > 10 * np.sqrt(gain.size) * gain.std()
     assert aft.compare(dict(zip(("mixture", "lognormal"), fits, strict=True)), by="id").index[0] == "mixture"
 

@@ -8,7 +8,8 @@ import pytest
 from numpy import nan
 from pandas.testing import assert_frame_equal
 
-from pymc_aft.formula import as_frame, build_design, describe_rows, suggest
+from pymc_aft.formula import as_frame, build_design
+from pymc_aft.support.messages import describe_rows, suggest
 
 FORMULA = "Surv(lower, upper) ~ x + flag + arm + (1 | id)"
 

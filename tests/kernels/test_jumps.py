@@ -10,9 +10,9 @@ from scipy import special, stats
 from pymc_aft.distributions.slots import Slots
 from pymc_aft.kernels import jumps, moves
 from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
-from pymc_aft.steps import mixture
-from pymc_aft.steps.imputation import CensoredRows
-from pymc_aft.steps.workers import Workers
+from pymc_aft.samplers.imputation import CensoredRows
+from pymc_aft.samplers.mixture import chain as mixture
+from pymc_aft.support.workers import Workers
 from tests.monte_carlo import LIMIT, score
 
 SIZE = 6

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pymc_aft as aft
-from tests.posterior.handmade import handmade, intercepts
+from tests.handmade import handmade, intercepts
 
 ORIGIN = 5
 DATA = pd.DataFrame(

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pymc_aft as aft
-from tests.posterior.handmade import handmade, intercepts, slots
+from tests.handmade import handmade, intercepts, slots
 
 DATA = pd.DataFrame(
     {"time": [6.0, 7, 8, 9, 6.5, 7.5], "arm": [0, 0, 0, 0, 1, 1], "id": list("aabbcc"), "entry": 5.5}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pymc_aft as aft
-from tests.posterior.handmade import handmade
+from tests.handmade import handmade
 
 NAMES = ["dmf", "girl:dmf", "C(tooth)[26]", "np.log(age + 1)", "body mass", "arm[a - b]"]
 DRAWS = np.random.default_rng(0).normal(0.1, 0.2, (8, 2, 50))

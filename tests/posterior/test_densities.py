@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import pymc_aft as aft
-from tests.posterior.handmade import handmade, slots
+from tests.handmade import handmade, slots
 
 KIDNEY = aft.datasets.load("kidney")
 GRID, WIDE = np.linspace(-3, 3, 13), np.linspace(-25, 25, 2001)

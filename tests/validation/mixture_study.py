@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import pymc_aft as aft
-from pymc_aft.compat import diagnostics
 from pymc_aft.studies.refit import lean_fit
+from pymc_aft.support.compat import diagnostics
 from tests.validation.command import main, markdown, with_error
 
 TRUTH = {"x": 0.4, "z": -0.8}

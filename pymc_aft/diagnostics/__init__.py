@@ -1,0 +1,1 @@
+"""Whether to believe a fit: leaving out, predictive checks, residuals and the Turnbull estimate."""

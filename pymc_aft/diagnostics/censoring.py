@@ -1,0 +1,76 @@
+"""Censoring new times in the way that the data were censored.
+
+A row shows only the two visits around its event, so its own schedule cannot be applied to another time.
+What the data do identify, if the visits are independent of the event, is the distribution of the window
+around any time t. A window W is seen with probability P(the visits make W) * P(T in W), so each of the n
+rows' windows has probability 1 / (n P(T in W)) of being the one around a time within it. The Turnbull
+estimate supplies P(T in W) without the model, and its self-consistency makes these sum to at most one.
+
+What they leave is the probability that t is seen exactly; in data without exact times it is shared among
+the windows. For right-censored data this draws censoring times from their Kaplan-Meier estimate.
+
+All of it happens on the clock of time since entry. On the data's own clock the rows that can lend a
+window would grow in number with t, which would make the choice of window informative.
+"""
+
+import numpy as np
+
+from pymc_aft.diagnostics.turnbull import turnbull
+from pymc_aft.support.arrays import Floats, Integers
+
+
+class _WindowTree:
+    """Weighted windows `first:stop` of cells. Each is filed under the few dyadic blocks that tile it."""
+
+    def __init__(self, first: Integers, stop: Integers, weights: Floats, cells: int) -> None:
+        self.depth = cells.bit_length()
+        window, first, stop = np.arange(first.size), first + 2**self.depth, stop + 2**self.depth
+        nodes, windows = [], []
+        for _ in range(self.depth + 1):
+            left, right = (first < stop) & (first % 2 == 1), (first < stop) & (stop % 2 == 1)
+            nodes += [first[left], stop[right] - 1]
+            windows += [window[left], window[right]]
+            first, stop = (first + 1) // 2, stop // 2
+        node, window = np.concatenate(nodes), np.concatenate(windows)
+        order = np.argsort(node, kind="stable")
+        self.windows = window[order]
+        self.cumulative = np.append(0.0, np.cumsum(weights[self.windows]))
+        self.edges = self.cumulative[np.searchsorted(node[order], np.arange(2 ** (self.depth + 1) + 1))]
+
+    def choose(self, cell: Integers, rng: np.random.Generator) -> tuple[Integers, Floats]:
+        """A window around each cell, and the total weight of those around it. At zero there is none."""
+        path = (cell[:, None] + 2**self.depth) >> np.arange(self.depth + 1)
+        totals = np.cumsum(self.edges[path + 1] - self.edges[path], axis=1)
+        level = (totals < (1.0 - rng.random((cell.size, 1))) * totals[:, -1:]).sum(axis=1)
+        node = path[np.arange(cell.size), level]
+        target = rng.uniform(self.edges[node], self.edges[node + 1])
+        position = np.searchsorted(self.cumulative[1:-1], target, side="right")
+        return self.windows[position], totals[:, -1]
+
+
+class Censoring:
+    """The censoring of some rows, estimated from their bounds."""
+
+    def __init__(self, lower: Floats, upper: Floats, entry: Floats) -> None:
+        start, end, censored = lower - entry, upper - entry, lower < upper
+        estimate = turnbull(start, end)
+        self._entry, self._has_exact = entry, not censored.all()
+        self._lenders = np.column_stack([lower, upper, entry])[censored]
+        self._edges = np.unique(np.r_[0.0, start, end, np.inf])
+        windows = np.array([start, end])[:, censored]
+        before, after = estimate.survival(windows)
+        first, stop = np.searchsorted(self._edges, windows)
+        self._tree = _WindowTree(first, stop, 1.0 / (lower.size * (before - after)), self._edges.size)
+
+    def apply(self, times: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The bounds that might have been recorded, had these been the rows' times."""
+        times = np.clip(times, np.nextafter(self._entry, np.inf), np.finfo(float).max)
+        cell = np.searchsorted(self._edges, times - self._entry) - 1
+        # A time that no window holds is placed between the neighbouring visits.
+        bounds = np.array([times, times]) if self._has_exact else self._entry + self._edges[[cell, cell + 1]]
+        if len(self._lenders):
+            window, total = self._tree.choose(cell, rng)
+            lower, upper, entry = self._lenders[window].T
+            lent = total > (rng.random(times.size) if self._has_exact else 0.0)
+            bounds = np.where(lent, np.array([lower, upper]) + (self._entry - entry), bounds)
+        return np.maximum(bounds[0], self._entry), bounds[1]

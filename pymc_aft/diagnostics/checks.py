@@ -1,0 +1,90 @@
+"""The posterior predictive check of survival curves."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_aft.diagnostics.censoring import Censoring
+from pymc_aft.diagnostics.replicates import recorded, replicate_times
+from pymc_aft.diagnostics.turnbull import turnbull
+from pymc_aft.posterior.draws import HasSpecification
+from pymc_aft.posterior.selection import Columns, affordable, subgroups
+from pymc_aft.support.arguments import as_points
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.compat import InferenceData
+
+
+def _tail_share(observed: Floats, replicated: Floats) -> float:
+    """The share of all curves that lie at least as far from their mean as the observed one."""
+    curves = np.vstack([observed, replicated])
+    distances = ((curves - curves.mean(axis=0)) ** 2).sum(axis=1)
+    return float(np.mean(distances >= distances[0]))
+
+
+def predictive_check(
+    model: HasSpecification,
+    idata: InferenceData,
+    by: Columns = None,
+    times: Any = None,
+    *,
+    effects: str = "marginal",
+    part: str = "event",
+    draws: int | None = None,
+    random_seed: int | np.random.Generator | None = None,
+) -> xr.Dataset:
+    """The Turnbull estimate of survival in the data, and in replicates that are censored alike.
+
+    Each replicate keeps the rows' covariates and entry times. Its censoring is drawn from a nonparametric
+    estimate of that in the group's data, which assumes that within a group the visits, counted from
+    entry, are independent of the event.
+
+    Args:
+        model: A model.
+        idata: Its fit.
+        by: One or more columns whose values divide the rows into groups.
+        times: Where to compare; by default a grid up to the last observed time.
+        effects: `"marginal"` replicates in new clusters, and `"fitted"` within the fitted ones.
+        part: In a doubly censored model, `"onset"`, or the `"event"` on the calendar clock.
+        draws: The number of replicates, at most one for each posterior draw. By default 200, falling to
+            40 as the rows rise from 2,500 to 12,500.
+        random_seed: For the replicates.
+
+    Returns:
+        `observed` (group, time), `replicated` (group, replicate, time) and `p_value` (group): the share of
+        the curves that lie as far from their mean as the observed one, in squared distance over `times`.
+        Like any posterior predictive p-value it is conservative.
+    """
+    specification, rng = model.specification, np.random.default_rng(random_seed)
+    response, origin = recorded(specification, part), specification.parts[0].scope.origin
+    groups, bounds = subgroups(specification.design.data, by), np.r_[response.lower, response.upper]
+    if times is None:
+        times = origin + np.linspace(0, bounds[np.isfinite(bounds)].max(), 101)[1:]
+    times = as_points("times", times)
+    draws = affordable(5e5, response.lower.size, 40, 200) if draws is None else draws
+    simulated = replicate_times(model, idata, effects, part, draws, rng)
+    observed = np.empty((len(groups), times.size))
+    replicated = np.empty((len(groups), len(simulated), times.size))
+    # A row censored on entry has no bearing on the estimate, in the data or in a replicate.
+    followed = np.isfinite(response.upper) | (response.lower > response.entry)
+    for group, (label, rows) in enumerate(groups.items()):
+        rows = rows[followed[rows]]
+        if not rows.size:
+            raise ValueError(f"Every row of the group {label!r} is censored on entry. Check larger groups.")
+        lower, upper, entry = response.lower[rows], response.upper[rows], response.entry[rows]
+        observed[group] = turnbull(lower, upper, entry).survival(times - origin)
+        censoring = Censoring(lower, upper, entry)
+        with warnings.catch_warnings():  # In a replicate, that is part of the estimate's variation.
+            warnings.filterwarnings("ignore", "The estimated survival is zero")
+            for replicate, each in enumerate(simulated):
+                again = turnbull(*censoring.apply(each[rows], rng), entry)
+                replicated[group, replicate] = again.survival(times - origin)
+    return xr.Dataset(
+        {
+            "observed": (("group", "time"), observed),
+            "replicated": (("group", "replicate", "time"), replicated),
+            "p_value": ("group", [_tail_share(*pair) for pair in zip(observed, replicated, strict=True)]),
+        },
+        {"group": list(groups), "time": times},
+    )

@@ -1,0 +1,158 @@
+"""Leaving out a row or a cluster without refitting, and comparing models that way."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_aft.diagnostics.integrated import integrated_log_likelihood
+from pymc_aft.formula import Grouping
+from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
+from pymc_aft.posterior.summary import identified
+from pymc_aft.specification import OBSERVED, Specification
+from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.compat import InferenceData, comparison, diagnostics, psis_loo
+from pymc_aft.support.messages import describe_rows, suggest
+
+_BLOCK = 1e7  # Pointwise values held at a time.
+
+
+def _units(specification: Specification, by: str | None) -> tuple[Integers, np.ndarray]:
+    """What is left out at a time: each row's unit, and the units' labels."""
+    groupings, data = (
+        {term.grouping.name: term.grouping for term in specification.effects},
+        specification.design.data,
+    )
+    if by is None:
+        return np.arange(len(data)), specification.row_labels
+    if by in groupings:
+        return groupings[by].index, np.asarray(groupings[by].levels.tolist())
+    if by not in data.columns:
+        raise ValueError(
+            f"by={by!r} is neither a grouping nor a "
+            f"column.{suggest(str(by), [*groupings, *map(str, data.columns)])}"
+        )
+    index, levels = pd.factorize(data[by], sort=True)
+    if (index < 0).any():
+        raise ValueError(
+            f"{by!r} is missing in {describe_rows(data.index, index < 0)}. Fill it in or drop those rows."
+        )
+    return index, np.asarray(levels.tolist())
+
+
+def _grouping_to_integrate(specification: Specification, by: str | None, unit: Integers) -> Grouping | None:
+    """`by` itself, or else the finest grouping that lies within the units."""
+    groupings = sorted(
+        (term.grouping for term in specification.effects),
+        key=lambda each: (each.name != by, -len(each.levels)),
+    )
+    for grouping in groupings:
+        if by is None or np.unique(grouping.index * (unit.max() + 1) + unit).size == len(grouping.levels):
+            return grouping
+    return None
+
+
+def _blocks(
+    posterior: Posterior, by: str | None, unit: Integers, rng: np.random.Generator
+) -> Iterator[tuple[Integers, Floats]]:
+    """Units, and their log-likelihoods (draws, units), a block at a time."""
+    specification = posterior.specification
+    grouping = _grouping_to_integrate(specification, by, unit)
+    cluster = np.arange(unit.size) if grouping is None else grouping.index
+    whole = cluster if by is None else unit
+    order = np.argsort(whole, kind="stable")
+    edges = np.unique(np.searchsorted(whole[order], whole[order][:: max(1, int(_BLOCK // len(posterior)))]))
+    for rows in np.split(order, edges[1:]):
+        rows = rows[np.argsort(cluster[rows], kind="stable")]
+        if grouping is None:
+            chunks = (chunk for _, chunk in posterior.chunks(rows.size))
+            values = np.concatenate([each.conditional_log_likelihood(rows) for each in chunks])
+        else:
+            values = integrated_log_likelihood(posterior, grouping.name, rows, by is None, rng)
+        owners = unit[rows] if by is None else unit[rows[np.unique(cluster[rows], return_index=True)[1]]]
+        ranked = np.argsort(owners, kind="stable")
+        units, first = np.unique(owners[ranked], return_index=True)
+        yield units, np.add.reduceat(values[:, ranked], first, axis=1)
+
+
+def loo(model: HasSpecification, idata: InferenceData, by: str | None = None, *, random_seed: Any = 0) -> Any:
+    """Pareto-smoothed leave-one-out cross-validation, with the cluster's effects integrated out.
+
+    It works through the rows in blocks, and needs neither a stored pointwise likelihood nor, with
+    a single grouping, stored effects. With several groupings it integrates out one, `by` or else the
+    finest, and the importance weights do the rest.
+
+    Args:
+        model: The model.
+        idata: Its fit.
+        by: Leave out whole groups of this grouping or column. By default, single rows.
+        random_seed: For the integration over effects.
+
+    Returns:
+        ArviZ's own pointwise result, which `az.compare` takes.
+    """
+    specification = model.specification
+    several = len({term.grouping.name for term in specification.effects}) > 1
+    unit, labels = _units(specification, by)
+    conditional = several or (
+        specification.effects and _grouping_to_integrate(specification, by, unit) is None
+    )
+    dataset = posterior_of(idata, effects=bool(conditional))
+    posterior = Posterior.of(specification, dataset)
+    sizes = [
+        diagnostics(draws)[0] for draws in identified(specification, dataset).values() if np.ptp(draws) > 0
+    ]
+    efficiency = float(np.nan_to_num(np.mean(sizes or [np.nan]) / len(posterior), nan=1.0))
+    dimension = "row" if by is None else f"{by}_level"
+    blocks = _blocks(posterior, by, unit, np.random.default_rng(random_seed))
+    labelled = (posterior.labelled(values, {dimension: labels[units]}, OBSERVED) for units, values in blocks)
+    return psis_loo(labelled, efficiency, xr.DataArray(labels, dims=dimension))
+
+
+def _on_calendar(specification: Specification) -> Floats:
+    """The bounds and the entry, in a form that does not depend on the origin."""
+    bounds = np.column_stack([specification.bounds, specification.design.response.entry])
+    return np.where(bounds > 0, bounds + specification.parts[0].scope.origin, -np.inf)
+
+
+def require_same_rows(models: Mapping[str, HasSpecification] | Sequence[HasSpecification]) -> None:
+    """Predictive densities compare only if they are of the same observations in the same order."""
+    named = (
+        models
+        if isinstance(models, Mapping)
+        else {f"model {number}": each for number, each in enumerate(models, 1)}
+    )
+    (first, reference), *others = ((name, model.specification) for name, model in named.items())
+    for name, other in others:
+        ours, theirs = _on_calendar(reference), _on_calendar(other)
+        if ours.shape != theirs.shape:
+            cause = (
+                f"{len(ours)} and {len(theirs)} rows" if len(ours) != len(theirs) else "only one has an onset"
+            )
+        elif (differ := ~np.isclose(ours, theirs, rtol=1e-10, atol=0).all(axis=1)).any():
+            cause = f"the times differ in {describe_rows(reference.design.data.index, differ)}"
+        else:
+            continue
+        raise ValueError(
+            f"{first!r} and {name!r} were fitted to different rows ({cause}). Fit both to the same rows, "
+            "in the same order."
+        )
+
+
+def compare(
+    fits: Mapping[str, tuple[HasSpecification, InferenceData]], by: str | None = None, **kwargs: Any
+) -> pd.DataFrame:
+    """`az.compare` on each `aft.loo`, for `{"name": (model, idata), ...}` fitted to the same rows."""
+    if len(fits) < 2 or not all(isinstance(each, tuple | list) and len(each) == 2 for each in fits.values()):
+        raise ValueError("compare takes two or more fits, as {'name': (model, idata), ...}.")
+    models = {name: model for name, (model, _) in fits.items()}
+    require_same_rows(models)
+    first, *others = (_units(model.specification, by)[0] for model in models.values())
+    if not all(np.array_equal(first, other) for other in others):
+        raise ValueError(
+            f"The models group their rows differently by {by!r}. Fit them to the same rows, "
+            "in the same order."
+        )
+    return comparison({name: loo(model, idata, by) for name, (model, idata) in fits.items()}, **kwargs)

@@ -1,0 +1,49 @@
+"""The model's own rows, simulated again."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_aft.formula import Response
+from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part
+from pymc_aft.posterior.selection import thinned
+from pymc_aft.specification import Specification
+from pymc_aft.support.arguments import require_choice
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.compat import InferenceData
+from pymc_aft.support.memory import require_room
+
+CONDITIONS = ("fitted", "marginal")
+
+
+def recorded(specification: Specification, part: str) -> Response:
+    """The bounds in the data: for the event of a doubly censored model, those on the calendar clock."""
+    own = find_part(specification, part)
+    return own.response if part == "onset" else specification.design.response
+
+
+def _with_new_clusters(posterior: Posterior, rng: np.random.Generator) -> Posterior:
+    """Both parts' effects come from one draw, which keeps their correlation."""
+    values: dict[str, Floats] = {}
+    for term in posterior.specification.effects:
+        drawn = term.random(posterior.values, len(term.grouping.levels), rng)
+        values |= {member.name("b"): drawn[..., term.columns(member.prefix)] for member in term.members}
+    return posterior.with_values(values)
+
+
+def replicate_times(
+    model: HasSpecification, idata: InferenceData, effects: str, part: str, draws: int, random_seed: Any
+) -> Floats:
+    """Uncensored times (draws, rows) on the clock of `recorded`, each given survival to its row's entry."""
+    require_choice("effects", effects, CONDITIONS)
+    specification, rng = model.specification, np.random.default_rng(random_seed)
+    entry = recorded(specification, part).entry
+    posterior = thinned(model, idata, draws, effects == "fitted")
+    require_room(3 * len(posterior) * entry.size, "Replicating the data", "Pass a smaller draws=.")
+    times = np.zeros((len(posterior), entry.size))
+    for where, chunk in posterior.chunks(entry.size):
+        if effects == "marginal":
+            chunk = _with_new_clusters(chunk, rng)
+        for own in specification.parts[: 1 if part == "onset" else None]:
+            times[where] += chunk.law(own).random_after(chunk.draw, chunk.fitted_location(own), entry, rng)
+    return times

@@ -1,0 +1,245 @@
+"""The nonparametric maximum-likelihood estimate of a distribution from censored times.
+
+The unknowns are the increments h of the cumulative hazard over the innermost intervals. In them the
+log-likelihood is concave even with delayed entry:
+
+    sum over rows of log(1 - exp(-(h summed over the row's window))) - survivors . h
+
+where ``survivors`` counts the rows that had entered before an interval and are known to outlive it.
+Each round takes a convex-minorant step, which finds the support, and a Newton step on that support.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.optimize import isotonic_regression
+from scipy.sparse.linalg import LinearOperator, cg
+
+from pymc_aft.formula.cleaning import clean_numbers
+from pymc_aft.support.messages import refuse_rows
+
+_TOLERANCE = 1e-8
+_MAX_ROUNDS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Turnbull:
+    """A distribution with ``mass`` on each innermost interval (``lower``, ``upper``].
+
+    An interval with equal ends is a point. The data do not say where inside an interval its mass lies:
+    `survival` and `cdf` put it at the upper end, so there they give the highest survival, and the lowest
+    cdf, of all the estimates that maximise the likelihood. ``converged`` says that the Karush-Kuhn-Tucker
+    conditions hold to a relative 1e-8.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    mass: np.ndarray
+    log_likelihood: float
+    converged: bool
+
+    def survival(self, times: ArrayLike) -> np.ndarray:
+        """Return P(T > t), in the shape of ``times``."""
+        times = np.asarray(times, dtype=np.float64)
+        beyond = np.append(np.cumsum(self.mass[::-1])[::-1], 0.0)
+        found = beyond[np.searchsorted(self.upper, times, side="right")] / beyond[0]
+        return np.where(np.isnan(times), np.nan, found)[()]
+
+    def cdf(self, times: ArrayLike) -> np.ndarray:
+        """Return P(T <= t), in the shape of ``times``."""
+        return 1.0 - self.survival(times)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Tabulate the innermost intervals with their mass and the survival just after each."""
+        columns = {"lower": self.lower, "upper": self.upper, "mass": self.mass}
+        return pd.DataFrame({**columns, "survival": self.survival(self.upper)})
+
+
+def turnbull(lower: ArrayLike, upper: ArrayLike, entry: ArrayLike | None = None) -> Turnbull:
+    """Estimate the distribution of times that lie in (lower, upper], without a model.
+
+    Parameters
+    ----------
+    lower, upper
+        Equal for an exact time. A missing ``lower`` means left-censored, and a missing or infinite
+        ``upper`` right-censored. Durations are read as days.
+    entry
+        Each row was observed only because its time exceeds this. The estimate is then conditional on
+        survival to the earliest entry.
+    """
+    lower, upper, entry = _read_bounds(lower, upper, entry)
+    starts, ends, entered, first, stop = _innermost_intervals(lower, upper, entry)
+    survivors = _cover(entered, first, np.ones(len(first)), len(starts))
+
+    # Where nobody is known to survive, the hazard is infinite and any window around it is certain.
+    finite = survivors > 0
+    position = np.append(0, np.cumsum(finite))
+    uncertain = position[stop] - position[first] == stop - first
+    size = len(starts) + 1
+    pairs, counts = np.unique((position[first] * size + position[stop])[uncertain], return_counts=True)
+    problem = _Problem(pairs // size, pairs % size, counts.astype(np.float64), survivors[finite])
+    increments, converged = _maximise(problem)
+
+    hazard = np.full(len(starts), np.inf)
+    hazard[finite] = increments
+    mass = np.exp(-np.append(0.0, np.cumsum(hazard[:-1]))) * -np.expm1(-hazard)
+    if not finite[:-1].all():
+        warnings.warn(
+            f"The estimated survival is zero from {ends[finite.argmin()]:g} on, "
+            "because no row that had entered "
+            "by then is known to survive it. To use the later rows, condition on a later time: keep the rows "
+            "with lower beyond it, and raise their entry to it.",
+            stacklevel=2,
+        )
+    if not converged:
+        warnings.warn(f"The Turnbull estimate did not converge in {_MAX_ROUNDS} rounds.", stacklevel=2)
+    return Turnbull(starts, ends, mass, problem.log_likelihood(increments), converged)
+
+
+def _read_bounds(lower: ArrayLike, upper: ArrayLike, entry: ArrayLike | None) -> list[np.ndarray]:
+    given = {"lower": lower, "upper": upper} | ({} if entry is None else {"entry": entry})
+    shapes = {name: np.shape(values) for name, values in given.items()}
+    if len(set(shapes.values())) > 1 or len(shapes["lower"]) != 1 or shapes["lower"] == (0,):
+        raise ValueError(
+            f"The bounds must be one-dimensional, of one length and not empty, but are {shapes}."
+        )
+    columns = [clean_numbers(pd.Series(values, name=name)) for name, values in given.items()]
+    if len({column.dtype.kind == "m" for column in columns if column.notna().any()}) > 1:
+        raise ValueError("Some bounds are durations and others are numbers. Give them all in one form.")
+    index = columns[0].index
+    days = [column / pd.Timedelta(days=1) if column.dtype.kind == "m" else column for column in columns]
+    low, high, *entries = (column.to_numpy(np.float64, na_value=np.nan) for column in days)
+    low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    start = entries[0] if entries else np.full(len(low), -np.inf)
+    for mask, problem in (
+        (np.isneginf(low) & np.isposinf(high), "Both bounds are missing"),
+        (low > high, "The lower bound is above the upper bound"),
+        ((low == high) & np.isinf(low), "An exact time is infinite"),
+        (np.isnan(start), "The entry time is missing"),
+        (start >= high, "The entry time is at or after the event or its upper bound"),
+        (np.isinf(high) & (start > low), "The entry time is after the censoring time"),
+    ):
+        refuse_rows(index, mask, problem, "Correct the times, or remove the rows.")
+    return [np.maximum(low, start), high, start]
+
+
+def _innermost_intervals(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Find where a lower bound is directly followed by an upper bound or an entry (Frydman 1994).
+
+    Returns the intervals' ends, and for each row the first interval after its entry, the first in its
+    window and the first beyond its window.
+    """
+    values, ranks = np.unique(np.concatenate([lower, upper, entry]), return_inverse=True)
+    opening, closing, entering = 3 * ranks.reshape(3, -1) + 1
+    # Among ties, an exact time opens before anything closes, and a half-open window after.
+    opening = opening + np.where(lower == upper, -1, 1)
+    marks = np.unique(np.concatenate([opening, closing, entering]))
+    closes = marks % 3 == 1
+    innermost = np.flatnonzero(~closes[:-1] & closes[1:])
+    starts, ends = marks[innermost], marks[innermost + 1]
+    places = (np.searchsorted(starts, mark) for mark in (entering, opening, closing))
+    return values[starts // 3], values[ends // 3], *places
+
+
+def _cover(first: np.ndarray, stop: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+    """Sum, for each interval, the weights of the windows ``first:stop`` that contain it."""
+    steps = np.bincount(first, weights, size + 1) - np.bincount(stop, weights, size + 1)
+    return np.cumsum(steps[:size], dtype=np.float64)
+
+
+class _Problem(NamedTuple):
+    """Distinct windows ``first:stop`` with their counts, and the survivors of each interval."""
+
+    first: np.ndarray
+    stop: np.ndarray
+    counts: np.ndarray
+    survivors: np.ndarray
+
+    def within(self, increments: np.ndarray) -> np.ndarray:
+        cumulative = np.append(0.0, np.cumsum(increments))
+        return cumulative[self.stop] - cumulative[self.first]
+
+    def cover(self, weights: np.ndarray) -> np.ndarray:
+        return _cover(self.first, self.stop, weights, len(self.survivors))
+
+    def log_likelihood(self, increments: np.ndarray) -> float:
+        windows = self.counts * np.log(-np.expm1(-self.within(increments)))
+        return float(windows.sum() - (self.survivors * increments).sum())
+
+    def derivatives(self, increments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gradient, and each window's curvature in its own total hazard."""
+        odds = _odds(self.within(increments))
+        return self.cover(self.counts * odds) - self.survivors, self.counts * odds * (1 + odds)
+
+
+def _odds(hazard: np.ndarray) -> np.ndarray:
+    return np.exp(-hazard) / -np.expm1(-hazard)
+
+
+def _maximise(problem: _Problem) -> tuple[np.ndarray, bool]:
+    # Start from each window's event spread evenly over it.
+    covered = problem.cover(np.ones(len(problem.first))) > 0
+    events = np.where(covered, problem.cover(problem.counts / (problem.stop - problem.first)), 0.0)
+    increments = events / (problem.survivors + np.cumsum(events[::-1])[::-1])
+    for _ in range(_MAX_ROUNDS):
+        gradient, curvature = problem.derivatives(increments)
+        violation = np.where(increments > 0, np.abs(gradient), gradient) / problem.survivors
+        if violation.max(initial=0.0) < _TOLERANCE:
+            return increments, True
+        increments = _advance(problem, increments, _minorant_step(problem, increments, gradient, curvature))
+        increments = _advance(problem, increments, _newton_step(problem, increments))
+    return increments, False
+
+
+def _minorant_step(
+    problem: _Problem, increments: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
+    """Take a diagonal Newton step in the cumulative hazard, and make the result monotone."""
+    size = len(increments) + 1
+    weights = (np.bincount(problem.first, curvature, size) + np.bincount(problem.stop, curvature, size))[1:]
+    # The likelihood is linear in a value that bounds no window, so any positive weight serves there.
+    weights = np.maximum(weights, 1e-3)
+    target = np.cumsum(increments) + (gradient - np.append(gradient[1:], 0.0)) / weights
+    monotone = np.maximum(isotonic_regression(target, weights=weights).x, 0.0)
+    return np.diff(monotone, prepend=0.0) - increments
+
+
+def _newton_step(problem: _Problem, increments: np.ndarray) -> np.ndarray:
+    """Solve for Newton's step in the positive increments, by conjugate gradients."""
+    support = increments > 0
+    position = np.append(0, np.cumsum(support))
+    reduced = _Problem(
+        position[problem.first], position[problem.stop], problem.counts, problem.survivors[support]
+    )
+    gradient, curvature = reduced.derivatives(increments[support])
+    # Damping keeps the system definite and the steps in proportion, and vanishes at the maximum.
+    damping = np.maximum(-gradient, 0.0) / increments[support] + 1e-10
+    scale = 1 / np.sqrt(np.maximum(reduced.cover(curvature), 0.0) + damping)
+
+    def multiply(vector: np.ndarray) -> np.ndarray:
+        direction = scale * vector
+        return scale * (reduced.cover(curvature * reduced.within(direction)) + damping * direction)
+
+    hessian = LinearOperator((len(scale), len(scale)), matvec=multiply, dtype=np.float64)
+    step = np.zeros_like(increments)
+    step[support] = scale * cg(hessian, scale * gradient, rtol=1e-3, maxiter=200)[0]
+    return step
+
+
+def _advance(problem: _Problem, increments: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Halve a step until it raises the likelihood, with the gain computed free of cancellation."""
+    hazard = problem.within(increments)
+    odds = _odds(hazard)
+    for halvings in range(40):
+        moved = np.maximum(increments + step / 2**halvings, 0.0)
+        change = problem.within(moved - increments)
+        # Newton's method is slow to recover a window that has been all but emptied.
+        if (change > -0.9 * hazard).all():
+            windows = problem.counts * np.log1p(-np.expm1(-change) * odds)
+            if windows.sum() > (problem.survivors * (moved - increments)).sum():
+                return moved
+    return increments

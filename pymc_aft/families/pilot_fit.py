@@ -1,0 +1,161 @@
+"""Maximum likelihood for location-scale models, and the quick fit that scales priors and starts."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_aft.distributions.law import log_time, spread_out
+from pymc_aft.formula import Response
+from pymc_aft.kernels import standard
+from pymc_aft.support.arrays import Floats
+
+_MOST_ROWS = 50_000  # The quick fit reads no more than about this many.
+
+
+class Optimum(NamedTuple):
+    estimate: Floats  # the coefficients, then log sigma
+    information: Floats
+    log_likelihood: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class LocationScaleProblem:
+    """log T = offset + design @ coefficients + sigma Z, with bounds and entry as times."""
+
+    base: int
+    design: Floats
+    offset: Floats
+    lower: Floats
+    upper: Floats
+    entry: Floats
+
+    def _rows(self, location: Floats, log_scale: float) -> Floats:
+        """Each row's log-likelihood and its derivatives by the location and by log sigma."""
+
+        def terms(lower: Floats, upper: Floats | float) -> Floats:
+            _, arrays = spread_out(log_time(lower), log_time(upper), location, np.exp(log_scale), 0.0)
+            return standard.log_likelihood(self.base, *arrays)[
+                [standard.VALUE, standard.BY_LOCATION, standard.BY_SCALE]
+            ]
+
+        result = terms(self.lower, self.upper) - (terms(self.entry, np.inf) if self.entry.any() else 0.0)
+        result[0] -= np.where(self.lower == self.upper, log_time(self.lower), 0.0)
+        result[2] *= np.exp(log_scale)
+        return result
+
+    def _expand(self, point: Floats) -> tuple[Floats, Floats]:
+        """The gradient and the observed information, from differences of the analytic row slopes."""
+        location, step = self.offset + self.design @ point[:-1], 1e-5 * np.exp(point[-1])
+        rows = self._rows(location, point[-1])
+        along = (self._rows(location - step, point[-1]) - self._rows(location + step, point[-1])) / (2 * step)
+        across = (self._rows(location, point[-1] - 1e-5) - self._rows(location, point[-1] + 1e-5))[
+            2
+        ].sum() / 2e-5
+        mixed = self.design.T @ along[2]
+        information = np.block(
+            [[self.design.T @ (along[1][:, None] * self.design), mixed[:, None]], [mixed, across]]
+        )
+        return np.r_[self.design.T @ rows[1], rows[2].sum()], information
+
+    def maximise(self, start: Floats, free: np.ndarray, ridge: Floats | float = 0.0) -> Optimum:
+        """Newton's method over the `free` entries, less a penalty ridge * (point - start)^2 / 2."""
+
+        def log_likelihood(point: Floats) -> float:
+            return float(self._rows(self.offset + self.design @ point[:-1], point[-1])[0].sum())
+
+        def objective(point: Floats) -> float:
+            return log_likelihood(point) - 0.5 * float(np.sum(ridge * (point - start) ** 2))
+
+        point, converged = start.copy(), False
+        with np.errstate(all="ignore"):
+            for _ in range(100):
+                gradient, information = self._expand(point)
+                gradient, information = (
+                    gradient - ridge * (point - start),
+                    information + np.diag(ridge + 0 * point),
+                )
+                if not np.isfinite(information).all():
+                    break
+                values, vectors = np.linalg.eigh(information[np.ix_(free, free)])
+                step = np.zeros_like(point)
+                step[free] = vectors @ (vectors.T @ gradient[free] / np.maximum(np.abs(values), 1e-12))
+                if converged := bool(np.abs(step).max(initial=0.0) < 1e-8 and (values > 1e-7).all()):
+                    break
+                step /= max(1.0, abs(step[-1]))
+                level = objective(point)
+                while (
+                    not objective(point + step) >= level - 1e-11 * abs(level) and np.abs(step).max() > 1e-12
+                ):
+                    step /= 2
+                point = point + step
+        return Optimum(point, information, log_likelihood(point), converged)
+
+
+def crude_log_times(response: Response) -> Floats:
+    """One log time for each row: its bound, or the middle of its two; NaN if it has none."""
+    lower, upper = log_time(response.lower), log_time(response.upper)
+    lower, upper = (np.where(np.isinf(bound), np.nan, bound) for bound in (lower, upper))
+    return 0.5 * (np.fmin(lower, upper) + np.fmax(lower, upper))
+
+
+class Standardised(NamedTuple):
+    """A design with an intercept and orthogonal columns of unit variance, and the map back from it."""
+
+    design: Floats
+    to_coefficients: Floats  # (p, p), for the centred covariates
+
+    @classmethod
+    def of(cls, matrix: Floats) -> "Standardised":
+        centred = matrix - matrix.mean(axis=0)
+        sds = np.sqrt((centred**2).mean(axis=0))
+        sds[sds == 0] = 1.0
+        correlation = (centred / sds).T @ (centred / sds) / len(matrix)
+        factor = np.linalg.cholesky(correlation + 1e-12 * np.eye(len(sds)))
+        back = np.linalg.inv(factor).T / sds[:, None]
+        return cls(np.column_stack([np.ones(len(matrix)), centred @ back]), back)
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A rough accelerated-failure-time fit without effects. All of it follows changes of units."""
+
+    level: float  # the location at the covariates' means
+    scale: float
+    coefficients: Floats
+    errors: Floats  # their standard errors
+    leverages: Floats  # 1 / the sd of each covariate given the others
+    spread: float  # the sd of log time, covariates' share included
+    precision: float  # roughly the standard error of `level`, over `scale`
+    middle: float  # a log time amid the data
+
+
+def quick_fit(base: int, matrix: Floats, offset: Floats, response: Response) -> Guess:
+    """Penalised slightly, so that it exists even without events or with a separating covariate."""
+    standardised, every = Standardised.of(matrix), slice(None, None, 1 + len(matrix) // _MOST_ROWS)
+    times = crude_log_times(response)
+    known = np.isfinite(times)
+    residuals = (times - offset)[known] if known.any() else np.zeros(1)
+    unit = float(residuals.std()) if residuals.std() > 1e-8 else 1.0
+    p = matrix.shape[1]
+    start, ridge = (
+        np.r_[residuals.mean(), np.zeros(p), np.log(unit)],
+        np.r_[np.full(p + 1, 0.1 / unit**2), 1.0],
+    )
+    columns = (standardised.design, offset, response.lower, response.upper, response.entry)
+    problem = LocationScaleProblem(base, *(column[every] for column in columns))
+    estimate, information, *_ = problem.maximise(start, np.ones(p + 2, dtype=bool), ridge)
+    values, vectors = np.linalg.eigh(np.nan_to_num(information) * every.step)
+    covariance = (vectors / np.maximum(values, ridge.min())) @ vectors.T
+    back, scale = standardised.to_coefficients, float(np.exp(estimate[-1]))
+    return Guess(
+        level=float(estimate[0]),
+        scale=scale,
+        coefficients=back @ estimate[1:-1],
+        errors=np.sqrt(np.diagonal(back @ covariance[1:-1, 1:-1] @ back.T)),
+        leverages=np.sqrt((back**2).sum(axis=1)),
+        spread=float(np.sqrt(scale**2 + estimate[1:-1] @ estimate[1:-1])),
+        precision=float(np.sqrt(covariance[0, 0])) / scale,
+        middle=float(times[known].mean()) if known.any() else 0.0,
+    )

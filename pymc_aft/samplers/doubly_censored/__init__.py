@@ -1,0 +1,1 @@
+"""What joins the regressions of an onset and of the delay after it."""

@@ -1,0 +1,111 @@
+"""Gibbs updates of a normal error and of a reversible-jump mixture."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_aft.distributions.slots import Slots
+from pymc_aft.kernels.densities import FIXED, draw_sd
+from pymc_aft.kernels.elementary import dot
+from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
+from pymc_aft.kernels.streams import new_stream
+from pymc_aft.samplers.mixture.chain import MixtureChain, Values, acceptance_names, check_jumps
+from pymc_aft.samplers.mixture.sketch import SketchedMoves
+from pymc_aft.samplers.regression import ErrorSampler, Regression
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.workers import FEW_ROWS
+
+
+class NormalError(ErrorSampler):
+    """`level` and `sd` name the variables; `sd_prior` is a row from `densities.encoded`."""
+
+    def __init__(self, level: str, sd: str, sd_prior: Floats) -> None:
+        self.sd_prior = sd_prior
+        self.names = [level] if sd_prior[0] == FIXED else [level, sd]
+
+    def start(self, regression: Regression, values: Values, rng: np.random.Generator) -> None:
+        self.regression, self.stream = regression, new_stream(rng)
+        self.sd = float(values[self.names[1]] if len(self.names) > 1 else self.sd_prior[1])
+        self.levels = np.array([[1.0, values[self.names[0]], self.sd**2, 0.0]])
+        self.rows = regression.censored_rows(1, rng)
+
+    def update(self, gain: float) -> None:
+        count, _, squares = self.rows.impute(
+            self.levels, 1, self.regression.allocation, self.regression.times
+        )[0]
+        self.sd = draw_sd(self.sd_prior, self.sd, count, squares, self.stream)
+        self.levels[0, VARIANCE] = self.sd**2
+
+    def values(self) -> dict[str, Any]:
+        return dict(zip(self.names, map(np.asarray, self.monitor()), strict=False))
+
+    def monitor(self) -> list[float]:
+        return [self.levels[0, MEAN], self.sd]
+
+
+class MixtureError(ErrorSampler):
+    """The mixture of Komárek and Lesaffre (2007).
+
+    The mean and variance of the prior on the component means are taken from the regression's prior.
+    `hyperprior` is the shape and rate of the gamma prior on `prior.scale`, if that is unknown.
+    """
+
+    def __init__(
+        self, slots: Slots, prior: MixturePrior, hyperprior: tuple[float, ...] | None, jumps: str
+    ) -> None:
+        check_jumps(jumps)
+        self.slots, self.prior, self.hyperprior, self.jumps = slots, prior, hyperprior, jumps
+        self.names, self.statistic_names = slots.names, tuple(acceptance_names(slots))
+
+    def start(self, regression: Regression, values: Values, rng: np.random.Generator) -> None:
+        size = self.prior.log_count.size - 1
+        self.regression, self.moves = regression, 8
+        if self.slots.k:  # k makes rare, long excursions, which a tuning window is too short to see.
+            self.fewest_sweeps = min(4000 // regression.offset.size, 12)
+        self.chain = MixtureChain(self.slots, size, regression.offset.size, self.jumps, rng)
+        self.chain.read(values)
+        self.levels, self.level_count = self.chain.table, self.chain.k
+        self.scale = (
+            float(values[self.slots.variance_scale]) if self.slots.variance_scale else self.prior.scale
+        )
+        self.rows = regression.censored_rows(size + 2, rng)
+        # Auxiliary jumps have a memory, so a run of them is not reversible.
+        sketched = regression.offset.size > FEW_ROWS and self.jumps == "independent"
+        self.sketched = SketchedMoves(self.chain, self.rows) if sketched else None
+
+    def rebalance(self, slowness: float) -> None:
+        if self.regression.offset.size <= FEW_ROWS:
+            self.moves = int(np.clip(self.moves * np.clip(slowness, 0.5, 2.0), 8, 16))
+
+    def _current_prior(self) -> MixturePrior:
+        linear, own = self.regression.prior, self.prior
+        mean = linear.level + dot(linear.anchor, self.regression.coefficients)
+        return MixturePrior(
+            own.log_count, own.concentration, mean, 1.0 / linear.level_precision, own.shape, self.scale
+        )
+
+    def update(self, gain: float) -> None:
+        prior = self._current_prior()
+        if self.sketched:
+            prior = prior._replace(scale=self.sketched.move(prior, self.hyperprior, gain))
+        else:
+            self.chain.move(self.moves, prior, self.rows)
+        self.chain.complete(prior, self.rows, self.regression.allocation, self.regression.times)
+        if self.hyperprior:
+            self.scale = self.chain.draw_scale(prior, self.hyperprior)
+        self.level_count = self.chain.k
+
+    def values(self) -> dict[str, Any]:
+        return self.chain.write_conjugate(self._current_prior())
+
+    def monitor(self) -> list[float]:
+        used = self.levels[: self.level_count]
+        mean = used[:, WEIGHT] @ used[:, MEAN]
+        variance = used[:, WEIGHT] @ (used[:, VARIANCE] + (used[:, MEAN] - mean) ** 2)
+        return [float(mean), float(variance), self.level_count]
+
+    def statistics(self) -> dict[str, float]:
+        return self.chain.acceptance()
+
+    def stop_tuning(self) -> None:
+        self.chain.proposer.counts[:] = 0.0

@@ -1,0 +1,157 @@
+"""The blocked draw of coefficients, component means and one grouping's effects."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_aft.kernels import linear
+from pymc_aft.kernels.interweaving import Directions
+from pymc_aft.kernels.lanes import LANES
+from pymc_aft.kernels.linear import Clusters, Statistics
+from pymc_aft.kernels.streams import new_stream
+from pymc_aft.samplers.mixture.chain import Values
+from pymc_aft.samplers.penalized.chain import PenalizedChain
+from pymc_aft.samplers.regression import Regression, Sampler
+from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.workers import FEW_ROWS, whole_cluster_spans
+
+
+class Membership(NamedTuple):
+    """A regression's rows in a grouping: each row's cluster, and the design (rows, effects)."""
+
+    regression: Regression
+    cluster: Integers
+    design: Floats
+
+
+class Intercepts(NamedTuple):
+    """A regression's random intercepts, given all other effects."""
+
+    values: Floats  # a view of the state
+    centres: Floats
+    table: Floats  # the normal mixture of values less centres; see `kernels.jumps`
+
+
+def slide_directions(meeting: Clusters, size: int) -> Directions:
+    """All of a cluster's rows together; and, if the effects just tell a few kinds of row apart, each kind."""
+    own, design = len(meeting.design), meeting.design
+    kinds = np.unique(design[:, :10_000], axis=1)
+    intercepts = np.eye(own)[(design == 1.0).all(axis=1)]
+    separate = 1 < own == kinds.shape[1] and np.linalg.matrix_rank(kinds) == own
+    chosen = np.vstack([np.linalg.inv(kinds), intercepts]) if separate else intercepts
+    vectors = np.zeros((len(chosen), size))
+    vectors[:, meeting.first : meeting.first + own] = chosen
+    slopes = chosen @ design
+    direction, rows = np.nonzero(np.abs(slopes) > 1e-12)
+    starts = np.searchsorted(direction, np.arange(len(chosen) + 1))
+    return Directions(
+        vectors, starts, np.ascontiguousarray(rows), meeting.cluster[rows], slopes[direction, rows]
+    )
+
+
+class LinearBlock(Sampler):
+    """Effects, shape (q, clusters), shared among one or two regressions. Subclasses add their prior."""
+
+    chain: PenalizedChain | None = None  # which holds the effects' mixture, if it is a penalized one
+
+    def __init__(self, memberships: Sequence[Membership], clusters: int) -> None:
+        self.members: list[tuple[Regression, Clusters, list[tuple[int, int]]]] = []
+        first = 0
+        for regression, index, design in memberships:
+            order = np.argsort(index, kind="stable")
+            meeting = Clusters(
+                order, np.array(index, np.int64), np.array(design.T, dtype=float, order="C"), first
+            )
+            self.members.append((regression, meeting, whole_cluster_spans(index[order])))
+            first += design.shape[1]
+        self.shape = (first, clusters)
+        self.directions = {
+            regression: slide_directions(meeting, first) for regression, meeting, _ in self.members
+        }
+
+    def start(self, values: Values, rng: np.random.Generator) -> None:
+        self.rng, self.stream, self.workers = rng, new_stream(rng), self.members[0][0].workers
+        self.effects, self.period, self.turn = np.zeros(self.shape), 1, 0
+        for regression, clusters, _ in self.members:
+            regression.effects.append((clusters, self.effects))
+            if self.effects.size:
+                regression.error.meet(self)
+
+    @abstractmethod
+    def update(self, gain: float) -> None:
+        """Given imputed times: update the effects' distribution, then draw the block."""
+
+    def intercepts(self, regression: Regression) -> Intercepts | None:
+        """None if this regression has no random intercept here."""
+        return None
+
+    def slide(self, regression: Regression, gain: float) -> None:
+        """Given imputed errors: move this regression's effects together with its times."""
+
+    def rebalance(self, slowness: float) -> None:
+        """Told during tuning how many times slower than the effects' spread the coefficients mix.
+
+        Many of them on many rows are dear, and if they mix well they are drawn one sweep in `period`.
+        """
+        regressions = [regression for regression, _, _ in self.members]
+        if self.effects.size and any(
+            each.offset.size > FEW_ROWS and each.width > LANES for each in regressions
+        ):
+            self.period = int(np.clip(self.period + (slowness < 0.5) - (slowness > 0.8), 1, 3))
+
+    def collect(self) -> tuple[Statistics, Floats]:
+        """Sufficient statistics of the completed data and the prior; see `kernels.linear`."""
+        size, clusters = self.shape
+        whole, self.turn = self.turn % self.period == 0, self.turn + 1
+        columns = 1 + whole * sum(regression.width for regression, _, _ in self.members)
+        statistics = Statistics(np.zeros((size, size, clusters)), np.zeros((columns, size, clusters)))
+        gram, column = np.zeros((columns, columns)), 1
+        for regression, meeting, spans in self.members:
+            error = regression.error
+            data, k = error.completed(regression), error.level_count
+            if not whole:
+                data, k = data._replace(design=data.design[:0]), 0
+            shared = (data, error.levels, k, meeting, self.effects)
+            tasks = [(*shared, (*span, column), statistics, np.zeros(gram.shape)) for span in spans]
+            self.workers.map(linear.accumulate, tasks)
+            for task in tasks:
+                gram += task[-1]
+            if whole:
+                regression.add_prior(column, gram)
+                column += regression.width
+        return statistics, gram
+
+    def draw(
+        self, statistics: Statistics, gram: Floats, precision: Floats, centres: Floats | None = None
+    ) -> None:
+        """`centres` are the effects' prior means, which the statistics must already be short of."""
+        change, column = np.empty(len(gram) - 1), 0
+        self.workers.call(linear.draw_block, statistics, gram, precision, self.stream, change, self.effects)
+        if centres is not None:
+            self.effects += centres
+        for regression, _, _ in self.members:
+            middle, end = column + regression.coefficients.size, column + regression.width
+            if change.size:
+                regression.change(change[column:middle], change[middle:end])
+            regression.locate()
+            column = end
+
+
+class NoEffects(LinearBlock):
+    """The block of a regression without group terms."""
+
+    def __init__(self, regression: Regression) -> None:
+        rows = regression.offset.size
+        super().__init__([Membership(regression, np.arange(rows), np.zeros((rows, 0)))], 0)
+        self.names = []
+
+    def update(self, gain: float) -> None:
+        self.draw(*self.collect(), np.zeros((0, 0)))
+
+    def values(self) -> dict[str, Any]:
+        return {}
+
+    def monitor(self) -> list[float]:
+        return []

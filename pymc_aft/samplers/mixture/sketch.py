@@ -1,0 +1,78 @@
+"""Long runs of a mixture's moves on a sketch of many rows, each run judged on the rows themselves.
+
+A run is reversible for the sketch's posterior, so the exact test needs only the sketch's error at its
+two ends. The cells' width is drawn around the components' own, so its density enters that test too.
+"""
+
+import numpy as np
+
+from pymc_aft.kernels import moves, sketch
+from pymc_aft.kernels.jumps import VARIANCE, WEIGHT, MixturePrior
+from pymc_aft.kernels.rows import Rows
+from pymc_aft.kernels.sketch import Cells
+from pymc_aft.kernels.streams import accepts, chance, normal
+from pymc_aft.samplers.imputation import CensoredRows
+from pymc_aft.samplers.mixture.chain import MixtureChain
+from pymc_aft.support.arrays import Floats
+
+_MOST_CELLS = 4096
+_BUDGET = 28  # A run costs about as much as so many moves on the rows themselves,
+_OVERHEAD = 200  # where a move costs as much as so many rows even without any.
+_MOST_ROUNDS = 40
+_SCATTER = 0.35  # the sd of the log of the cells' width
+
+
+def _log_sharpness(table: Floats, k: int) -> float:
+    """The log of an sd that is near the narrowest among the components that matter."""
+    return -0.5 * float(np.log(table[:k, WEIGHT] @ (1.0 / table[:k, VARIANCE])))
+
+
+class SketchedMoves:
+    def __init__(self, chain: MixtureChain, rows: CensoredRows) -> None:
+        self.chain, self.rows, self.size = chain, rows, rows.rows.lower.size
+        most = min(self.size // 8 + 8, _MOST_CELLS)
+        places = np.empty(2 ** (2 * most).bit_length(), np.int64)
+        self.cells = Cells(places, np.empty((most, 2), np.int64), np.empty((most, 6)))
+        lower, upper, location, values, counts = np.zeros((5, 4 * most + 1))
+        self.room = Rows(
+            lower, upper, location, 0, np.empty((len(rows.rows.cache), lower.size)), values, counts
+        )
+        self.turn = 0
+        self.coarseness, self.accepted = 1.0, 0.0  # the cells' typical width, in those sds
+
+    def sketch(self, width: float) -> Rows | None:
+        """None if the rows fill too many cells."""
+        used = sketch.gather(self.rows.rows, width, self.cells)
+        if used < 0:
+            return None
+        return self.room._replace(observed=sketch.stand_ins(self.cells, used, width, self.room))
+
+    def _run(self, prior: MixturePrior, hyperprior: tuple[float, ...]) -> float:
+        chain, table, k = self.chain, self.chain.table.copy(), self.chain.k
+        sharpness, scatter = _log_sharpness(table, k), normal(chain.stream)
+        rows = self.sketch(self.coarseness * float(np.exp(sharpness + _SCATTER * scatter))) or self.rows.rows
+        affordable = _BUDGET * self.size / (rows.observed + _OVERHEAD) / sketch.ROUND
+        moves.prepare(chain.table, k)
+        before, rounds = self.rows.log_likelihood(chain.table, k), int(np.clip(affordable, 1, _MOST_ROUNDS))
+        k, scale, gain = sketch.run_rounds(
+            table, k, rounds, prior, hyperprior, chain.proposer, rows, chain.stream
+        )
+        moves.prepare(table, k)
+        error = self.rows.log_likelihood(table, k) - before - gain
+        self.accepted = chance(error)
+        back = scatter + (sharpness - _log_sharpness(table, k)) / _SCATTER
+        if not accepts(chain.stream, error + 0.5 * (scatter**2 - back**2)):
+            self.rows.log_likelihood(chain.table, chain.k)
+            return prior.scale
+        chain.table[:], chain.k = table, k
+        return scale
+
+    def move(self, prior: MixturePrior, hyperprior: tuple[float, ...] | None, gain: float) -> float:
+        """Leaves the rows' cache filled, and returns the variances' scale."""
+        self.turn += 1
+        if self.turn % 2:  # A long run in every other sweep spares half of the exact tests.
+            self.chain.move(0, prior, self.rows)
+            return prior.scale
+        scale = self._run(prior, hyperprior or (0.0, 0.0))
+        self.coarseness *= float(np.exp(0.5 * gain * (self.accepted - 0.8)))
+        return scale

@@ -1,0 +1,224 @@
+"""Two ways for `ReversibleJump` to update one mixture, both compiled from the model's own graph.
+
+All functions here take the free variables' natural (untransformed) values.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.basic import clone_get_equiv
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.basic import InvGammaRV, NormalRV
+from pytensor.tensor.random.type import RandomType, random_generator_type
+
+from pymc_aft.distributions.accelerated import Mixture
+from pymc_aft.distributions.censored import CensoredTimeRV
+from pymc_aft.distributions.doubly_censored import DoublyCensoredRV
+from pymc_aft.distributions.law import log_time
+from pymc_aft.distributions.slots import Slots, parameters_of, unwrapped
+from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior, log_component_prior
+from pymc_aft.samplers.imputation import CensoredRows
+from pymc_aft.samplers.mixture.chain import MixtureChain, Values
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.workers import Workers
+
+
+class GraphFunction:
+    """Outputs of a model's graph as a function of its free variables."""
+
+    def __init__(
+        self, model: pm.Model, outputs: list[Any], extra: tuple[Any, ...] = (), **options: Any
+    ) -> None:
+        inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
+        outputs = [pt.as_tensor_variable(each) for each in outputs]
+        clones = clone_get_equiv(
+            model.free_RVs, outputs, copy_inputs=False, copy_orphans=False, memo=dict(inputs)
+        )
+        outputs = [clones[each] for each in outputs]
+        needed = set(ancestors(outputs))
+        used = [each for each in inputs.values() if each in needed]
+        self.names = [each.name for each in used]
+        self.function = pm.pytensorf.compile([*used, *extra], outputs, on_unused_input="ignore", **options)
+
+    def __call__(self, values: Values, *extra: Any) -> list[Any]:
+        return self.function(*(values[name] for name in self.names), *extra)
+
+
+def _reads(model: pm.Model, inputs: list[Any], names: list[str]) -> bool:
+    return any(
+        each in model.free_RVs and each.name in names for each in ancestors(inputs, blockers=model.free_RVs)
+    )
+
+
+def likelihoods_of(model: pm.Model, slots: Slots) -> list[Any]:
+    """The observed variables that use the mixture, after checking that nothing else reads its slots."""
+    own = [model[name] for name in slots.names]
+    users = []
+    for variable in [*model.basic_RVs, *model.potentials]:
+        inputs = [unwrapped(each) for each in variable.owner.inputs] if variable.owner else []
+        if variable in model.observed_RVs and isinstance(
+            variable.owner.op, CensoredTimeRV | DoublyCensoredRV
+        ):
+            users += [variable] if model[slots.means] in inputs else []
+            inputs = inputs[:4] + [each for each in inputs[4:] if each not in own or variable not in users]
+        elif variable.name == slots.variances and slots.variance_scale:
+            inputs = inputs[:-1]
+        if _reads(model, inputs, slots.names):
+            raise ValueError(
+                f"{variable.name!r} depends on the mixture's slots ({', '.join(slots.names)}), which "
+                "ReversibleJump reorders and redraws. Use them only in the censored likelihood and in "
+                "Deterministics, or pass other step methods for them to pm.sample."
+            )
+    return users
+
+
+class SlotUpdate:
+    """What both ways share: the prior on k and on the weights, and the variances' gamma scale."""
+
+    row_count = 0
+    usual_sweeps = 2
+
+    def __init__(self, model: pm.Model, slots: Slots, size: int, extra: list[Any], **options: Any) -> None:
+        self.slots, self.size = slots, size
+        counts = np.arange(size + 1)
+        log_count = (
+            pm.logp(model[slots.k], counts, warn_rvs=False)
+            if slots.k
+            else np.where(counts == size, 0, -np.inf)
+        )
+        scalars = parameters_of(model[slots.weights])
+        if slots.variance_scale:
+            scalars += [*parameters_of(model[slots.variance_scale]), parameters_of(model[slots.variances])[0]]
+        self._context = GraphFunction(
+            model, [log_count, pt.stack([each.sum() for each in scalars]), *extra], **options
+        )
+
+    def start(self, values: Values, jumps: str, rng: np.random.Generator) -> None:
+        self.chain = MixtureChain(self.slots, self.size, self.row_count, jumps, rng)
+
+    def _evaluate(self, values: Values) -> tuple[Floats, list[float], list[Any]]:
+        log_count, scalars, *extra = self._context(values)
+        return np.array(log_count, dtype=float), np.asarray(scalars, dtype=float).tolist(), extra
+
+    def dispersed(self, values: Values) -> dict[str, Any]:
+        """A start of this chain's own, with k drawn from its prior."""
+        rng, slots = self.chain.rng, self.slots
+        spread = np.sqrt(values[slots.variances])
+        chances = np.exp(self._evaluate(values)[0][1:])
+        start = {slots.means: values[slots.means] + 1e-3 * spread * rng.standard_normal(self.size)}
+        return (
+            {**start, slots.k: 1 + np.asarray(rng.choice(self.size, p=chances / chances.sum()))}
+            if slots.k
+            else start
+        )
+
+    def update(self, values: Values, moves: int, sweeps: int) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+class ConjugateUpdate(SlotUpdate):
+    """Normal means, inverse-gamma variances and one censored likelihood: everything is compiled."""
+
+    @staticmethod
+    def suits(model: pm.Model, slots: Slots, likelihoods: list[Any]) -> bool:
+        ops = [each.owner.op for each in (model[slots.means], model[slots.variances], *likelihoods)]
+        single = len(ops) == 3 and isinstance(getattr(ops[2], "law", None), Mixture)
+        return single and isinstance(ops[0], NormalRV) and isinstance(ops[1], InvGammaRV)
+
+    def __init__(self, model: pm.Model, slots: Slots, size: int, likelihood: Any, **options: Any) -> None:
+        bounds = model.rvs_to_values[likelihood].eval(mode="FAST_COMPILE").reshape(-1, 2)
+        shape = model.rvs_to_values[likelihood].shape[:-1]
+        rows = [pt.broadcast_to(each, shape).ravel() for each in parameters_of(likelihood)[:2]]
+        scalars = [
+            each.sum() for name in (slots.means, slots.variances) for each in parameters_of(model[name])
+        ]
+        super().__init__(model, slots, size, [*rows, pt.stack(scalars)], **options)
+        self.bounds, self.row_count = bounds, len(bounds)
+        self.usual_sweeps = int(np.clip(16_000 // len(bounds), 2, 20))
+
+    def start(self, values: Values, jumps: str, rng: np.random.Generator) -> None:
+        super().start(values, jumps, rng)
+        entry = self._evaluate(values)[2][1]
+        self.entered = np.flatnonzero(entry > 0)
+        lower = log_time(np.r_[np.maximum(self.bounds[:, 0], entry), entry[self.entered]])
+        upper = log_time(np.r_[self.bounds[:, 1], np.full(self.entered.size, np.inf)])
+        self.location = np.zeros(lower.size)
+        self.rows = CensoredRows((lower, upper), self.location, self.size + 2, rng, Workers(), self.row_count)
+        self.allocation, self.times = np.zeros(self.row_count, dtype=np.int64), np.zeros(self.row_count)
+
+    def update(self, values: Values, moves: int, sweeps: int) -> dict[str, Any]:
+        log_count, (concentration, weight_scale, *hyper), (location, _, scalars) = self._evaluate(values)
+        mean, sd, shape, scale = np.asarray(scalars, dtype=float).tolist()
+        prior = MixturePrior(log_count, concentration, mean, sd * sd, shape, scale)
+        self.location[:] = np.r_[location, location[self.entered]]
+        self.chain.read(values)
+        for _ in range(sweeps):
+            self.chain.move(moves, prior, self.rows)
+            if not self.entered.size:  # Delayed entry undoes conjugacy.
+                self.chain.complete(prior, self.rows, self.allocation, self.times)
+            if hyper:
+                prior = prior._replace(scale=self.chain.draw_scale(prior, (hyper[0], 1.0 / hyper[1])))
+        return self.chain.write_conjugate(prior, 1.0 / weight_scale)
+
+
+class GeneralUpdate(SlotUpdate):
+    """Any priors on the components, and any of the package's likelihoods, through the model's `logp`.
+
+    Proposals are made as if under a conjugate stand-in for the prior, which is divided out again.
+    """
+
+    def __init__(
+        self, model: pm.Model, slots: Slots, likelihoods: list[Any], values: Values, **options: Any
+    ) -> None:
+        super().__init__(model, slots, len(values[slots.means]), [], **options)
+        components = [model[slots.means], model[slots.variances]]
+        generators = [random_generator_type() for _ in components]
+        fresh = [
+            self._redrawn(each, generator) for each, generator in zip(components, generators, strict=True)
+        ]
+        self._draw = GraphFunction(model, fresh, tuple(generators), mode="FAST_COMPILE")
+        in_use = pt.arange(self.size) < (model[slots.k] if slots.k else self.size)
+        terms = [pt.switch(in_use, pm.logp(each, each, warn_rvs=False), 0.0) for each in components]
+        terms += [pm.logp(each, model.rvs_to_values[each], warn_rvs=False) for each in likelihoods]
+        self._log_density = GraphFunction(model, [pt.add(*(term.sum() for term in terms))], **options)
+        self.row_count = sum(len(model.rvs_to_values[each].eval(mode="FAST_COMPILE")) for each in likelihoods)
+        rng = np.random.default_rng(0)
+        means, variances = np.concatenate(
+            [self._from_prior(values, rng) for _ in range(1 + 200 // self.size)], axis=1
+        )
+        low, middle, high = np.quantile(means, [0.16, 0.5, 0.84])
+        self._stand_in = (middle, 0.25 * (high - low) ** 2, 1.0, 0.7 * float(np.median(variances)))
+
+    @staticmethod
+    def _redrawn(variable: Any, generator: Any) -> Any:
+        inputs = [generator if isinstance(each.type, RandomType) else each for each in variable.owner.inputs]
+        return variable.owner.clone_with_new_inputs(inputs, strict=False).outputs[variable.index]
+
+    def _from_prior(self, values: Values, rng: np.random.Generator) -> list[Floats]:
+        generators = [np.random.default_rng(seed) for seed in rng.integers(2**63, size=2)]
+        return [np.array(each, dtype=float) for each in self._draw(values, *generators)]
+
+    def update(self, values: Values, moves: int, sweeps: int) -> dict[str, Any]:
+        log_count, (concentration, weight_scale, *hyper), _ = self._evaluate(values)
+        prior, slots, chain = MixturePrior(log_count, concentration, *self._stand_in), self.slots, self.chain
+        trial = {name: np.array(value) for name, value in values.items()}
+
+        def log_target(table: Floats, k: int, fresh: int) -> float:
+            for name, column in ((slots.weights, WEIGHT), (slots.means, MEAN), (slots.variances, VARIANCE)):
+                trial[name][:k] = table[:k, column]
+            trial[slots.k or ""] = np.asarray(k)
+            stand_in = sum(
+                log_component_prior(mean, variance, prior) for mean, variance in table[:k, [MEAN, VARIANCE]]
+            )
+            return float(self._log_density(trial)[0]) - stand_in
+
+        chain.read(values)
+        chain.move_on(moves * sweeps, prior, log_target)
+        changed = {}
+        if slots.variance_scale:
+            scale = chain.draw_scale(prior._replace(shape=hyper[2]), (hyper[0], 1.0 / hyper[1]))
+            changed[slots.variance_scale] = np.asarray(scale)
+        idle = self._from_prior({**values, **changed}, chain.rng)
+        return {**changed, **chain.write(concentration, 1.0 / weight_scale, *idle)}

@@ -1,0 +1,1 @@
+"""Hamiltonian moves for a penalized Gaussian mixture."""

@@ -1,0 +1,90 @@
+"""The values over which the move of `marginal` sums a random intercept."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT
+from pymc_aft.kernels.lanes import SINGLE_LANES
+from pymc_aft.kernels.marginal import Grid
+from pymc_aft.kernels.penalized import Target
+from pymc_aft.samplers.imputation import log_probability
+from pymc_aft.samplers.penalized.chain import Shape
+from pymc_aft.support.arrays import Floats, Integers
+
+# A frame reaches so many of the intercepts' sds to either side, and so many past the furthest intercept.
+_REACH, _MARGIN = 4.0, 0.6
+_SKIRT = 5.0  # The error ends so many sds of a component beyond its outer knots.
+_EXTENTS = 1.5  # The error's table reaches this much further than the error.
+_SPACING = 0.9  # of a plain grid, in sds of the narrowest component
+
+
+class Cells(NamedTuple):
+    """Even points with a cell around each. The two end cells have no outer limit."""
+
+    points: Floats
+    grid: Grid  # short of its prior
+
+    def windows(self, intercepts: Floats) -> tuple[Floats, Floats]:
+        """Each intercept itself, or the whole end cell that it lies in."""
+        low, high = self.points[[1, -2]] + np.array([-0.5, 0.5]) * self.grid.spacing
+        inner = np.clip(intercepts, low, high)
+        return np.where(intercepts < low, -np.inf, inner), np.where(intercepts > high, np.inf, inner)
+
+    def densities(self, table: Floats) -> Floats:
+        """A mixture's, with an end cell's mass spread over one spacing."""
+        values = np.exp(np.maximum(log_probability(table, *self.windows(self.points)), -100.0))
+        values[[0, -1]] /= self.grid.spacing
+        return values
+
+    def weighted(self, densities: Floats, starts: Integers, kind: type = np.float64) -> Grid:
+        """The grid for the kernels, which work at the precision `kind`."""
+        return Grid(starts, np.maximum(densities * self.grid.spacing, 1e-30).astype(kind), *self.grid[2:])
+
+
+class Frame(NamedTuple):
+    """What the grids are laid for. Tuning fixes it, because they may depend on nothing that moves."""
+
+    alpha: float  # the error's middle knot
+    extent: float  # how far the error is tabulated from there
+    low: float  # the intercepts' range
+    high: float
+    limits: tuple[float, float]  # beyond which the likelihood is flat, and one cell serves as well as many
+    finest: float  # the sd of the narrowest component, of the error or the intercepts
+
+    @property
+    def points(self) -> float:
+        """How many a plain grid needs."""
+        return (self.high - self.low) / (_SPACING * self.finest)
+
+    def widened(self) -> "Frame":
+        """For draws, which must reach an outlier read as an intercept, and the error's mirror image."""
+        low, high = np.clip([1.5 * self.low, 1.5 * self.high], *self.limits).tolist()
+        return self._replace(low=low, high=high, extent=2.0 * self.extent)
+
+    def sizes(self, least: float, most: float) -> range:
+        """Those that the kernels take, from and to about these multiples of a plain grid's."""
+        first, last = (
+            SINGLE_LANES * int(np.ceil(each * self.points / SINGLE_LANES)) for each in (least, most)
+        )
+        return range(first, last + 1, SINGLE_LANES)
+
+    def cells(self, size: int) -> Cells:
+        points, spacing = np.linspace(self.low, self.high, size, retstep=True)
+        top, length = self.alpha + self.extent, int(2.0 * self.extent / spacing)
+        return Cells(points, Grid(np.zeros(0, np.int64), points, self.low, float(spacing), top, length))
+
+
+def lay_frame(error: Shape, rows: Target, table: Floats, intercepts: Floats) -> Frame:
+    """For intercepts whose mixture is `table`, and rows whose bounds still include them."""
+    sd = float(table[:, WEIGHT] @ (table[:, MEAN] ** 2 + table[:, VARIANCE])) ** 0.5
+    bounds = np.append(rows.lower, rows.upper) - rows.level
+    bounds, skirt = bounds[np.isfinite(bounds)], _SKIRT * error.variance**0.5
+    limits = (
+        float(bounds.min(initial=0.0) - error.centres[-1] - skirt),
+        float(bounds.max(initial=0.0) - error.centres[0] + skirt),
+    )
+    low = max(min(-_REACH * sd, float(intercepts.min()) - _MARGIN * sd), limits[0])
+    high = min(max(_REACH * sd, float(intercepts.max()) + _MARGIN * sd), limits[1])
+    extent, finest = _EXTENTS * error.scale * error.prior.basis.reach, min(error.variance, table[0, VARIANCE])
+    return Frame(float(rows.level - error.offset), float(extent), low, high, limits, float(finest) ** 0.5)

@@ -1,0 +1,107 @@
+"""Moving the peak of a penalized mixture onto another knot, in one step.
+
+A peak as narrow as one basis function cannot slide, because halfway it would be wider than the data
+allow. Here the knots that hold mass are found, a stretch of them is reordered, and the log weights of
+the empty knots keep their standardised residuals under the prior.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from pymc_aft.kernels.penalized import Basis, mixture_weights
+from pymc_aft.support.arrays import Floats, Integers
+
+SHARP = 0.3  # A knot with less of the mass than this is no narrow peak.
+
+
+class Proposal(NamedTuple):
+    entries: Floats  # the log scale and the innovations
+    step: float  # the change in alpha that keeps the peak where it is
+    log_ratio: float  # the Jacobian and the ratio of the proposals
+
+
+def _log_chance(held: np.ndarray, weights: Floats, least: float) -> float:
+    """Of finding just these knots to hold mass, each at odds of its weight to `least`."""
+    return float(np.log(np.where(held, weights, least) / (weights + least)).sum())
+
+
+def _factor(root: Floats, held: np.ndarray) -> tuple[Integers, Floats]:
+    """The knots, empty ones first, and rows that turn their log weights into the empty ones' residuals.
+
+    root'root is the prior's precision, which is too ill-conditioned to be formed.
+    """
+    order = np.argsort(held, kind="stable")
+    rows = np.asarray(np.linalg.qr(root[:, order], mode="r"))[: np.count_nonzero(~held)]
+    return order, rows * np.sign(rows.diagonal())[:, None]
+
+
+def _find_held(weights: Floats, least: float, rng: np.random.Generator) -> np.ndarray:
+    return rng.random(weights.size) * (weights + least) < weights
+
+
+def _reordered(
+    basis: Basis, innovations: Floats, stiffness: Floats, least: float, held: np.ndarray, source: Integers
+) -> tuple[Floats, float] | None:
+    """The innovations once knot j has the mass of knot source[j], and the log ratio that goes with them.
+
+    None if the peak would not be found again there.
+    """
+    weights, differences = mixture_weights(basis, innovations), basis.differences
+    root, excess = np.sqrt(stiffness)[:, None] * differences, basis.loadings @ innovations
+    (order, rows), (new_order, new_rows) = _factor(root, held), _factor(root, held[source])
+    moved, empty = (excess + basis.resting)[source] - basis.resting, len(rows)
+    residuals = rows @ excess[order] - new_rows[:, empty:] @ moved[new_order[empty:]]
+    moved[new_order[:empty]] = solve_triangular(new_rows[:, :empty], residuals, check_finite=False)
+    new_weights = mixture_weights(basis, new := differences @ moved)
+    if source[new_weights.argmax()] != weights.argmax() or not new_weights.max() > SHARP:
+        return None
+    with np.errstate(divide="ignore"):
+        log_ratio = _log_chance(held[source], new_weights, least) - _log_chance(held, weights, least)
+    return new, log_ratio + float(np.log(rows.diagonal() / new_rows.diagonal()).sum())
+
+
+def shift_peak(
+    basis: Basis, entries: Floats, stiffness: Floats, least: float, rng: np.random.Generator
+) -> Proposal | None:
+    """Onto the next knot. `stiffness` is the innovations' prior precision."""
+    weights, last = mixture_weights(basis, entries[1:]), basis.knots.size - 1
+    peak, way = int(weights.argmax()), int(rng.choice([-1, 1]))
+    if not (weights[peak] > SHARP and 0 <= peak + way <= last):
+        return None
+    ahead, behind = (last - peak, peak) if way > 0 else (peak, last - peak)
+    leaves, enters = peak + way * rng.integers(1, ahead + 1), peak - way * rng.integers(behind + 1)
+    held = _find_held(weights, least, rng)
+    if held[leaves] or not held[peak]:
+        return None
+    source = np.insert(np.delete(np.arange(weights.size), leaves), enters, leaves)
+    if not (found := _reordered(basis, entries[1:], stiffness, least, held, source)):
+        return None
+    # The spacing stays as it is, or an outer knot does, unless the peak comes from it or goes to it.
+    outer = [end for end in (0, last) if end not in (peak, peak + way)]
+    stretch = rng.choice([1.0, *((peak - end) / (peak + way - end) for end in outer)])
+    alpha = np.exp(entries[0]) * (basis.knots[peak] - stretch * basis.knots[peak + way])
+    return Proposal(np.append(entries[0] + np.log(stretch), found[0]), float(alpha), found[1])
+
+
+def flip_tail(
+    basis: Basis, entries: Floats, stiffness: Floats, least: float, rng: np.random.Generator
+) -> Proposal | None:
+    """Onto an outer knot, or off one, by reversing the knots between. One tail passes to the other side."""
+    weights, last = mixture_weights(basis, entries[1:]), basis.knots.size - 1
+    peak, held = int(weights.argmax()), _find_held(weights, least, rng)
+    if not (weights[peak] > SHARP and held[peak]):
+        return None
+
+    def choices(knot: int) -> list[int]:
+        return [other for other in range(last + 1) if other != knot and {knot, other} & {0, last}]
+
+    goal, source = int(rng.choice(choices(peak))), np.arange(last + 1)
+    stretch = slice(min(peak, goal), max(peak, goal) + 1)
+    source[stretch] = source[stretch][::-1]
+    if not (found := _reordered(basis, entries[1:], stiffness, least, held, source)):
+        return None
+    alpha = float(np.exp(entries[0]) * (basis.knots[peak] - basis.knots[goal]))
+    odds = np.log(len(choices(peak)) / len(choices(goal)))
+    return Proposal(np.append(entries[0], found[0]), alpha, found[1] + float(odds))

@@ -1,0 +1,164 @@
+"""One accelerated-failure-time regression inside the Gibbs sampler."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from pymc_aft.kernels import linear
+from pymc_aft.kernels.jumps import MEAN
+from pymc_aft.kernels.linear import Clusters, CoefficientPrior, Completed
+from pymc_aft.samplers.imputation import CensoredRows
+from pymc_aft.samplers.mixture.chain import Values
+from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.workers import Workers, spans
+
+
+class NotConjugateError(Exception):
+    """The compiled Gibbs sampler cannot serve this model; the message says why."""
+
+
+class Sampler(ABC):
+    """A share of the model's free variables, and the moves that update it."""
+
+    names: list[str]
+    statistic_names: tuple[str, ...] = ()
+
+    @abstractmethod
+    def values(self) -> dict[str, Any]:
+        """The variables' natural values."""
+
+    @abstractmethod
+    def monitor(self) -> list[float]:
+        """The identified quantities whose autocorrelation decides how long a draw takes."""
+
+    def statistics(self) -> dict[str, float]:
+        return {}
+
+    def start_tuning(self, sweeps: int) -> None:  # noqa: B027
+        """Told, after `start`, about how many sweeps tuning will take."""
+
+    def stop_tuning(self) -> None:  # noqa: B027
+        """Forget the acceptance counts so far."""
+
+
+class ErrorSampler(Sampler):
+    """An error that, given each row's component, is normal."""
+
+    levels: Floats  # a table as in `kernels.jumps`: the means that the linear block draws, and variances
+    level_count = 1
+    fewest_sweeps = 1  # in a draw, whatever tuning finds
+
+    @property
+    def effort(self) -> int:
+        """How many plain sweeps one with this error is worth."""
+        return 1
+
+    @abstractmethod
+    def start(self, regression: "Regression", values: Values, rng: np.random.Generator) -> None: ...
+
+    @abstractmethod
+    def update(self, gain: float) -> None:
+        """Update the distribution, and impute log times and components. A positive gain means tuning."""
+
+    def rebalance(self, slowness: float) -> None:
+        """Told during tuning how many times slower than the rest of the model the error mixes."""
+
+    def meet(self, block: Any) -> None:
+        """Told of each `LinearBlock` that holds effects of this regression, as a chain starts."""
+
+    def mixture(self) -> tuple[Floats, int]:
+        """The whole error distribution, as a table and its k."""
+        return self.levels, self.level_count
+
+    def completed(self, regression: "Regression") -> Completed:
+        return regression.completed
+
+
+class Regression(Sampler):
+    """log T = offset + design @ coefficients + effects + error, with log T in (lower, upper].
+
+    Args:
+        design: Shape (rows, coefficients), best centred.
+        offset: One value a row.
+        bounds: Lower and upper bounds of the log times.
+        prior: On the coefficients and the error's means.
+        error: The sampler of the error's distribution.
+        name: The coefficients' variable in the PyMC model.
+    """
+
+    def __init__(
+        self,
+        design: Floats,
+        offset: Floats,
+        bounds: tuple[Floats, Floats],
+        prior: CoefficientPrior,
+        error: ErrorSampler,
+        name: str,
+    ) -> None:
+        self.design, self.offset = np.array(design.T, dtype=float, order="C"), np.array(offset, dtype=float)
+        self.lower, self.upper = (np.array(each, dtype=float) for each in bounds)
+        self.prior, self.error = prior, error
+        self.names = [name] if len(self.design) else []
+        self._spans = spans(0, self.offset.size)
+
+    def start(self, values: Values, rng: np.random.Generator, workers: Workers) -> None:
+        self.coefficients = np.array(values[self.names[0]], dtype=float) if self.names else np.zeros(0)
+        self.location, self.times = np.zeros(self.offset.size), np.zeros(self.offset.size)
+        self.allocation = np.zeros(self.offset.size, dtype=np.int64)
+        self.completed = Completed(self.design, self.location, self.times, self.allocation)
+        self.effects: list[tuple[Clusters, Floats]] = []  # Samplers of effects add themselves.
+        self.workers = workers
+        self.error.start(self, values, rng)
+
+    def censored_rows(self, places: int, rng: np.random.Generator) -> CensoredRows:
+        return CensoredRows((self.lower, self.upper), self.location, places, rng, self.workers)
+
+    def _locate(self, *span: int) -> None:
+        self.workers.call(linear.predict, self.design, self.coefficients, self.offset, *span, self.location)
+        for clusters, effects in self.effects:
+            self.workers.call(linear.add_effects, clusters, effects, *span, self.location)
+
+    def locate(self) -> None:
+        """Recompute the linear predictor."""
+        self.workers.map(self._locate, self._spans)
+
+    @property
+    def width(self) -> int:
+        """How many unknowns the linear block has for this regression."""
+        return self.coefficients.size + self.error.level_count
+
+    def add_prior(self, column: int, gram: Floats) -> None:
+        self.workers.call(
+            linear.add_prior,
+            self.prior,
+            self.coefficients,
+            self.error.levels,
+            self.error.level_count,
+            column,
+            gram,
+        )
+
+    def change(
+        self, coefficients: Floats, levels: Floats | float, columns: Integers | slice = slice(None)
+    ) -> None:
+        self.coefficients[columns] += coefficients
+        self.error.levels[: self.error.level_count, MEAN] += levels
+
+    def prior_of_change(self, columns: Integers) -> tuple[Floats, Floats]:
+        """The prior precision and pull of a change in these coefficients and a common shift of the means."""
+        gram = np.zeros((self.width + 1, self.width + 1))
+        self.add_prior(1, gram)
+        directions = np.zeros((columns.size + 1, self.width))
+        directions[np.arange(columns.size), columns] = 1.0
+        directions[-1, self.coefficients.size :] = 1.0
+        lower = gram[1:, 1:]
+        return directions @ (lower + lower.T - np.diag(lower.diagonal())) @ directions.T, directions @ gram[
+            1:, 0
+        ]
+
+    def values(self) -> dict[str, Any]:
+        return {name: self.coefficients.copy() for name in self.names}
+
+    def monitor(self) -> list[float]:
+        return self.coefficients.tolist()

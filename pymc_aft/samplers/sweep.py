@@ -1,0 +1,59 @@
+"""One pass of the Gibbs sampler over a whole model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pymc_aft.samplers.doubly_censored.cluster_trade import cluster_trades
+from pymc_aft.samplers.doubly_censored.onset import Windows
+from pymc_aft.samplers.linear_block import LinearBlock, NoEffects
+from pymc_aft.samplers.mixture.chain import Values
+from pymc_aft.samplers.regression import Regression, Sampler
+from pymc_aft.support.workers import Workers
+
+
+class Sweep:
+    """One regression, or two joined by `windows`, with a block for each grouping."""
+
+    def __init__(
+        self,
+        regressions: Sequence[Regression],
+        blocks: Sequence[LinearBlock] = (),
+        windows: Windows | None = None,
+    ) -> None:
+        grouped = [member[0] for block in blocks for member in block.members]
+        self.regressions, self.windows = list(regressions), windows
+        self.blocks = [*blocks, *(NoEffects(each) for each in regressions if each not in grouped)]
+        self.errors = [regression.error for regression in regressions]
+        self.samplers: list[Sampler] = [*self.errors, *regressions, *self.blocks]
+        self.trades = cluster_trades(windows, blocks) if windows else []
+
+    def start(self, values: Values, rng: np.random.Generator, threads: int = 1) -> None:
+        workers = Workers(threads)
+        for regression in self.regressions:
+            regression.start(values, rng, workers)
+        for block in self.blocks:
+            block.start(values, rng)
+        for regression in self.regressions:
+            regression.locate()
+        if self.windows:
+            self.windows.start(rng)
+
+    def run(self, gain: float = 0.0) -> None:
+        """While `gain` is positive, proposals adapt."""
+        if self.windows:
+            self.windows.trade()
+        for trade in self.trades:
+            trade.update()
+        for regression in self.regressions:
+            if self.windows:
+                self.windows.confine(regression)
+            regression.error.update(gain)
+            for block in self.blocks:
+                block.slide(regression, gain)
+        for block in self.blocks:
+            block.update(gain)
+
+    def values(self) -> dict[str, Any]:
+        return {name: value for sampler in self.samplers for name, value in sampler.values().items()}

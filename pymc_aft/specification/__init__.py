@@ -1,0 +1,5 @@
+"""A model with nothing left open: its regressions, effects and priors."""
+
+from pymc_aft.specification.specification import OBSERVED, ONSET, Specification, row_labels
+
+__all__ = ["OBSERVED", "ONSET", "Specification", "row_labels"]

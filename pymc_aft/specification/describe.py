@@ -1,0 +1,84 @@
+"""What `print(model)` shows."""
+
+from html import escape
+
+from pymc_aft.formula import Response
+from pymc_aft.priors import Prior
+from pymc_aft.samplers.regression import NotConjugateError
+from pymc_aft.specification import Specification
+
+Sections = dict[str, dict[str, str]]
+
+
+def _censoring(response: Response) -> str:
+    counts = [f"{count:,} {kind}" for kind, count in response.counts().items() if count]
+    entered = int((response.entry > 0).sum())
+    return ", ".join(counts) + f"; {entered:,} with delayed entry" * bool(entered)
+
+
+def _sampler(specification: Specification) -> str:
+    extra = " with reversible jumps" * any(
+        part.family.makes_jumps(part.scope) for part in specification.parts
+    )
+    try:
+        specification.sweep()
+    except NotConjugateError as reason:
+        return f"NUTS{extra}{', effects integrated out' * specification.can_collapse} (not Gibbs: {reason})"
+    return f"compiled, blocked Gibbs{extra}"
+
+
+def sections(specification: Specification, formula: str, onset: str | None) -> Sections:
+    design = specification.design
+    overview, terms = {"Formula": formula}, {}
+    if onset and design.onset_response:
+        overview |= {"Onset": onset, "Onset family": specification.parts[0].family.description}
+    overview |= {
+        "Family": specification.parts[-1].family.description,
+        "Rows": f"{len(design.rows):,}: {_censoring(design.response)}",
+    }
+    if design.onset_response:
+        overview["Onsets"] = _censoring(design.onset_response)
+    if origin := specification.parts[0].scope.origin:
+        overview["Origin"] = f"{origin:g}"
+    if design.response.unit:
+        overview["Unit of time"] = design.response.unit
+    for part in specification.parts:
+        terms[part.scope.name("beta")] = ", ".join(part.predictors.names) or "none"
+    for term in specification.effects:
+        for member in term.members:
+            blocks = " + ".join(
+                f"({', '.join(member.grouping.terms[i] for i in block)})" for block in member.grouping.blocks
+            )
+            linked = ", correlated between the parts" * (len(term.members) > 1)
+            terms[member.name("b")] = (
+                f"{blocks} in {len(member.grouping.levels):,} groups: {term.description}{linked}"
+            )
+    priors = {
+        name: f"~ {prior}" if isinstance(prior, Prior) else f"= {prior:g}"
+        for name, prior in specification.priors.items()
+    }
+    family = repr(specification.parts[-1].family)
+    return {
+        "Model": {**overview, "Settings": family, "Sampler": _sampler(specification)},
+        "Terms": terms,
+        "Priors": priors,
+    }
+
+
+def as_text(content: Sections) -> str:
+    lines = []
+    for title, rows in content.items():
+        width = max(map(len, rows))
+        lines += [title, *(f"  {name:<{width}}  {value}" for name, value in rows.items())]
+    return "\n".join(lines)
+
+
+def as_html(content: Sections) -> str:
+    left, lines = 'style="text-align: left"', []
+    for title, rows in content.items():
+        lines.append(f'<tr><th colspan="2" {left}>{title}</th></tr>')
+        lines += [
+            f"<tr><td {left}>{escape(name)}</td><td {left}>{escape(value)}</td></tr>"
+            for name, value in rows.items()
+        ]
+    return f"<table>{''.join(lines)}</table>"
