@@ -158,6 +158,17 @@ def piece_labels(pieces: list[Piece]) -> tuple[str, ...]:
     return tuple(label for piece in pieces for label in piece.labels)
 
 
+def reference_levels(pieces: list[Piece], variables: dict[Node, Variable]) -> dict[str, Any]:
+    """Return, for each factor that has one, the level that its contrasts code as all zeros."""
+    return {
+        str(node): variable.levels[position]
+        for piece in pieces
+        for node, contrasts in piece.parts
+        if contrasts is not None and isinstance(variable := variables[node], Factor)
+        for position in np.flatnonzero(~contrasts.any(axis=1))
+    }
+
+
 def fill_matrix(pieces: list[Piece], values: dict[Node, np.ndarray], rows: int) -> np.ndarray:
     """Multiply out the pieces, given what each variable's ``read`` returned."""
     matrix = np.empty((rows, len(piece_labels(pieces))))

@@ -18,6 +18,7 @@ from pymc_aft.formula.encoding import (
     fit_variable,
     piece_labels,
     plan_columns,
+    reference_levels,
 )
 from pymc_aft.formula.evaluation import Evaluator, require_column
 from pymc_aft.formula.frames import as_frame
@@ -57,6 +58,13 @@ class Predictors:
     index: pd.Index
     columns: tuple[str, ...]
     _recipe: _Recipe = field(repr=False)
+
+    @property
+    def references(self) -> dict[str, Any]:
+        """The reference level of each factor that is coded against one, by the factor's label."""
+        recipe = self._recipe
+        effects = [piece for pieces in recipe.effects.values() for piece in pieces]
+        return reference_levels(recipe.fixed + effects, recipe.variables)
 
     def for_data(self, data: Any, *, need_groups: bool = False) -> Predictors:
         """Encode new rows with the fitted splines, scalings and factor levels.

@@ -16,7 +16,8 @@ from pymc_aft.storage.atomic import replacing
 from pymc_aft.storage.description import describe_model, missing_names, rebuild_model
 from pymc_aft.support.compat import InferenceData, from_groups, groups_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_READABLE = range(1, FORMAT_VERSION + 1)
 _VERSION, _GROUP = "pymc_aft_format_version", "pymc_aft"
 _REMEDY = "Copy it again, or save the fit again."
 
@@ -89,7 +90,7 @@ def _read(path: Path) -> tuple[Any, dict[str, xr.Dataset]]:
     try:
         with xr.open_dataset(path, **options) as root:
             version: Any = root.attrs.get(_VERSION)
-        if not np.array_equal(version, FORMAT_VERSION):
+        if not isinstance(version, int | np.integer) or version not in _READABLE:
             return version, {}
         with xr.open_datatree(path, **options) as tree:
             return version, groups_of(tree.load())
@@ -112,9 +113,9 @@ def load(
     version, groups = _read(Path(path))
     if not isinstance(version, int | np.integer):
         raise ValueError(f"{path} was not written by pymc_aft.save. Try arviz.from_netcdf for draws alone.")
-    if version != FORMAT_VERSION:
+    if version not in _READABLE:
         raise ValueError(
-            f"{path} has format version {version}, and this pymc_aft reads version {FORMAT_VERSION}. "
+            f"{path} has format version {version}, and this pymc_aft reads 1 to {FORMAT_VERSION}. "
             "Upgrade pymc_aft."
         )
     try:

@@ -175,3 +175,19 @@ def test_a_large_offset_or_a_small_unit_is_not_collinearity(data):
 def test_a_mistake_in_the_formula_is_explained(right, message, data):
     with pytest.raises(ValueError, match=message):
         predictors(right, data)
+
+
+@pytest.mark.parametrize(
+    ("right", "expected"),
+    [
+        ("x + f + C(n)", {"f": "a", "C(n)": 1}),
+        ("T(f, ref='b')", {"T(f, ref='b')": "b"}),
+        ("0 + f + h", {"h": "u"}),
+        ("S(f) + x:h + (1 | id)", {}),
+        ("unordered + ordered", {"unordered": "a", "ordered": "v"}),
+    ],
+)
+def test_references_are_the_levels_without_a_coefficient(right, expected, data):
+    data["unordered"] = pd.Categorical(data.f, ["c", "b", "a"])
+    data["ordered"] = pd.Categorical(data.h, ["v", "u"], ordered=True)
+    assert predictors(right, data).references == expected
