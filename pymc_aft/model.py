@@ -17,6 +17,7 @@ from pymc_aft.fitting.retention import Keep
 from pymc_aft.formula import build_design
 from pymc_aft.posterior.draws import Posterior, find_part, posterior_of
 from pymc_aft.posterior.predict import predict
+from pymc_aft.posterior.provenance import stamped
 from pymc_aft.posterior.simulate import Schedule, simulate
 from pymc_aft.posterior.summary import summary
 from pymc_aft.priors import PriorLike, Priors
@@ -116,7 +117,7 @@ class Model:
     @cached_property
     def pymc_model(self) -> pm.Model:
         """The PyMC model. Its `logp` is the joint density of parameters and data."""
-        return self._specification.build()
+        return stamped(self._specification.build(), self._specification)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in ("_specification", "_arguments") or name in vars(self):

@@ -19,6 +19,7 @@ from pymc_aft.fitting.starts import last_draws, overridden, scattered_starts
 from pymc_aft.kernels.compiler import is_compiled
 from pymc_aft.kernels.rows import impute
 from pymc_aft.posterior.draws import Posterior, posterior_of
+from pymc_aft.posterior.provenance import require_own_fit, stamped
 from pymc_aft.samplers.mixture.chain import check_jumps
 from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.samplers.sweep import Sweep
@@ -119,7 +120,7 @@ def fit(
     )
     storage = Storage.plan(specification, request.draws, tune, chains, *keep)
     collapsed = sweep is None and specification.can_collapse
-    model = specification.build(collapsed=True) if collapsed else full
+    model = stamped(specification.build(collapsed=True), specification) if collapsed else full
 
     # An extension must not repeat the earlier fit's random numbers, even with the same seed.
     entropy = np.random.default_rng(request.random_seed).integers(2**63, size=2).tolist()
@@ -128,6 +129,7 @@ def fit(
     starts = scattered_starts(specification, model, chains, rng)
     if before is not None:
         Posterior.of(specification, before)
+        require_own_fit(specification, before, same_priors=True)
         starts = overridden(starts, last_draws(model, before, effects))
     starts = overridden(starts, options.pop("initvals", None))
     if sweep:

@@ -11,6 +11,7 @@ from pymc_aft.distributions import Law
 from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.effects import Effects
 from pymc_aft.formula import Grouping, Predictors
+from pymc_aft.posterior.provenance import require_own_fit, with_stamp
 from pymc_aft.specification import ONSET, Specification
 from pymc_aft.specification.part import Part
 from pymc_aft.support.arrays import Floats, Integers
@@ -42,9 +43,10 @@ def posterior_of(idata: InferenceData, effects: bool = False) -> xr.Dataset:
     groups = groups_of(idata)
     if "posterior" not in groups:
         raise ValueError("idata has no posterior. Pass the result of model.fit().")
-    if not effects or THINNED_EFFECTS not in groups:
-        return groups["posterior"]
-    return xr.merge([groups["posterior"], groups[THINNED_EFFECTS]], join="inner", combine_attrs="drop")
+    draws = groups["posterior"]
+    if effects and THINNED_EFFECTS in groups:
+        draws = xr.merge([draws, groups[THINNED_EFFECTS]], join="inner", combine_attrs="drop")
+    return with_stamp(draws, groups)
 
 
 class _Stored(dict[str, Floats]):
@@ -77,6 +79,7 @@ class Posterior:
                     f"The posterior's coefficients {found} are not this model's "
                     f"{list(part.predictors.names)}."
                 )
+        require_own_fit(specification, dataset)
         arrays = {
             str(name): each.transpose("chain", "draw", ...).values for name, each in dataset.data_vars.items()
         }
