@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from scipy import special
 
-from pymc_aft.distributions.law import Law, pick, spread_out
+from pymc_aft.distributions.law import Curves, Law, limit_at_origin, pick, spread_out
 from pymc_aft.distributions.ops import MixtureLogLikelihood, StandardLogLikelihood
 from pymc_aft.kernels import mixture, standard
 from pymc_aft.support.arrays import Floats, Integers
@@ -59,6 +60,15 @@ def _random_components(
     )
 
 
+def mixed_at_origin(
+    law: Curves, components: tuple[Floats, ...], draw: Integers, location: Floats, blur: Any
+) -> Floats:
+    """`log_density_at_origin` when a normal mixture (weights, means, variances) is added to log time."""
+    weights, means, variances = components
+    log_factor = special.logsumexp(0.5 * variances - means, b=weights, axis=1)  # log E exp(-mixture)
+    return law.log_density_at_origin(draw, location, blur) + pick(log_factor, draw, location)
+
+
 @dataclass(frozen=True)
 class LocationScale(Law):
     """The error is level + scale * Z. Parameters: (level, scale)."""
@@ -78,6 +88,11 @@ class LocationScale(Law):
             return self._as_mixture.log_probability(draw, location, lower, upper, blur)
         scale = pick(self.parameters[1], draw, location)
         return standard_values(self.base, lower, upper, self.typical(draw, location), scale, blur)
+
+    def log_density_at_origin(self, draw: Integers, location: Floats, blur: Any = 0.0) -> Floats:
+        """The extreme-value and logistic densities both start as exp(z); the normal beats any power."""
+        power = np.inf if self.base == standard.NORMAL else 1.0 / pick(self.parameters[1], draw, location) - 1
+        return limit_at_origin(power, 0.5 * blur - self.typical(draw, location))
 
     @cached_property
     def _as_mixture(self) -> "Mixture":
@@ -144,6 +159,9 @@ class Mixture(Law):
         draw = np.require(draw, np.int64, ("C", "W"))
         return mixture.log_likelihood(draw, *arrays, *self.components).reshape(shape)
 
+    def log_density_at_origin(self, draw: Integers, location: Floats, blur: Any = 0.0) -> Floats:
+        return np.full(location.shape, -np.inf)
+
     def typical(self, draw: Integers, location: Floats) -> Floats:
         return location + pick(self.moments()[0], draw, location)
 
@@ -201,6 +219,10 @@ class Convolved(Law):
             term = standard_values(self.base, lower, upper, centre + mean, scale, variance + blur)
             value = np.logaddexp(value, np.log(weight) + term)
         return value
+
+    def log_density_at_origin(self, draw: Integers, location: Floats, blur: Any = 0.0) -> Floats:
+        plain = LocationScale(self.parameters[:2], self.base)
+        return mixed_at_origin(plain, self.parameters[2:], draw, location, blur)
 
     def typical(self, draw: Integers, location: Floats) -> Floats:
         return location + pick(self.parameters[0], draw, location)

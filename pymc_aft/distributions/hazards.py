@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_aft.distributions.accelerated import standard_graph, standard_random, standard_values
-from pymc_aft.distributions.law import Law, pick
+from pymc_aft.distributions.law import Law, limit_at_origin, pick
 from pymc_aft.kernels.standard import EXTREME
 from pymc_aft.support.arrays import Floats, Integers
 
@@ -84,6 +84,10 @@ class WeibullHazard(ProportionalHazards):
         level, shape = (pick(values, draw, log_cumulative) for values in self.parameters)
         return (log_cumulative - level) / shape
 
+    def log_density_at_origin(self, draw: Integers, location: Floats, blur: Any = 0.0) -> Floats:
+        level, shape = (pick(values, draw, location) for values in self.parameters)
+        return limit_at_origin(shape - 1.0, level + location + 0.5 * blur)
+
 
 @dataclass(frozen=True)
 class PiecewiseHazard(ProportionalHazards):
@@ -132,3 +136,6 @@ class PiecewiseHazard(ProportionalHazards):
         with np.errstate(divide="ignore"):
             log_rest = log_cumulative + np.log(-np.expm1(self._log_at_starts[at] - log_cumulative))
             return np.logaddexp(np.log(self._starts[piece]), log_rest - self.parameters[0][at])
+
+    def log_density_at_origin(self, draw: Integers, location: Floats, blur: Any = 0.0) -> Floats:
+        return pick(self.parameters[0][:, 0], draw, location) + location + 0.5 * blur

@@ -9,6 +9,10 @@ from scipy.optimize import elementwise
 
 from pymc_aft.support.arrays import Floats, Integers
 
+# Log times at which a density has its limiting power of t, while t squared does not yet underflow.
+_NEAR_ORIGIN = (-150.0, -300.0)
+_FLAT = 1e-9  # A smaller change in the log density between them is rounding.
+
 
 def log_time(times: Any) -> Floats:
     """The log, with -inf at and before zero."""
@@ -26,6 +30,11 @@ def spread_out(*arrays: Any) -> tuple[tuple[int, ...], list[Floats]]:
 def pick(values: Any, draw: Integers, like: Any) -> Floats:
     """A scalar parameter's value in each draw, shaped to broadcast against `like`."""
     return np.asarray(values)[draw].reshape(-1, *[1] * (np.ndim(like) - 1))
+
+
+def limit_at_origin(power: Any, log_factor: Any) -> Floats:
+    """The log of the limit of factor * t^power as t falls to zero."""
+    return np.where(power == 0, log_factor, np.where(power > 0, -np.inf, np.inf))
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,19 @@ class Curves(ABC):
     @abstractmethod
     def typical(self, draw: Integers, location: Floats) -> Floats:
         """A log time in the body of the distribution, from which searches start."""
+
+    def log_density_at_origin(self, draw: Integers, location: Floats, blur: Any = 0.0) -> Floats:
+        """The log of the limit of T's density, and so of its hazard, at zero. It may be infinite.
+
+        This default reads it from the density just after zero.
+        """
+        near, nearer = (
+            self.log_probability(draw, location, *np.full((2, *location.shape), y), blur) - y
+            for y in _NEAR_ORIGIN
+        )
+        with np.errstate(invalid="ignore"):
+            fall = np.where(np.isneginf(nearer), np.inf, near - nearer)
+        return limit_at_origin(np.where(np.abs(fall) < _FLAT, 0.0, fall), near)
 
     def log_likelihood(
         self, draw: Integers, location: Floats, lower: Floats, upper: Floats, entry: Floats

@@ -40,6 +40,10 @@ class GammaMarginal(Curves):
         density = start + location - before + log_jacobian
         return np.where(np.equal(lower, upper), density, inside) - before / variance
 
+    def log_density_at_origin(self, draw: Integers, location: Floats, blur: Any = 0.0) -> Floats:
+        """No one has left yet, and the frailty's mean is one."""
+        return self.law.log_density_at_origin(draw, location)
+
     def typical(self, draw: Integers, location: Floats) -> Floats:
         return self.law.typical(draw, location)
 

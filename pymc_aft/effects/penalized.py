@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_aft.distributions import Mixture
+from pymc_aft.distributions.accelerated import mixed_at_origin
 from pymc_aft.distributions.law import Curves, pick
 from pymc_aft.effects.base import InterceptEffects
 from pymc_aft.families import Draws
@@ -35,6 +36,9 @@ class MixedOverIntercepts(Curves):
             with np.errstate(divide="ignore"):
                 value = np.logaddexp(value, np.log(weight) + term)
         return value
+
+    def log_density_at_origin(self, draw: Integers, location: Floats, blur: Any = 0.0) -> Floats:
+        return mixed_at_origin(self.law, self.intercepts.components, draw, location, blur)
 
     def typical(self, draw: Integers, location: Floats) -> Floats:
         return self.law.typical(draw, location)

@@ -1,5 +1,6 @@
 """Curves, quantiles, restricted means and simulated times for any family."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,15 +10,15 @@ import xarray as xr
 from pymc_aft.distributions.law import Curves
 from pymc_aft.distributions.quadrature import integrate, panels_between
 from pymc_aft.formula import Predictors
+from pymc_aft.posterior.curves import curve
 from pymc_aft.posterior.draws import CHUNK, Posterior, contribution, log_total
+from pymc_aft.posterior.kinds import require_kind
 from pymc_aft.specification import row_labels
 from pymc_aft.specification.part import Part
 from pymc_aft.support.arguments import as_points, require_choice
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.memory import require_room
 
-CURVES = ("survival", "cdf", "density", "hazard", "cumulative_hazard")
-KINDS = (*CURVES, "quantile", "rmst", "time")
 EFFECTS = ("marginal", "fitted", "zero")
 
 
@@ -38,6 +39,11 @@ class RowCurves:
         return self.law.log_probability(
             self.draw, self.location[..., None], lower, upper, self.blur[..., None]
         )
+
+    def density_at_origin(self) -> Floats:
+        """Its limit from the right, which is also the hazard's."""
+        with np.errstate(over="ignore"):
+            return np.exp(self.law.log_density_at_origin(self.draw, self.location, self.blur))
 
     def quantile(self, q: Floats) -> Floats:
         return self.law.invert_survival(
@@ -95,22 +101,6 @@ def with_new_groups(
     return posterior.with_values(values)
 
 
-def _tails(curves: RowCurves, kind: str, y: Floats) -> list[Floats]:
-    """The logs of those of S, F and the density of log T that `kind` needs. All average over rows."""
-    bounds = {"S": (y, np.inf), "F": (-np.inf, y), "f": (y, y)}
-    needs = {"survival": "S", "cdf": "F", "density": "f", "hazard": "fS", "cumulative_hazard": "SF"}
-    return [curves.log_probability(*bounds[each]) for each in needs[kind]]
-
-
-def _finish(kind: str, logs: list[Floats], y: Floats) -> Floats:
-    if kind == "cumulative_hazard":  # Early on, log S rounds to zero while F keeps its digits.
-        return np.where(logs[1] < -1.0, -np.log1p(-np.exp(np.minimum(logs[1], -1.0))), -logs[0])
-    if kind in ("survival", "cdf"):
-        return np.exp(np.minimum(logs[0], 0.0))
-    with np.errstate(over="ignore"):
-        return np.exp(logs[0] - y - (logs[1] if kind == "hazard" else 0.0))
-
-
 @dataclass(frozen=True)
 class _Standardised(Curves):
     """The mixture of the rows' distributions. Its own `location` is unused."""
@@ -136,16 +126,19 @@ def _averaged(curves: RowCurves, kind: str, points: Floats, weights: Floats) -> 
     if kind == "quantile":
         whole, zeros = _Standardised(curves, np.log(weights)), np.zeros((len(curves.location), points.size))
         return np.exp(whole.invert_survival(curves.draw, zeros, np.log1p(-points)))
-    size, sums = max(1, CHUNK // points.size), []
-    for start in range(0, weights.size, size):
-        rows = slice(start, start + size)
-        block = replace(curves, location=curves.location[:, rows], blur=curves.blur[:, rows])
-        logs = (
-            [np.log(block.restricted_mean(points))] if kind == "rmst" else _tails(block, kind, np.log(points))
-        )
-        sums.append([log_total(each + np.log(weights[rows, None])) for each in logs])
-    totals = list(np.logaddexp.reduce(sums, axis=0))
-    return np.exp(totals[0]) if kind == "rmst" else _finish(kind, totals, np.log(points))
+    size = max(1, CHUNK // points.size)
+
+    def log_mean(log_values: Callable[[RowCurves], Floats]) -> Floats:
+        sums = []
+        for start in range(0, weights.size, size):
+            rows = slice(start, start + size)
+            block = replace(curves, location=curves.location[:, rows], blur=curves.blur[:, rows])
+            sums.append(log_total(log_values(block) + np.log(weights[rows, None])))
+        return np.logaddexp.reduce(sums, axis=0)
+
+    if kind == "rmst":
+        return np.exp(log_mean(lambda block: np.log(block.restricted_mean(points))))
+    return curve(kind, lambda *bounds: log_mean(lambda block: block.log_probability(*bounds)), points)
 
 
 def _per_row(curves: RowCurves, kind: str, points: Floats) -> Floats:
@@ -154,7 +147,7 @@ def _per_row(curves: RowCurves, kind: str, points: Floats) -> Floats:
             return np.exp(curves.quantile(points))
     if kind == "rmst":
         return curves.restricted_mean(points)
-    return _finish(kind, _tails(curves, kind, np.log(points)), np.log(points))
+    return curve(kind, curves.log_probability, points)
 
 
 def _distinct_rows(predictors: Predictors, effects: str) -> tuple[Integers, Integers]:
@@ -211,7 +204,7 @@ def predict(
     random_seed: Any,
 ) -> xr.DataArray:
     """See `Model.predict`."""
-    require_choice("kind", kind, KINDS)
+    require_kind(kind)
     require_choice("effects", effects, EFFECTS)
     predictors = (
         part.predictors if data is None else part.predictors.for_data(data, need_groups=effects == "fitted")
@@ -244,16 +237,21 @@ def predict(
     values = np.empty((len(posterior), width) if average else (len(posterior), rows, width))
     values[..., ~live] = points[~live] - origin if kind == "rmst" else float(kind == "survival")
     columns = slice(None) if live.all() else live
-    for where, chunk in (
-        posterior.chunks(first.size * width * (8 if kind == "rmst" else 1)) if live.any() else ()
-    ):
+    at_origin = (points == origin) & (kind in ("density", "hazard"))
+    weights = np.bincount(back) / rows
+    for where, chunk in posterior.chunks(first.size * width * (8 if kind == "rmst" else 1)):
         if effects == "fitted":
             chunk = with_new_groups(chunk, part, predictors, True, rng)
         curves = row_curves(chunk, part, predictors, effects, first)
-        if average:
-            values[where, columns] = _averaged(curves, kind, shifted, np.bincount(back) / rows)
-        else:
-            values[where, :, columns] = _per_row(curves, kind, shifted)[:, back]
+        if at_origin.any():
+            limits = curves.density_at_origin()
+            values[where][..., at_origin] = (limits @ weights if average else limits[:, back])[..., None]
+        if live.any():
+            values[where][..., columns] = (
+                _averaged(curves, kind, shifted, weights)
+                if average
+                else _per_row(curves, kind, shifted)[:, back]
+            )
     if kind in ("quantile", "rmst"):
         values += origin
     return posterior.labelled(
