@@ -24,6 +24,7 @@ from pymc_aft.plots import (
     plot_predictive_check,
     plot_residuals,
     plot_survival,
+    plot_trace,
 )
 from pymc_aft.posterior.contrasts import contrast, effect_contrast
 from pymc_aft.posterior.densities import components, effects_density, error_density, k_probabilities
@@ -72,6 +73,7 @@ __all__ = [
     "plot_predictive_check",
     "plot_residuals",
     "plot_survival",
+    "plot_trace",
     "predictive_check",
     "pseudo_bayes_factor",
     "residuals",

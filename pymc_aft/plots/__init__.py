@@ -3,6 +3,7 @@
 from pymc_aft.plots.checks import plot_cpo, plot_predictive_check, plot_residuals
 from pymc_aft.plots.curves import plot_survival
 from pymc_aft.plots.shapes import plot_effects, plot_effects_density, plot_error_density, plot_k
+from pymc_aft.plots.trace import plot_trace
 
 __all__ = [
     "plot_cpo",
@@ -13,4 +14,5 @@ __all__ = [
     "plot_predictive_check",
     "plot_residuals",
     "plot_survival",
+    "plot_trace",
 ]

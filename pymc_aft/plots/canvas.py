@@ -14,6 +14,19 @@ else:
     Axes = Any
 
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
+_WRITTEN = "_pymc_aft_label"  # the attribute of an artist that keeps its label as the user wrote it
+
+
+def literal(text: Any) -> str:
+    """Text that Matplotlib shows as it is, where it would read "$...$" as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def name_in_legend(artist: Any, text: str | None) -> None:
+    """Label an artist with the user's text, in a form that also serves their own call of `ax.legend`."""
+    if text is not None:
+        artist.set_label(" " * text.startswith("_") + literal(text))  # A leading "_" would hide it.
+        setattr(artist, _WRITTEN, (artist.get_label(), text))
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -29,15 +42,17 @@ def axes(ax: Axes | None) -> Axes:
 def shade(ax: Axes, x: Floats, draws: Floats, prob: float | None, color: Any, **options: Any) -> None:
     """The pointwise, equal-tailed band of draws (draws, points); none for `prob=None`."""
     if prob is not None:
-        ends = np.quantile(draws, interval_ends(prob), axis=0)
+        with np.errstate(invalid="ignore"):  # An infinite hazard at the origin leaves a gap.
+            ends = np.quantile(draws, interval_ends(prob), axis=0)
         ax.fill_between(x, ends[0], ends[1], color=color, alpha=0.18, linewidth=0, **options)
 
 
 def mean_with_band(ax: Axes, x: Floats, draws: Floats, prob: float | None, label: str | None) -> Any:
     """Draws in the axes' next colour, and returns that."""
-    color = ax.plot(x, draws.mean(axis=0), linewidth=1.8, label=label)[0].get_color()
-    shade(ax, x, draws, prob, color)
-    return color
+    (line,) = ax.plot(x, draws.mean(axis=0), linewidth=1.8)
+    name_in_legend(line, label)
+    shade(ax, x, draws, prob, line.get_color())
+    return line.get_color()
 
 
 def key(ax: Axes, label: str, **style: Any) -> None:
@@ -48,10 +63,15 @@ def key(ax: Axes, label: str, **style: Any) -> None:
 
 def legend(ax: Axes, framed: bool = False) -> None:
     """A frame keeps a legend's markers from passing for data."""
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=framed, fontsize="small")
+    artists = ax.get_legend_handles_labels()[0]
+    if not artists:
+        return
+    written = dict(getattr(artist, _WRITTEN) for artist in artists if hasattr(artist, _WRITTEN))
+    for entry in ax.legend(frameon=framed, fontsize="small").get_texts():
+        if entry.get_text() in written:
+            entry.set(text=written[entry.get_text()], parse_math=False, usetex=False)
 
 
 def time_label(response: Response, since_onset: bool = False) -> str:
     unit = f", in {response.unit}" if response.unit else ""
-    return f"Time{' since onset' * since_onset}{unit}: {response.label}"
+    return literal(f"Time{' since onset' * since_onset}{unit}: {response.label}")

@@ -9,7 +9,18 @@ from pymc_aft.diagnostics.checks import predictive_check
 from pymc_aft.diagnostics.ordinates import Fit, log_cpo_ratios
 from pymc_aft.diagnostics.replicates import recorded
 from pymc_aft.diagnostics.residuals import residuals
-from pymc_aft.plots.canvas import GUIDE, Axes, axes, key, legend, mean_with_band, shade, time_label
+from pymc_aft.plots.canvas import (
+    GUIDE,
+    Axes,
+    axes,
+    key,
+    legend,
+    literal,
+    mean_with_band,
+    name_in_legend,
+    shade,
+    time_label,
+)
 from pymc_aft.posterior.draws import HasSpecification
 from pymc_aft.posterior.selection import Columns, affordable
 from pymc_aft.support.arguments import interval_ends
@@ -42,7 +53,8 @@ def plot_predictive_check(
     for label in check["group"].values:
         own = check.sel(group=label)
         name = f"{'data' if by is None else label} (p = {float(own['p_value']):.2f})"
-        (line,) = ax.step(x, own["observed"].values, where="post", linewidth=1.6, label=name)
+        (line,) = ax.step(x, own["observed"].values, where="post", linewidth=1.6)
+        name_in_legend(line, name)
         shade(ax, x, own["replicated"].values, prob, line.get_color(), step="post")
     key(ax, f"{100 * prob:g}% of replicates", linewidth=8, alpha=0.25, solid_capstyle="butt")
     label = time_label(recorded(model.specification, part))
@@ -113,6 +125,6 @@ def plot_cpo(
                 np.flatnonzero(rows), ratios[rows], marker, markersize=size, fillstyle="none", label=label
             )
     ax.axhline(0.0, **GUIDE)
-    ax.set(xlabel="Position of the row", ylabel=f"log CPO: {names[0]} less {names[1]}")
+    ax.set(xlabel="Position of the row", ylabel=literal(f"log CPO: {names[0]} less {names[1]}"))
     legend(ax, framed=True)
     return ax

@@ -10,9 +10,9 @@ from pymc_aft.formula import Response, as_frame, build_design
 from pymc_aft.model import Model
 from pymc_aft.plots.canvas import Axes, axes, key, legend, mean_with_band, time_label
 from pymc_aft.posterior.draws import find_part
+from pymc_aft.posterior.kinds import require_kind
 from pymc_aft.posterior.predict import predict
 from pymc_aft.posterior.selection import Columns, affordable, subgroups, thinned
-from pymc_aft.support.arguments import require_choice
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.compat import InferenceData
 
@@ -90,7 +90,7 @@ def plot_survival(
         random_seed: For unseen clusters under `effects="fitted"`.
         ax: The axes to draw on.
     """
-    require_choice("kind", kind, list(_LABELS))
+    require_kind(kind, list(_LABELS))
     specification = model.specification
     own, frame = find_part(specification, part), model.data if data is None else as_frame(data)
     since_onset, origin = own is not specification.parts[0], own.scope.origin

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from pymc_aft.plots.canvas import GUIDE, Axes, axes, legend, mean_with_band
+from pymc_aft.plots.canvas import GUIDE, Axes, axes, legend, literal, mean_with_band, name_in_legend
 from pymc_aft.posterior.densities import effects_density, error_density, k_probabilities
 from pymc_aft.posterior.draws import HasSpecification, find_part
 from pymc_aft.posterior.selection import find_effect, thinned
@@ -34,7 +34,7 @@ def _draw_density(
     mean_with_band(ax, x, values[~np.isnan(values[:, 0])], prob, label)
     if standardised and _NORMAL not in ax.get_legend_handles_labels()[1]:
         ax.plot(x, stats.norm.pdf(x), linestyle="--", label=_NORMAL, **GUIDE)
-    ax.set(xlabel=name + ", standardised" * standardised, ylabel="Density")
+    ax.set(xlabel=literal(name) + ", standardised" * standardised, ylabel="Density")
     legend(ax)
     return ax
 
@@ -137,18 +137,17 @@ def plot_effects(
     size = float(np.clip(150 / means.size, 0.3, 1.5))
     for code, name in enumerate(names):
         x = np.flatnonzero(codes[order] == code)
-        label = None if by is None else f"{classes.name or 'by'} = {name}"
-        (dots,) = ax.plot(x + 1, means[order[x]], "o", markersize=2.5 * size + 0.5, label=label)
+        (dots,) = ax.plot(x + 1, means[order[x]], "o", markersize=2.5 * size + 0.5)
+        name_in_legend(dots, None if by is None else f"{classes.name or 'by'} = {name}")
         ax.vlines(x + 1, *ends[:, order[x]], color=dots.get_color(), alpha=0.4 * min(size, 1), linewidth=size)
     ax.axhline(0.0, **GUIDE)
     named = means.size <= _NAMED_UP_TO
     if named:
-        ax.set_xticks(
-            np.arange(means.size) + 1, grouping.levels[order].astype(str), rotation=90, size="small"
-        )
+        ticks = [literal(level) for level in grouping.levels[order].astype(str)]
+        ax.set_xticks(np.arange(means.size) + 1, ticks, rotation=90, size="small")
     ax.set(
-        xlabel=grouping.name + ", ranked" * (not named),
-        ylabel=f"Effect on {own.prefix}{grouping.terms[position]}",
+        xlabel=literal(grouping.name) + ", ranked" * (not named),
+        ylabel=literal(f"Effect on {own.prefix}{grouping.terms[position]}"),
     )
     legend(ax, framed=True)
     return ax
