@@ -29,6 +29,7 @@ from pymc_aft.kernels.streams import Stream, accepts, gamma, normal
 from pymc_aft.support.arrays import Floats, Integers
 
 SEPARATE, INVERSE_WISHART, HUANG_WAND = range(3)
+_ACCEPTANCE = 0.44  # the best rate for a random walk in one dimension (Gelman, Roberts and Gilks 1996)
 
 
 class CovariancePrior(NamedTuple):
@@ -58,7 +59,8 @@ def _precision_and_prior(coordinates: Floats, prior: CovariancePrior, work: Floa
     factor, inverse, own = work[1], work[2], work[3]
     value = log_determinant = 0.0
     for i in range(size):
-        first, members = prior.block[i], _members(prior, i)
+        first = prior.block[i]
+        members = _members(prior, i)
         length = 1.0
         for j in range(i):
             factor[i, j] = math.sinh(coordinates[i, j]) if j >= first else 0.0
@@ -71,13 +73,11 @@ def _precision_and_prior(coordinates: Floats, prior: CovariancePrior, work: Floa
         log_determinant += log_square
         # The Jacobian from these coordinates is a power (members + 1) / 2 of the determinant.
         if prior.kind[i] == SEPARATE:
-            value += log_density_of_log(prior.sd[i], coordinates[i, i]) - 0.5 * (members + 1) * math.log(
-                length
-            )
+            log_sd_prior = log_density_of_log(prior.sd[i], coordinates[i, i])
+            value += log_sd_prior - 0.5 * (members + 1) * math.log(length)
         else:
-            value -= (
-                0.5 * (prior.freedom[i] + (members - 1 if prior.kind[i] == HUANG_WAND else 0)) * log_square
-            )
+            freedom = prior.freedom[i] + (members - 1 if prior.kind[i] == HUANG_WAND else 0)
+            value -= 0.5 * freedom * log_square
     for j in range(size):  # Row j of `inverse` is column j of the factor's inverse.
         for i in range(size):
             inverse[j, i] = i == j
@@ -120,13 +120,16 @@ def _log_marginal(
 
 @allocating
 def redraw_covariance(coordinates: Floats, prior: CovariancePrior, effects: Floats, stream: Stream) -> None:
-    """Propose the whole covariance given the effects, which is bolder when clusters are many.
+    """Independence Metropolis on the whole covariance, keeping its law given the effects.
 
-    The proposal is the inverse-Wishart that a prior flat in log sd and sinh(x) would give, so the
-    true prior's density in those terms decides.
+    Where clusters are many it moves further than `update_covariance`. The proposal is the inverse-Wishart
+    that a prior flat in log sd and sinh(x) would give, drawn by Bartlett's decomposition, so the true
+    prior's density in those terms decides.
     """
     size, clusters = effects.shape
-    scatter, root, bartlett = np.empty((size, size)), np.zeros((size, size)), np.zeros((size, size))
+    scatter = np.empty((size, size))
+    root = np.zeros((size, size))
+    bartlett = np.zeros((size, size))
     for i in range(size):
         for j in range(i + 1):
             scatter[i, j] = scatter[j, i] = dot(effects[i], effects[j])
@@ -143,7 +146,9 @@ def redraw_covariance(coordinates: Floats, prior: CovariancePrior, effects: Floa
                 root[i, j] += prior.inverse_basis[i, a] * dot(scatter[a], prior.inverse_basis[j])
     if not factorise(root, size):
         return
-    trial, work, log_ratio = np.zeros((size, size)), np.zeros((4, size, size)), 0.0
+    trial = np.zeros((size, size))
+    work = np.zeros((4, size, size))
+    log_ratio = 0.0
     for i in range(size):
         row = root[i]
         solve_upper(bartlett, row)
@@ -151,9 +156,8 @@ def redraw_covariance(coordinates: Floats, prior: CovariancePrior, effects: Floa
         for j in range(prior.block[i], i):
             trial[i, j] = math.asinh(row[j] / row[i])
             log_ratio += math.log(math.cosh(coordinates[i, j]) / math.cosh(trial[i, j]))
-    log_ratio += (
-        _precision_and_prior(trial, prior, work)[0] - _precision_and_prior(coordinates, prior, work)[0]
-    )
+    log_prior = _precision_and_prior(trial, prior, work)[0]
+    log_ratio += log_prior - _precision_and_prior(coordinates, prior, work)[0]
     if accepts(stream, log_ratio):
         for i in range(size):
             copy_shifted(trial[i], 0.0, coordinates[i])
@@ -171,20 +175,19 @@ def update_covariance(
     stream: Stream,
     precision: Floats,
 ) -> float:
-    """Metropolis on each coordinate in turn. Writes the new precision and returns the share accepted.
+    """Random-walk Metropolis on each coordinate, keeping the covariance's law with effects integrated out.
 
-    `information` is Z'WZ, shape (q, q, clusters), and `score` is Z'We, shape (q, clusters). While
-    `gain` is positive, `steps` adapts toward an acceptance rate of 0.44.
+    `information` is Z'WZ, shape (q, q, clusters), and `score` is Z'We, shape (q, clusters). While `gain`
+    is positive, `steps` adapts. Writes the new precision and returns the share accepted.
     """
     size, clusters = score.shape
-    small, factors, work = (
-        np.zeros((4, size, size)),
-        np.empty((size, size, clusters)),
-        np.empty((size, clusters)),
-    )
+    small = np.zeros((4, size, size))
+    factors = np.empty((size, size, clusters))
+    work = np.empty((size, clusters))
     current, proposed, accepted = -math.inf, 0, 0
     for turn in range(-1, passes * size * size):  # Turn -1 evaluates the starting point.
-        i, j = (turn // size) % size, turn % size
+        i = (turn // size) % size
+        j = turn % size
         if turn >= 0 and (j > i or j < prior.block[i] or (i == j and prior.sd[i, 0] == FIXED)):
             continue
         before = coordinates[i, j]
@@ -201,5 +204,5 @@ def update_covariance(
             coordinates[i, j] = before
         if turn >= 0:
             proposed, accepted = proposed + 1, accepted + taken
-            steps[i, j] *= math.exp(gain * (taken - 0.44))
+            steps[i, j] *= math.exp(gain * (taken - _ACCEPTANCE))
     return accepted / max(proposed, 1)

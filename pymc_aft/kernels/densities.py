@@ -10,6 +10,9 @@ from pymc_aft.support.arrays import Floats
 #   POWER (a, b, c): x^a exp(-b x^c), the gamma, inverse gamma, half-normal and their relatives
 #   HALF_T (nu, scale), LOG_NORMAL (mu, sigma), UNIFORM (lower, upper), FIXED (value)
 POWER, HALF_T, LOG_NORMAL, UNIFORM, FIXED = range(5)
+# A random walk's best step is 2.4 posterior sds, and that of log sd is 1 / sqrt(2 count). One step in ten
+# has length 1 instead, for a start far away. Steps are so cheap that a draw makes several.
+_STEP, _SHORT_SHARE, _STEPS = 1.7, 0.9, 12
 
 
 @kernel
@@ -29,16 +32,17 @@ def log_density_of_log(prior: Floats, log_x: float) -> float:
 
 @kernel
 def draw_sd(prior: Floats, sd: float, count: float, squares: float, stream: Stream) -> float:
-    """Update the standard deviation of `count` zero-mean normals from their sum of squares."""
+    """Random-walk Metropolis on the log sd of `count` zero-mean normals, given their sum of squares."""
     if prior[0] == FIXED:
         return sd
     log_sd = math.log(sd)
-    for _ in range(12):
-        trial = log_sd + normal(stream) * (1.7 / math.sqrt(count + 1.0) if uniform(stream) < 0.9 else 1.0)
+    for _ in range(_STEPS):
+        direction = normal(stream)
+        length = _STEP / math.sqrt(count + 1.0) if uniform(stream) < _SHORT_SHARE else 1.0
+        trial = log_sd + direction * length
         log_ratio = log_density_of_log(prior, trial) - log_density_of_log(prior, log_sd)
-        log_ratio -= count * (trial - log_sd) + 0.5 * squares * (
-            math.exp(-2.0 * trial) - math.exp(-2.0 * log_sd)
-        )
+        precision_change = math.exp(-2.0 * trial) - math.exp(-2.0 * log_sd)
+        log_ratio -= count * (trial - log_sd) + 0.5 * squares * precision_change
         if accepts(stream, log_ratio):
             log_sd = trial
     return math.exp(log_sd)

@@ -1,7 +1,8 @@
-"""Moves of the effects that imputed times do not hold back.
+"""The slide: a Gibbs draw of each cluster's effects given its rows' errors, and not their times.
 
-Where windows are wide against a component of the error, imputed times pin the effects and the
-effects pin them. A slide carries both at once, with the errors held fixed.
+Where windows are wide against a component of the error, imputed times pin the effects and the effects
+pin them. Given the errors, an effect has its prior, truncated so that every time stays in its window.
+Alternating the two conditionals is the interweaving of Yu and Meng (2011), and keeps the joint posterior.
 """
 
 import math
@@ -35,11 +36,8 @@ def find_room(
     fill(room[1], math.inf)
     for entry in range(directions.starts[d], directions.starts[d + 1]):
         at = np.uint64(entry)
-        i, g, inverse = (
-            np.uint64(directions.rows[at]),
-            np.uint64(directions.clusters[at]),
-            1.0 / directions.slopes[at],
-        )
+        i, g = np.uint64(directions.rows[at]), np.uint64(directions.clusters[at])
+        inverse = 1.0 / directions.slopes[at]
         one, other = (lower[i] - times[i]) * inverse, (upper[i] - times[i]) * inverse
         room[0, g] = max(room[0, g], min(one, other))
         room[1, g] = min(room[1, g], max(one, other))
@@ -58,31 +56,25 @@ def slide(
 ) -> None:
     """Redraw normal effects, shape (q, clusters), along each direction in turn."""
     clusters = effects.shape[1]
-    room, centre, sd, step = (
-        np.empty((2, clusters)),
-        np.empty(clusters),
-        np.empty(clusters),
-        np.empty(clusters),
-    )
-    pull = np.empty(effects.shape[0])
+    room = np.empty((2, clusters))
+    centre, sd, step = np.empty(clusters), np.empty(clusters), np.empty(clusters)
+    coupling = np.empty(effects.shape[0])  # the precision times the direction
     for d in range(directions.vectors.shape[0]):
         vector = directions.vectors[d]
-        for a in range(pull.size):
-            pull[a] = dot(precision[a], vector)
-        stiffness = dot(pull, vector)
-        fill(sd, 1.0 / math.sqrt(stiffness))
+        for a in range(coupling.size):
+            coupling[a] = dot(precision[a], vector)
+        step_precision = dot(coupling, vector)
+        fill(sd, 1.0 / math.sqrt(step_precision))
         fill(centre, 0.0)
-        for a in range(pull.size):
-            add_multiple(centre, -pull[a] / stiffness, effects[a])
+        for a in range(coupling.size):
+            add_multiple(centre, -coupling[a] / step_precision, effects[a])
         find_room(directions, d, lower, upper, times, room)
         draw_truncated(room[0], room[1], centre, sd, stream, step)
-        for a in range(pull.size):
+        for a in range(coupling.size):
             add_multiple(effects[a], vector[a], step)
         for entry in range(directions.starts[d], directions.starts[d + 1]):
             at = np.uint64(entry)
-            i, change = (
-                np.uint64(directions.rows[at]),
-                directions.slopes[at] * step[np.uint64(directions.clusters[at])],
-            )
+            i = np.uint64(directions.rows[at])
+            change = directions.slopes[at] * step[np.uint64(directions.clusters[at])]
             times[i] = min(max(times[i] + change, lower[i]), upper[i])
             location[i] += change

@@ -20,6 +20,8 @@ NOT_CACHED = -1.0
 
 MOVES = ("split", "combine", "birth", "death", "walk", "reshape")
 SPLIT, COMBINE, BIRTH, DEATH, WALK, RESHAPE = range(6)
+# The shares of walks that move a weight, and that move either a weight or a mean on the prior's scale.
+_WEIGHT_WALKS, _WEIGHT_OR_FAR_WALKS = 0.3, 0.5
 
 
 class MixturePrior(NamedTuple):
@@ -102,19 +104,18 @@ def _remove(table: Floats, k: int, j: int) -> None:
 
 @kernel
 def _divide(table: Floats, i: int, j: int, whole: tuple[float, ...], shares: tuple[float, ...]) -> None:
-    """Write into rows i and j two components with the weight, mean and variance of `whole`."""
+    """Write into rows i and j two components with the weight, mean and variance of `whole`.
+
+    `shares` are Richardson and Green's u1, u2 and u3: of the weight, of the sd and of the variance within.
+    """
     weight, mean, variance = whole
     share, gap, variance_share = shares
     odds = math.sqrt((1.0 - share) / share)
-    distance, within = gap * math.sqrt(variance), (1.0 - gap * gap) * variance
+    distance = gap * math.sqrt(variance)
+    within = (1.0 - gap * gap) * variance
     _put(table, i, weight * share, mean - distance * odds, within * variance_share / share)
-    _put(
-        table,
-        j,
-        weight * (1.0 - share),
-        mean + distance / odds,
-        within * (1.0 - variance_share) / (1.0 - share),
-    )
+    rest = 1.0 - share
+    _put(table, j, weight * rest, mean + distance / odds, within * (1.0 - variance_share) / rest)
 
 
 @kernel
@@ -173,7 +174,7 @@ def combine(table: Floats, k: int, uniforms: Floats, stream: Stream) -> tuple[in
 
 @kernel
 def _log_birth_ratio(k: int, weight: float, mean: float, variance: float, prior: MixturePrior) -> float:
-    """A birth from k components. Its weight is Beta(1, k); any of the k + 1 may then die."""
+    """A birth from k components; any of the k + 1 may then die."""
     jacobian = (k - 1) * math.log1p(-weight)
     forward = math.log(k) + (k - 1) * math.log1p(-weight) + log_component_prior(mean, variance, prior)
     return jacobian - forward - math.log(k + 1.0)
@@ -181,6 +182,7 @@ def _log_birth_ratio(k: int, weight: float, mean: float, variance: float, prior:
 
 @kernel
 def birth(table: Floats, k: int, uniforms: Floats, prior: MixturePrior, stream: Stream) -> tuple[int, float]:
+    """A component from the prior, with a Beta(1, k) weight."""
     weight = -math.expm1(math.log(uniforms[0]) / k)
     mean = prior.mean + math.sqrt(prior.mean_variance) * quantile(uniforms[1])
     variance = prior.scale / gamma(stream, prior.shape)
@@ -202,7 +204,8 @@ def death(table: Floats, k: int, uniforms: Floats, prior: MixturePrior, stream: 
     for i in range(k - 1):
         table[i, WEIGHT] /= rest
     tail = tail_and_density((mean - prior.mean) / math.sqrt(prior.mean_variance))[0]
-    uniforms[0], uniforms[1] = rest ** (k - 1), tail if mean < prior.mean else 1.0 - tail
+    uniforms[0] = rest ** (k - 1)
+    uniforms[1] = tail if mean < prior.mean else 1.0 - tail
     return k - 1, -_log_birth_ratio(k - 1, weight, mean, variance, prior)
 
 
@@ -216,9 +219,10 @@ def _logit_step(share: float, step: float) -> tuple[float, float]:
 @kernel
 def walk(table: Floats, k: int, size: float, prior: MixturePrior, stream: Stream) -> float:
     """A random-walk step in one component's weight, or in its mean and variance."""
-    j, choice = below(stream, k), uniform(stream)
+    j = below(stream, k)
+    choice = uniform(stream)
     weight, mean, variance = table[j, WEIGHT], table[j, MEAN], table[j, VARIANCE]
-    if choice < 0.3 and k > 1:
+    if choice < _WEIGHT_WALKS and k > 1:
         moved, log_jacobian = _logit_step(weight, size * normal(stream))
         rest = 0.0
         for i in range(k):
@@ -227,7 +231,7 @@ def walk(table: Floats, k: int, size: float, prior: MixturePrior, stream: Stream
             table[i, WEIGHT] *= (1.0 - moved) / rest
         table[j, WEIGHT] = moved
         return log_jacobian + (k - 2) * math.log((1.0 - moved) / (1.0 - weight))
-    if choice < 0.5:  # A component beyond the last observed time is held by its prior alone.
+    if choice < _WEIGHT_OR_FAR_WALKS:  # A component beyond the last observed time is held by its prior alone.
         _put(table, j, weight, mean + 0.5 * size * math.sqrt(prior.mean_variance) * normal(stream), variance)
         return 0.0
     growth = size * normal(stream)

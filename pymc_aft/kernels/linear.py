@@ -25,7 +25,9 @@ from pymc_aft.kernels.lanes import LANES, load, repeated, store
 from pymc_aft.kernels.streams import Stream, fill_normal, normal
 from pymc_aft.support.arrays import Floats, Integers
 
-_BLOCK = 64
+_BLOCK = 64  # rows gathered at a time, to stay in the first-level cache
+_RUN = 16  # rows summed at a time: short sums overlap in the processor, and a long one waits on itself
+_CANCELLED = 1e-11  # A pivot that keeps less of its diagonal entry than this has under five digits left.
 
 
 class Completed(NamedTuple):
@@ -75,7 +77,8 @@ def _gather(
     p, q = data.design.shape[0], clusters.design.shape[0]
     for i in range(rows.size):
         row = np.uint64(rows[i])
-        j, g = data.allocation[row], np.uint64(clusters.cluster[row])
+        j = data.allocation[row]
+        g = np.uint64(clusters.cluster[row])
         residual = data.times[row] - data.location[row] - table[j, MEAN]
         root = 1.0 / math.sqrt(table[j, VARIANCE])
         for a in range(q):
@@ -95,9 +98,8 @@ def _add_products(
     """target.flat[at : at + LANES] += block[first:last, column] @ block[first:last, lane : lane + LANES]."""
     running = load(target, at)
     for i in range(first, last):
-        running = running + repeated(block, block[np.uint64(i), np.uint64(column)]) * load(
-            block, i * block.shape[1] + lane
-        )
+        factor = repeated(block, block[np.uint64(i), np.uint64(column)])
+        running = running + factor * load(block, i * block.shape[1] + lane)
     store(target, at, running)
 
 
@@ -121,11 +123,12 @@ def _add_block(
 ) -> None:
     """Add the gathered rows. `rows` runs on to the end of the span, to show where a cluster ends."""
     block, gram, sums = work
-    size, (used, width) = min(block.shape[0], rows.size), gram.shape
-    for first in range(0, size, 16):  # Short sums overlap in the processor; a long one waits on itself.
+    size = min(block.shape[0], rows.size)
+    used, width = gram.shape
+    for first in range(0, size, _RUN):
         for lane in range(0, used, LANES):
             for c in range(lane, used):
-                _add_products(gram, c * width + lane, block, c, lane, first, min(first + 16, size))
+                _add_products(gram, c * width + lane, block, c, lane, first, min(first + _RUN, size))
     first = 0
     for i in range(size if sums.shape[0] else 0):
         g = clusters.cluster[np.uint64(rows[i])]
@@ -157,9 +160,12 @@ def accumulate(
     k = 0, only what the effects need is gathered.
     """
     start, stop, column = span
-    used, q = 1 + data.design.shape[0] + k, clusters.design.shape[0]
+    used = 1 + data.design.shape[0] + k
+    q = clusters.design.shape[0]
     width = (used + q + LANES - 1) // LANES * LANES
-    block, own_gram, sums = np.empty((_BLOCK, width)), np.zeros((used, width)), np.zeros((q, width))
+    block = np.empty((_BLOCK, width))
+    own_gram = np.zeros((used, width))
+    sums = np.zeros((q, width))
     for begin in range(start, stop, _BLOCK):
         rows = clusters.order[begin:stop]
         fill(block.reshape(block.size), 0.0)
@@ -181,12 +187,13 @@ def add_prior(
         gram[column + c, 0] += prior.precisions[c] * (prior.means[c] - coefficients[c])
     level = prior.level + dot(prior.anchor, coefficients)
     for j in range(k):
-        own, pull = column + p + j, prior.level_precision * (level - table[j, MEAN])
+        own = column + p + j
+        score = prior.level_precision * (level - table[j, MEAN])
         gram[own, own] += prior.level_precision
-        gram[own, 0] += pull
+        gram[own, 0] += score
         for c in range(p):
             gram[own, column + c] -= prior.level_precision * prior.anchor[c]
-            gram[column + c, 0] -= pull * prior.anchor[c]
+            gram[column + c, 0] -= score * prior.anchor[c]
             for d in range(c + 1):
                 gram[column + c, column + d] += prior.level_precision * prior.anchor[c] * prior.anchor[d]
 
@@ -197,6 +204,7 @@ def draw_block(
 ) -> bool:
     """Draw the changes with the effects integrated out, then the effects. Spends the statistics.
 
+    That is one Gibbs draw of both (Chib and Carlin 1999), so their correlation does not slow the chain.
     When a component's variance is tiny the Schur complement cancels. The changes are then left at
     zero and False is returned, which is still exact: the test reads only what is conditioned on.
     """
@@ -213,7 +221,7 @@ def draw_block(
             matrix[c, d] = gram[c + 1, d + 1] - dot(flat[c + 1], flat[d + 1])
     sound = factorise(matrix, size)
     for c in range(size):
-        sound &= matrix[c, c] ** 2 > 1e-11 * gram[c + 1, c + 1]
+        sound &= matrix[c, c] ** 2 > _CANCELLED * gram[c + 1, c + 1]
     if sound:
         solve_lower(matrix, change)
         for c in range(size):
@@ -242,6 +250,7 @@ def predict(design: Floats, coefficients: Floats, offset: Floats, start: int, st
 def add_effects(clusters: Clusters, effects: Floats, start: int, stop: int, out: Floats) -> None:
     index, block = clusters.cluster[start:stop], out[start:stop]
     for a in range(clusters.design.shape[0]):
-        values, design = effects[clusters.first + a], clusters.design[a][start:stop]
+        values = effects[clusters.first + a]
+        design = clusters.design[a][start:stop]
         for i in range(block.size):
             block[i] += design[i] * values[np.uint64(index[i])]

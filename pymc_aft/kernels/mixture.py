@@ -15,6 +15,7 @@ from pymc_aft.kernels.standard import NORMAL, row_terms
 from pymc_aft.support.arrays import Floats, Integers
 
 BLOCK = 512  # Rows handled at a time, to stay in the first-level cache.
+_SLIVER = 1e-9  # Subtracting the location would round the width of a narrower window.
 
 
 @kernel
@@ -33,6 +34,7 @@ def far_row(
     means: Floats,
     variances: Floats,
 ) -> float:
+    """One row's log-likelihood, summed in log space."""
     value = -math.inf
     for j in range(weights.size):
         if weights[j] > 0.0:
@@ -58,9 +60,8 @@ def _add_blurred(
     weight, mean, variance = component
     for i in range(out.size):
         centre = location[i] + mean
-        out[i] += (
-            weight * interval(lower[i] - centre, upper[i] - centre, 1.0 / math.sqrt(variance + blur[i]))[0]
-        )
+        inverse_sd = 1.0 / math.sqrt(variance + blur[i])
+        out[i] += weight * interval(lower[i] - centre, upper[i] - centre, inverse_sd)[0]
 
 
 @kernel
@@ -77,24 +78,16 @@ def take_logs(values: Floats) -> int:
 
 @kernel
 def _evaluate_block(
-    lower: Floats,
-    upper: Floats,
-    location: Floats,
-    blur: Floats,
-    weights: Floats,
-    means: Floats,
-    variances: Floats,
-    out: Floats,
+    lower: Floats, upper: Floats, location: Floats, blur: Floats, mixture: tuple[Floats, ...], out: Floats
 ) -> None:
+    weights, means, variances = mixture
     fill(out, 0.0)
     for j in range(weights.size):
         if weights[j] > 0.0:
             _add_blurred(lower, upper, location, blur, (weights[j], means[j], variances[j]), out)
     take_logs(out)
     for i in range(out.size):
-        # Subtracting the location would round the width of a sliver of an interval.
-        sliver = 0.0 < upper[i] - lower[i] < 1e-9
-        if sliver or math.isnan(out[i]):
+        if 0.0 < upper[i] - lower[i] < _SLIVER or math.isnan(out[i]):
             out[i] = far_row(lower[i], upper[i], location[i], blur[i], weights, means, variances)
 
 
@@ -119,21 +112,14 @@ def log_likelihood(
     length = lower.size // max(draw.size, 1)
     first = 0
     while first < draw.size:
-        d, last = draw[first], first + 1
+        d = draw[first]
+        last = first + 1
         while last < draw.size and draw[last] == d:
             last += 1
+        mixture = (weights[d], means[d], variances[d])
         for start in range(first * length, last * length, BLOCK):
             rows = slice(start, min(start + BLOCK, last * length))
-            _evaluate_block(
-                lower[rows],
-                upper[rows],
-                location[rows],
-                blur[rows],
-                weights[d],
-                means[d],
-                variances[d],
-                out[rows],
-            )
+            _evaluate_block(lower[rows], upper[rows], location[rows], blur[rows], mixture, out[rows])
         first = last
     return out
 
@@ -143,10 +129,12 @@ def single_log_likelihood(
     lower: Floats, upper: Floats, location: Floats, weights: Floats, means: Floats, variances: Floats
 ) -> Floats:
     """`log_likelihood` for one mixture."""
-    out, blur = np.empty(lower.size), np.zeros(BLOCK)
+    out = np.empty(lower.size)
+    blur = np.zeros(BLOCK)
+    mixture = (weights, means, variances)
     for start in range(0, lower.size, BLOCK):
         rows = slice(start, start + BLOCK)
-        _evaluate_block(lower[rows], upper[rows], location[rows], blur, weights, means, variances, out[rows])
+        _evaluate_block(lower[rows], upper[rows], location[rows], blur, mixture, out[rows])
     return out
 
 
@@ -179,25 +167,25 @@ def gradient(
     slots = weights.size
     by_location = np.zeros(lower.size)
     by_weight, by_mean, by_variance = np.zeros(slots), np.zeros(slots), np.zeros(slots)
-    terms, factor = np.empty((3, BLOCK)), np.empty(BLOCK)
+    terms = np.empty((3, BLOCK))
+    factor = np.empty(BLOCK)
     for start in range(0, lower.size, BLOCK):
         size = min(BLOCK, lower.size - start)
         rows = slice(start, start + size)
         for i in range(start, start + size):
-            if values[i] > math.log(TINY) and not 0.0 < upper[i] - lower[i] < 1e-9:
+            if values[i] > math.log(TINY) and not 0.0 < upper[i] - lower[i] < _SLIVER:
                 factor[i - start] = cotangent[i] * math.exp(-values[i])
                 continue
             factor[i - start] = 0.0
             for j in range(slots):
                 if weights[j] > 0.0:
-                    value, slope, stretch = far_terms(
-                        lower[i], upper[i], location[i] + means[j], variances[j]
-                    )
+                    centre = location[i] + means[j]
+                    value, slope, by_log_sd = far_terms(lower[i], upper[i], centre, variances[j])
                     share = cotangent[i] * math.exp(math.log(weights[j]) + value - values[i])
                     by_location[i] += share * slope
                     by_weight[j] += share / weights[j]
                     by_mean[j] += share * slope
-                    by_variance[j] += share * stretch / (2.0 * variances[j])
+                    by_variance[j] += share * by_log_sd / (2.0 * variances[j])
         slopes = np.zeros(size)
         for j in range(slots):
             if weights[j] > 0.0:

@@ -1,35 +1,17 @@
-"""Metropolis-Hastings over the proposals of `jumps`, and the mixture's conjugate updates."""
+"""Metropolis-Hastings over the proposals of `jumps`, and the mixture's conjugate updates.
+
+The former keep the mixture's posterior given the rows' locations, with times and components summed out.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from pymc_aft.kernels import jumps
 from pymc_aft.kernels.compiler import kernel
-from pymc_aft.kernels.jumps import (
-    BIRTH,
-    CACHED,
-    COMBINE,
-    DEATH,
-    MEAN,
-    NOT_CACHED,
-    SPLIT,
-    VARIANCE,
-    WALK,
-    WEIGHT,
-    MixturePrior,
-    birth,
-    combine,
-    copy_components,
-    death,
-    log_prior_of_components,
-    log_prior_of_count,
-    reshape,
-    sort_by_mean,
-    split,
-    walk,
-)
-from pymc_aft.kernels.rows import ALL_FRESH, Rows, cached_log_likelihood
+from pymc_aft.kernels.jumps import CACHED, MEAN, NOT_CACHED, VARIANCE, WEIGHT, MixturePrior
+from pymc_aft.kernels.rows import ALL_FRESH, CACHE_BASE, Rows, cached_log_likelihood
 from pymc_aft.kernels.streams import Stream, accepts, fill_uniform, gamma, normal, uniform
 from pymc_aft.support.arrays import Floats
 
@@ -68,7 +50,7 @@ def _assign_cache(table: Floats, k: int, trial: Floats, trial_k: int) -> int:
                 for i in range(k):
                     taken |= table[i, CACHED] == place
             trial[j, CACHED] = place
-            fresh = fresh * 4096 + place + 1
+            fresh = fresh * CACHE_BASE + place + 1
     return fresh
 
 
@@ -81,63 +63,66 @@ def propose(
     Returns the move, the proposed k, the log acceptance ratio short of the likelihoods, and the
     places in the cache that must be filled (see `cached_log_likelihood`).
     """
-    choice, move = uniform(stream), 0
+    choice = uniform(stream)
+    move = 0
     while move < proposer.frequencies.size - 1 and choice > proposer.frequencies[move]:
         move += 1
     trial, uniforms = proposer.trial, proposer.uniforms
-    trial_k = k + (move in (SPLIT, BIRTH)) - (move in (COMBINE, DEATH))
-    if (
-        not 1 <= trial_k < prior.log_count.size
-        or prior.log_count[trial_k] == -math.inf
-        or (move > WALK and k == 1)
-    ):
+    trial_k = k + (move in (jumps.SPLIT, jumps.BIRTH)) - (move in (jumps.COMBINE, jumps.DEATH))
+    allowed = 1 <= trial_k < prior.log_count.size and prior.log_count[trial_k] > -math.inf
+    if not allowed or (move == jumps.RESHAPE and k == 1):
         return move, k, -math.inf, 0
     proposer.counts[0, move] += 1.0
-    copy_components(table, k, trial)
+    jumps.copy_components(table, k, trial)
     if trial_k > k:
         _recall(proposer, move, k, stream)
-    if move == SPLIT:
-        trial_k, log_ratio = split(trial, k, uniforms, stream)
-    elif move == COMBINE:
-        trial_k, log_ratio = combine(trial, k, uniforms, stream)
-    elif move == BIRTH:
-        trial_k, log_ratio = birth(trial, k, uniforms, prior, stream)
-    elif move == DEATH:
-        trial_k, log_ratio = death(trial, k, uniforms, prior, stream)
+    if move == jumps.SPLIT:
+        trial_k, log_ratio = jumps.split(trial, k, uniforms, stream)
+    elif move == jumps.COMBINE:
+        trial_k, log_ratio = jumps.combine(trial, k, uniforms, stream)
+    elif move == jumps.BIRTH:
+        trial_k, log_ratio = jumps.birth(trial, k, uniforms, prior, stream)
+    elif move == jumps.DEATH:
+        trial_k, log_ratio = jumps.death(trial, k, uniforms, prior, stream)
     else:
         size = 2.0 * proposer.smallest_step ** uniform(stream)
-        log_ratio = walk(trial, k, size, prior, stream) if move == WALK else reshape(trial, k, size, stream)
-    log_ratio += log_prior_of_components(trial, trial_k, prior) - log_prior_of_components(table, k, prior)
+        if move == jumps.WALK:
+            log_ratio = jumps.walk(trial, k, size, prior, stream)
+        else:
+            log_ratio = jumps.reshape(trial, k, size, stream)
+    log_prior = jumps.log_prior_of_components(trial, trial_k, prior)
+    log_ratio += log_prior - jumps.log_prior_of_components(table, k, prior)
     if trial_k != k:
-        log_ratio += log_prior_of_count(trial_k, prior) - log_prior_of_count(k, prior)
+        log_ratio += jumps.log_prior_of_count(trial_k, prior) - jumps.log_prior_of_count(k, prior)
     if not math.isfinite(log_ratio):
         return move, k, -math.inf, 0
-    sort_by_mean(trial, trial_k)
+    jumps.sort_by_mean(trial, trial_k)
     return move, trial_k, log_ratio, _assign_cache(table, k, trial, trial_k)
 
 
 @kernel
 def adopt(table: Floats, k: int, move: int, trial_k: int, proposer: Proposer, stream: Stream) -> None:
     """Make the trial the current mixture. A jump down remembers the way back up."""
-    copy_components(proposer.trial, trial_k, table)
+    jumps.copy_components(proposer.trial, trial_k, table)
     proposer.counts[1, move] += 1.0
     if trial_k > k:
         fill_uniform(stream, proposer.memory[move // 2, k])
     elif trial_k < k:
-        for i in range(3 if move == COMBINE else 2):
+        for i in range(3 if move == jumps.COMBINE else 2):
             proposer.memory[move // 2, trial_k, i] = proposer.uniforms[i]
 
 
 @kernel
 def prepare(table: Floats, k: int) -> None:
     """Sort the components and give each a place in the cache, before a run of moves."""
-    sort_by_mean(table, k)
+    jumps.sort_by_mean(table, k)
     for j in range(k):
         table[j, CACHED] = j
 
 
 @kernel
 def evaluate(table: Floats, k: int, fresh: int, rows: Rows) -> float:
+    """The log-likelihood of all the rows, given survival to their entries."""
     value = cached_log_likelihood(table, k, fresh, rows, np.int64(0), rows.observed)
     if rows.observed < rows.lower.size and not rows.counts.size:
         value -= cached_log_likelihood(table, k, fresh, rows, rows.observed, rows.lower.size)
@@ -174,8 +159,8 @@ def draw_components(table: Floats, k: int, moments: Floats, prior: MixturePrior,
         mass += table[j, WEIGHT]
         variance = (prior.scale + 0.5 * second) / gamma(stream, prior.shape + 0.5 * count)
         precision = count / variance + 1.0 / prior.mean_variance
-        pull = first / variance + (prior.mean - table[j, MEAN]) / prior.mean_variance
-        table[j, MEAN] += pull / precision + normal(stream) / math.sqrt(precision)
+        score = first / variance + (prior.mean - table[j, MEAN]) / prior.mean_variance
+        table[j, MEAN] += score / precision + normal(stream) / math.sqrt(precision)
         table[j, VARIANCE] = variance
     for j in range(k):
         table[j, WEIGHT] /= mass

@@ -14,6 +14,7 @@ from pymc_aft.kernels.streams import Stream, fill_uniform
 from pymc_aft.support.arrays import Floats, Integers
 
 ALL_FRESH = -1
+CACHE_BASE = 4096  # More than any cache has places, so that two of them pack into one integer.
 
 
 class Rows(NamedTuple):
@@ -44,7 +45,7 @@ def _mix(table: Floats, k: int, cache: Floats, start: int, out: Floats) -> None:
 def cached_log_likelihood(table: Floats, k: int, fresh: int, rows: Rows, start: int, stop: int) -> float:
     """The log-likelihood of rows start to stop, computing only the components that are new.
 
-    `fresh` is ALL_FRESH, or holds up to two places in the cache as digits (place + 1) in base 4096.
+    `fresh` is ALL_FRESH, or holds up to two places in the cache as digits (place + 1) in CACHE_BASE.
     """
     result = 0.0
     for first in range(start, stop, 2 * BLOCK):
@@ -52,7 +53,7 @@ def cached_log_likelihood(table: Floats, k: int, fresh: int, rows: Rows, start: 
         lower, upper, location = rows.lower[block], rows.upper[block], rows.location[block]
         for j in range(k):
             place = int(table[j, CACHED])
-            if fresh == ALL_FRESH or place + 1 == fresh % 4096 or place + 1 == fresh // 4096:
+            if fresh == ALL_FRESH or place + 1 == fresh % CACHE_BASE or place + 1 == fresh // CACHE_BASE:
                 out = rows.cache[place][block]
                 component_probabilities(lower, upper, location, table[j, MEAN], table[j, VARIANCE], out)
         values = rows.values[block]
@@ -75,9 +76,8 @@ def draw_truncated(
     doubtful = 0
     for i in range(out.size):
         inverse_sd = 1.0 / sd[i]
-        x, mass = truncated(
-            (lower[i] - centre[i]) * inverse_sd, (upper[i] - centre[i]) * inverse_sd, uniforms[i]
-        )
+        a, b = (lower[i] - centre[i]) * inverse_sd, (upper[i] - centre[i]) * inverse_sd
+        x, mass = truncated(a, b, uniforms[i])
         doubtful += mass <= TINY
         value = min(max(centre[i] + sd[i] * x, lower[i]), upper[i])
         out[i] = value if mass > TINY else math.nan
@@ -91,6 +91,7 @@ def draw_truncated(
 def _far_allocation(
     table: Floats, k: int, lower: float, upper: float, location: float, uniform: float
 ) -> int:
+    """`_allocate` in log space, for a row far in a tail."""
     whole = _far_value(table, k, lower, upper, location)
     for j in range(k - 1):
         term = far_terms(lower, upper, location + table[j, MEAN], table[j, VARIANCE])[0]
@@ -104,6 +105,7 @@ def _far_allocation(
 def _allocate(
     table: Floats, k: int, rows: Rows, first: int, stream: Stream, work: Floats, out: Integers
 ) -> None:
+    """Draw each row's component, with chances in proportion to weight times cached probability."""
     uniforms, mass, rest = work[0][: out.size], work[1][: out.size], work[2][: out.size]
     fill_uniform(stream, uniforms)
     _mix(table, k, rows.cache, first, mass)
@@ -111,7 +113,8 @@ def _allocate(
         rest[i] = uniforms[i] * mass[i]
         out[i] = 0
     for j in range(k - 1):
-        weight, probabilities = table[j, WEIGHT], rows.cache[int(table[j, CACHED])][first:]
+        weight = table[j, WEIGHT]
+        probabilities = rows.cache[int(table[j, CACHED])][first:]
         for i in range(out.size):
             rest[i] -= weight * probabilities[i]
             out[i] += rest[i] > 0.0
@@ -138,7 +141,9 @@ def impute(
 
     Returns, for each component, the count, sum and sum of squares of its errors about its mean.
     """
-    moments, work, sds = np.zeros((k, 3)), np.empty((3, BLOCK)), np.empty(k)
+    moments = np.zeros((k, 3))
+    work = np.empty((3, BLOCK))
+    sds = np.empty(k)
     for j in range(k):
         sds[j] = math.sqrt(table[j, VARIANCE])
     for first in range(start, stop, BLOCK):
@@ -149,10 +154,12 @@ def impute(
         centre, sd = work[0], work[1]
         for i in range(chosen.size):
             j = chosen[i] = chosen[i] if k > 1 else 0
-            centre[i], sd[i] = location[i] + table[j, MEAN], sds[j]
+            centre[i] = location[i] + table[j, MEAN]
+            sd[i] = sds[j]
         draw_truncated(rows.lower[block], rows.upper[block], centre, sd, stream, drawn)
         for i in range(chosen.size):
-            own, error = np.uint64(chosen[i]), drawn[i] - centre[i]
+            own = np.uint64(chosen[i])
+            error = drawn[i] - centre[i]
             moments[own, 0] += 1.0
             moments[own, 1] += error
             moments[own, 2] += error * error

@@ -1,4 +1,4 @@
-"""Censored log-likelihoods of scale * Z + blur * N, for a normal, extreme-value or logistic Z.
+"""Censored log-likelihoods of scale * Z + blur_sd * N, for a normal, extreme-value or logistic Z.
 
 N is standard normal. It stands for a convolution's component, or for effects integrated out.
 """
@@ -16,6 +16,8 @@ NORMAL, EXTREME, LOGISTIC = 0, 1, 2
 
 # The rows that `log_likelihood` returns: the value, then its derivative by each input.
 VALUE, BY_LOWER, BY_UPPER, BY_LOCATION, BY_SCALE, BY_BLUR = range(6)
+
+_DEPTH = 24.0  # Quadrature stops where the log integrand is so far below its peak: a share of 4e-11.
 
 
 @kernel
@@ -64,22 +66,22 @@ def row_terms(
     else:
         value, slope, at_upper = _logistic_interval(a, b, width)
     if a == -math.inf:
-        stretch = 0.0 if b == math.inf else b * slope
+        by_log_scale = 0.0 if b == math.inf else b * slope
     else:
-        stretch = a * slope - (0.0 if b == math.inf else width * at_upper)
-    return value, slope / scale, stretch, at_upper / scale
+        by_log_scale = a * slope - (0.0 if b == math.inf else width * at_upper)
+    return value, slope / scale, by_log_scale, at_upper / scale
 
 
 @kernel
 def _find_mode(
-    outer: int, inner: int, lower: float, upper: float, location: float, reach: float, scale: float
+    outer: int, inner: int, lower: float, upper: float, location: float, factor: float, scale: float
 ) -> tuple[float, float]:
     """The mode and curvature of the log-concave integrand of `_convolved`, from its slope."""
     left, right = -math.inf, math.inf
     left_slope, right_slope = math.inf, -math.inf
     point = 0.0
     for _ in range(400):
-        slope = reach * row_terms(inner, lower, upper, location + reach * point, scale)[1]
+        slope = factor * row_terms(inner, lower, upper, location + factor * point, scale)[1]
         slope -= _log_density(outer, point)[1]
         if slope > 0.0:
             left, left_slope = point, slope
@@ -98,60 +100,67 @@ def _find_mode(
 
 @kernel
 def _convolved(
-    outer: int, inner: int, lower: float, upper: float, location: float, reach: float, scale: float
+    outer: int, inner: int, lower: float, upper: float, location: float, factor: float, scale: float
 ) -> tuple[float, float, float, float, float]:
-    """`row_terms` for reach * (outer variable) + scale * (inner variable), then the derivative by log reach.
+    """`row_terms` for factor * (outer law) + scale * (inner law), then the derivative by log factor.
 
     The trapezoid rule converges geometrically here. It walks outward from the integrand's mode, so
     its relative error stays near 1e-8 however far the row lies in a tail.
     """
-    mode, curvature = _find_mode(outer, inner, lower, upper, location, reach, scale)
-    roughness = 1.0 if outer != NORMAL else reach / scale
+    mode, curvature = _find_mode(outer, inner, lower, upper, location, factor, scale)
+    roughness = 1.0 if outer != NORMAL else factor / scale
     step = 1.0 / math.sqrt(7.0 * roughness * roughness + 2.0 * curvature)
-    mass = by_location = by_scale = by_upper = by_reach = peak = 0.0
+    mass = by_location = by_scale = by_upper = by_factor = peak = 0.0
     for direction in (1, -1):
         for node in range(0 if direction == 1 else 1, 100_000):
             point = mode + direction * node * step
-            value, slope, stretch, at_upper = row_terms(inner, lower, upper, location + reach * point, scale)
+            centre = location + factor * point
+            value, slope, by_log_scale, at_upper = row_terms(inner, lower, upper, centre, scale)
             value += _log_density(outer, point)[0]
             if node == 0:
                 peak = value
-            if not value > peak - 24.0:
+            if not value > peak - _DEPTH:
                 break
             weight = math.exp(value - peak)
             mass += weight
             by_location += weight * slope
-            by_scale += weight * stretch
+            by_scale += weight * by_log_scale
             by_upper += weight * at_upper
-            by_reach += weight * slope * point * reach
-    if mass == 0.0:  # The log-likelihood is so low that 24 is below its rounding error.
+            by_factor += weight * slope * point * factor
+    if mass == 0.0:  # The log-likelihood is so low that _DEPTH is below its rounding error.
         return peak, 0.0, 0.0, 0.0, 0.0
-    return peak + math.log(mass * step), by_location / mass, by_scale / mass, by_upper / mass, by_reach / mass
+    return (
+        peak + math.log(mass * step),
+        by_location / mass,
+        by_scale / mass,
+        by_upper / mass,
+        by_factor / mass,
+    )
 
 
 @allocating
 def log_likelihood(
-    base: int, lower: Floats, upper: Floats, location: Floats, scale: Floats, blur: Floats
+    base: int, lower: Floats, upper: Floats, location: Floats, scale: Floats, blur_sd: Floats
 ) -> Floats:
-    """Shape (6, rows): log P(lower < location + scale Z + blur N <= upper) and its derivatives.
+    """Shape (6, rows): log P(lower < location + scale Z + blur_sd N <= upper) and its derivatives.
 
     Equal bounds give the log density.
     """
     out = np.empty((6, lower.size))
     for i in range(lower.size):
         bounds = (lower[i], upper[i], location[i])
-        if blur[i] == 0.0 or base == NORMAL:
-            sd = scale[i] if blur[i] == 0.0 else math.hypot(scale[i], blur[i])
-            value, slope, stretch, at_upper = row_terms(base, *bounds, sd)
-            by_scale, by_blur = stretch / sd * (scale[i] / sd), stretch / sd * (blur[i] / sd)
+        if blur_sd[i] == 0.0 or base == NORMAL:
+            sd = scale[i] if blur_sd[i] == 0.0 else math.hypot(scale[i], blur_sd[i])
+            value, slope, by_log_scale, at_upper = row_terms(base, *bounds, sd)
+            by_scale, by_blur = by_log_scale / sd * (scale[i] / sd), by_log_scale / sd * (blur_sd[i] / sd)
         else:
             # Integrating over the narrower of the two keeps the integrand smooth.
-            over_blur = blur[i] <= scale[i]
+            over_blur = blur_sd[i] <= scale[i]
             outer, inner = (NORMAL, base) if over_blur else (base, NORMAL)
-            narrow, wide = min(blur[i], scale[i]), max(blur[i], scale[i])
+            narrow, wide = min(blur_sd[i], scale[i]), max(blur_sd[i], scale[i])
             value, slope, by_wide, at_upper, by_narrow = _convolved(outer, inner, *bounds, narrow, wide)
             by_scale = (by_wide if over_blur else by_narrow) / scale[i]
-            by_blur = (by_narrow if over_blur else by_wide) / blur[i]
+            by_blur = (by_narrow if over_blur else by_wide) / blur_sd[i]
         out[VALUE, i] = value
         out[BY_LOWER, i] = -slope - at_upper
         out[BY_UPPER, i] = at_upper

@@ -15,24 +15,33 @@ from pymc_aft.samplers.regression import ErrorSampler, Regression
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import FEW_ROWS
 
+# The mixture's Metropolis moves in a sweep. Tuning picks between these, so that it mixes as the rest does.
+_FEWEST_MOVES, _MOST_MOVES = 8, 16
+# k makes rare, long excursions, which a tuning window is too short to see. So a draw gets this many sweeps
+# whatever tuning finds, as far as they cover no more than this many rows in all.
+_SWEEPS_FOR_K, _ROWS_FOR_K = 12, 4000
+
 
 class NormalError(ErrorSampler):
-    """`level` and `sd` name the variables; `sd_prior` is a row from `densities.encoded`."""
+    """Imputes the log times, and updates the sd given them. The linear block draws the mean.
+
+    `level` and `sd` name the variables; `sd_prior` is a row from `densities.encoded`.
+    """
 
     def __init__(self, level: str, sd: str, sd_prior: Floats) -> None:
         self.sd_prior = sd_prior
         self.names = [level] if sd_prior[0] == FIXED else [level, sd]
 
     def start(self, regression: Regression, values: Values, rng: np.random.Generator) -> None:
-        self.regression, self.stream = regression, new_stream(rng)
+        self.regression = regression
+        self.stream = new_stream(rng)
         self.sd = float(values[self.names[1]] if len(self.names) > 1 else self.sd_prior[1])
         self.levels = np.array([[1.0, values[self.names[0]], self.sd**2, 0.0]])
         self.rows = regression.censored_rows(1, rng)
 
     def update(self, gain: float) -> None:
-        count, _, squares = self.rows.impute(
-            self.levels, 1, self.regression.allocation, self.regression.times
-        )[0]
+        moments = self.rows.impute(self.levels, 1, self.regression.allocation, self.regression.times)
+        count, _, squares = moments[0]
         self.sd = draw_sd(self.sd_prior, self.sd, count, squares, self.stream)
         self.levels[0, VARIANCE] = self.sd**2
 
@@ -55,19 +64,19 @@ class MixtureError(ErrorSampler):
     ) -> None:
         check_jumps(jumps)
         self.slots, self.prior, self.hyperprior, self.jumps = slots, prior, hyperprior, jumps
-        self.names, self.statistic_names = slots.names, tuple(acceptance_names(slots))
+        self.names = slots.names
+        self.statistic_names = tuple(acceptance_names(slots))
 
     def start(self, regression: Regression, values: Values, rng: np.random.Generator) -> None:
         size = self.prior.log_count.size - 1
-        self.regression, self.moves = regression, 8
-        if self.slots.k:  # k makes rare, long excursions, which a tuning window is too short to see.
-            self.fewest_sweeps = min(4000 // regression.offset.size, 12)
+        self.regression, self.moves = regression, _FEWEST_MOVES
+        if self.slots.k:
+            self.fewest_sweeps = min(_ROWS_FOR_K // regression.offset.size, _SWEEPS_FOR_K)
         self.chain = MixtureChain(self.slots, size, regression.offset.size, self.jumps, rng)
         self.chain.read(values)
         self.levels, self.level_count = self.chain.table, self.chain.k
-        self.scale = (
-            float(values[self.slots.variance_scale]) if self.slots.variance_scale else self.prior.scale
-        )
+        scale_name = self.slots.variance_scale
+        self.scale = float(values[scale_name]) if scale_name else self.prior.scale
         self.rows = regression.censored_rows(size + 2, rng)
         # Auxiliary jumps have a memory, so a run of them is not reversible.
         sketched = regression.offset.size > FEW_ROWS and self.jumps == "independent"
@@ -75,14 +84,12 @@ class MixtureError(ErrorSampler):
 
     def rebalance(self, slowness: float) -> None:
         if self.regression.offset.size <= FEW_ROWS:
-            self.moves = int(np.clip(self.moves * np.clip(slowness, 0.5, 2.0), 8, 16))
+            self.moves = int(np.clip(self.moves * np.clip(slowness, 0.5, 2.0), _FEWEST_MOVES, _MOST_MOVES))
 
     def _current_prior(self) -> MixturePrior:
-        linear, own = self.regression.prior, self.prior
+        linear = self.regression.prior
         mean = linear.level + dot(linear.anchor, self.regression.coefficients)
-        return MixturePrior(
-            own.log_count, own.concentration, mean, 1.0 / linear.level_precision, own.shape, self.scale
-        )
+        return self.prior._replace(mean=mean, mean_variance=1.0 / linear.level_precision, scale=self.scale)
 
     def update(self, gain: float) -> None:
         prior = self._current_prior()

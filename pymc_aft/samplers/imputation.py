@@ -21,7 +21,10 @@ def log_density(table: Floats, values: Floats) -> Floats:
 
 
 class CensoredRows:
-    """Holds its three arrays by reference: their owner may change them in place between uses."""
+    """Holds its three arrays by reference: their owner may change them in place between uses.
+
+    The cache has room for `places` components. Rows from `observed` on are delayed entries.
+    """
 
     def __init__(
         self,

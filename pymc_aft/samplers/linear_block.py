@@ -1,4 +1,4 @@
-"""The blocked draw of coefficients, component means and one grouping's effects."""
+"""The blocked Gibbs draw of coefficients, component means and one grouping's effects."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -17,6 +17,8 @@ from pymc_aft.samplers.regression import Regression, Sampler
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.workers import FEW_ROWS, whole_cluster_spans
 
+_ROWS_SEARCHED = 10_000  # for the kinds of row. One that is missed leaves the slides exact.
+
 
 class Membership(NamedTuple):
     """A regression's rows in a grouping: each row's cluster, and the design (rows, effects)."""
@@ -34,21 +36,21 @@ class Intercepts(NamedTuple):
     table: Floats  # the normal mixture of values less centres; see `kernels.jumps`
 
 
-def slide_directions(meeting: Clusters, size: int) -> Directions:
+def slide_directions(layout: Clusters, size: int) -> Directions:
     """All of a cluster's rows together; and, if the effects just tell a few kinds of row apart, each kind."""
-    own, design = len(meeting.design), meeting.design
-    kinds = np.unique(design[:, :10_000], axis=1)
+    own = len(layout.design)
+    design = layout.design
+    kinds = np.unique(design[:, :_ROWS_SEARCHED], axis=1)
     intercepts = np.eye(own)[(design == 1.0).all(axis=1)]
     separate = 1 < own == kinds.shape[1] and np.linalg.matrix_rank(kinds) == own
     chosen = np.vstack([np.linalg.inv(kinds), intercepts]) if separate else intercepts
     vectors = np.zeros((len(chosen), size))
-    vectors[:, meeting.first : meeting.first + own] = chosen
+    vectors[:, layout.first : layout.first + own] = chosen
     slopes = chosen @ design
     direction, rows = np.nonzero(np.abs(slopes) > 1e-12)
     starts = np.searchsorted(direction, np.arange(len(chosen) + 1))
-    return Directions(
-        vectors, starts, np.ascontiguousarray(rows), meeting.cluster[rows], slopes[direction, rows]
-    )
+    rows = np.ascontiguousarray(rows)
+    return Directions(vectors, starts, rows, layout.cluster[rows], slopes[direction, rows])
 
 
 class LinearBlock(Sampler):
@@ -61,19 +63,19 @@ class LinearBlock(Sampler):
         first = 0
         for regression, index, design in memberships:
             order = np.argsort(index, kind="stable")
-            meeting = Clusters(
-                order, np.array(index, np.int64), np.array(design.T, dtype=float, order="C"), first
-            )
-            self.members.append((regression, meeting, whole_cluster_spans(index[order])))
+            by_effect = np.array(design.T, dtype=float, order="C")
+            layout = Clusters(order, np.array(index, np.int64), by_effect, first)
+            self.members.append((regression, layout, whole_cluster_spans(index[order])))
             first += design.shape[1]
         self.shape = (first, clusters)
-        self.directions = {
-            regression: slide_directions(meeting, first) for regression, meeting, _ in self.members
-        }
+        self.directions = {owner: slide_directions(layout, first) for owner, layout, _ in self.members}
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
-        self.rng, self.stream, self.workers = rng, new_stream(rng), self.members[0][0].workers
-        self.effects, self.period, self.turn = np.zeros(self.shape), 1, 0
+        self.rng = rng
+        self.stream = new_stream(rng)
+        self.workers = self.members[0][0].workers
+        self.effects = np.zeros(self.shape)
+        self.period, self.turn = 1, 0
         for regression, clusters, _ in self.members:
             regression.effects.append((clusters, self.effects))
             if self.effects.size:
@@ -88,7 +90,7 @@ class LinearBlock(Sampler):
         return None
 
     def slide(self, regression: Regression, gain: float) -> None:
-        """Given imputed errors: move this regression's effects together with its times."""
+        """Given imputed errors: move this regression's effects with its times; see `kernels.interweaving`."""
 
     def rebalance(self, slowness: float) -> None:
         """Told during tuning how many times slower than the effects' spread the coefficients mix.
@@ -104,16 +106,20 @@ class LinearBlock(Sampler):
     def collect(self) -> tuple[Statistics, Floats]:
         """Sufficient statistics of the completed data and the prior; see `kernels.linear`."""
         size, clusters = self.shape
-        whole, self.turn = self.turn % self.period == 0, self.turn + 1
+        whole = self.turn % self.period == 0
+        self.turn = self.turn + 1
         columns = 1 + whole * sum(regression.width for regression, _, _ in self.members)
         statistics = Statistics(np.zeros((size, size, clusters)), np.zeros((columns, size, clusters)))
-        gram, column = np.zeros((columns, columns)), 1
-        for regression, meeting, spans in self.members:
+        gram = np.zeros((columns, columns))
+        column = 1
+        for regression, layout, spans in self.members:
             error = regression.error
-            data, k = error.completed(regression), error.level_count
+            data = error.completed(regression)
+            k = error.level_count
             if not whole:
-                data, k = data._replace(design=data.design[:0]), 0
-            shared = (data, error.levels, k, meeting, self.effects)
+                data = data._replace(design=data.design[:0])
+                k = 0
+            shared = (data, error.levels, k, layout, self.effects)
             tasks = [(*shared, (*span, column), statistics, np.zeros(gram.shape)) for span in spans]
             self.workers.map(linear.accumulate, tasks)
             for task in tasks:
@@ -127,7 +133,8 @@ class LinearBlock(Sampler):
         self, statistics: Statistics, gram: Floats, precision: Floats, centres: Floats | None = None
     ) -> None:
         """`centres` are the effects' prior means, which the statistics must already be short of."""
-        change, column = np.empty(len(gram) - 1), 0
+        change = np.empty(len(gram) - 1)
+        column = 0
         self.workers.call(linear.draw_block, statistics, gram, precision, self.stream, change, self.effects)
         if centres is not None:
             self.effects += centres

@@ -12,6 +12,10 @@ from pymc_aft.samplers.mixture.chain import Values
 from pymc_aft.samplers.regression import Regression
 from pymc_aft.support.arrays import Floats
 
+# A pass over the covariance's coordinates factorises every cluster's matrix for each of them, at a cost of
+# about clusters * q^2.5. As many passes are made as cost so much for each row, up to a limit.
+_WORK_PER_ROW, _MOST_PASSES = 9, 4
+
 
 class CovarianceVariables(NamedTuple):
     """Which of the model's free variables hold which effects' share of the covariance."""
@@ -37,27 +41,26 @@ class NormalEffectsSampler(LinearBlock):
         self.names = [name, *(each for held in variables for each in held)]
         self.statistic_names = (f"{name}_covariance_acceptance",)
         self._pairs = {size: np.triu_indices(size, 1) for size in range(self.shape[0] + 1)}
-        # A pass costs a factorisation of every cluster for each coordinate.
-        self._passes = int(
-            np.clip(9 * memberships[0].cluster.size / (clusters * self.shape[0] ** 2.5 + 1), 1, 4)
-        )
+        affordable = _WORK_PER_ROW * memberships[0].cluster.size / (clusters * self.shape[0] ** 2.5 + 1)
+        self._passes = int(np.clip(affordable, 1, _MOST_PASSES))
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
         super().start(values, rng)
         self.effects[:] = values[self.name].T
-        sds, matrix = self.prior.sd[:, 1].copy(), np.eye(self.shape[0])
+        sds = self.prior.sd[:, 1].copy()
+        matrix = np.eye(self.shape[0])
         for name, held in self.variables.sds.items():
             sds[held] = values[name]
         for name, held in self.variables.correlations.items():
             matrix[held, held].T[self._pairs[held.stop - held.start]] = values[name]
         for name, held in self.variables.covariances.items():
-            matrix[held, held], sds[held] = values[name], np.sqrt(np.diagonal(values[name]))
+            matrix[held, held] = values[name]
+            sds[held] = np.sqrt(np.diagonal(values[name]))
         factor = np.linalg.cholesky(matrix)
         self.coordinates = np.arcsinh(np.tril(factor / factor.diagonal()[:, None], -1)) + np.diag(np.log(sds))
         self.steps = np.full(matrix.shape, 2.0 / np.sqrt(self.shape[1]))
-        self.precision = (
-            self.prior.inverse_basis.T @ np.linalg.inv(self._spread()[2]) @ self.prior.inverse_basis
-        )
+        inverse_basis = self.prior.inverse_basis
+        self.precision = inverse_basis.T @ np.linalg.inv(self._spread()[2]) @ inverse_basis
         self.accepted = 0.0
 
     def _spread(self) -> tuple[Floats, Floats, Floats]:
@@ -65,38 +68,33 @@ class NormalEffectsSampler(LinearBlock):
         rows = np.sinh(self.coordinates)
         rows.flat[:: len(rows) + 1] = 1.0
         rows /= np.sqrt((rows * rows).sum(axis=1, keepdims=True))
-        sds, correlation = np.exp(self.coordinates.diagonal()), rows @ rows.T
+        sds = np.exp(self.coordinates.diagonal())
+        correlation = rows @ rows.T
         return sds, correlation, correlation * (sds[:, None] * sds)
 
     def intercepts(self, regression: Regression) -> Intercepts | None:
-        meeting = next(meeting for owner, meeting, _ in self.members if owner is regression)
-        if not (meeting.design[0] == 1.0).all():
+        layout = next(layout for owner, layout, _ in self.members if owner is regression)
+        if not (layout.design[0] == 1.0).all():
             return None
-        values, row = self.effects[meeting.first], self.precision[meeting.first]
-        table = np.array([[1.0, 0.0, 1.0 / row[meeting.first], 0.0]])
-        return Intercepts(values, values - row @ self.effects / row[meeting.first], table)
+        values, row = self.effects[layout.first], self.precision[layout.first]
+        table = np.array([[1.0, 0.0, 1.0 / row[layout.first], 0.0]])
+        return Intercepts(values, values - row @ self.effects / row[layout.first], table)
 
     def slide(self, regression: Regression, gain: float) -> None:
         if regression in self.directions:
             rows = (regression.lower, regression.upper, regression.times, regression.location)
-            self.workers.call(
-                slide, self.directions[regression], *rows, self.effects, self.precision, self.stream
-            )
+            directions = self.directions[regression]
+            self.workers.call(slide, directions, *rows, self.effects, self.precision, self.stream)
 
     def update(self, gain: float) -> None:
-        self.workers.call(redraw_covariance, self.coordinates, self.prior, self.effects, self.stream)
+        """The covariance given the effects, then with them integrated out; see `kernels.covariance`."""
+        call = self.workers.call
+        call(redraw_covariance, self.coordinates, self.prior, self.effects, self.stream)
         statistics, gram = self.collect()
-        self.accepted = self.workers.call(
-            update_covariance,
-            self.coordinates,
-            self.prior,
-            statistics.information,
-            statistics.cross[0],
-            self.steps,
-            self._passes,
-            float(gain),
-            self.stream,
-            self.precision,
+        data = (statistics.information, statistics.cross[0])
+        tuning = (self.steps, self._passes, float(gain))
+        self.accepted = call(
+            update_covariance, self.coordinates, self.prior, *data, *tuning, self.stream, self.precision
         )
         self.draw(statistics, gram, self.precision)
 

@@ -1,4 +1,4 @@
-"""Choosing, from the tuning draws alone, how many sweeps make a draw and how effort is divided."""
+"""The pace: how many sweeps make a draw, and how effort is divided, chosen from the tuning draws alone."""
 
 from collections.abc import Sequence
 
@@ -10,28 +10,36 @@ from pymc_aft.support.arrays import Floats
 
 # Draws per effective draw that tuning aims for in the slowest quantity.
 _TARGET = 4.0
-_FIRST_SWEEPS = 4
+_FEWEST_SWEEPS, _MOST_SWEEPS = 4, 100  # Tuning starts with the former, and no budget cuts a draw below it.
 _BUDGET = 80_000  # Tuning lets a draw sweep no more rows than this.
+# The factors by which one window may change the sweeps. One excursion can inflate a window's estimate, and
+# nothing follows the last window to correct it.
+_SHRINK, _GROW, _GROW_AT_LAST = 0.7, 5.0, 1.5
+_SHORTEST_WINDOW = 20  # Fewer draws give no autocorrelation worth acting on, and join the next window.
 # The windows end at these shares of the tuning draws. The first is only warm-up.
 _WINDOWS = (0.1, 0.2, 0.35, 0.6, 1.0)
 
 
 def autocorrelation_times(draws: Floats) -> Floats:
-    """For each column, from ranks, by Geyer's initial monotone sequence. A constant column gets 1."""
+    """For each column, from ranks, by Geyer's (1992) initial monotone sequence. A constant column gets 1."""
     size = len(draws) // 2 * 2
     ordered = np.sort(draws[:size], axis=0)
     ranks = np.column_stack([np.searchsorted(a, b) for a, b in zip(ordered.T, draws[:size].T, strict=True)])
     spectrum = np.fft.rfft(ranks - ranks.mean(axis=0), 2 * size, axis=0)
     covariances = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[:size]
     pairs = (covariances[0::2] + covariances[1::2]) / np.maximum(covariances[0], 1e-300)
-    return np.maximum(2.0 * np.maximum(np.minimum.accumulate(pairs, axis=0), 0.0).sum(axis=0) - 1.0, 1.0)
+    monotone = np.maximum(np.minimum.accumulate(pairs, axis=0), 0.0)
+    return np.maximum(2.0 * monotone.sum(axis=0) - 1.0, 1.0)
 
 
 class Pace:
+    """`sweeps` is the number in the next draw. One that is given is kept."""
+
     def __init__(self, sweep: Sweep, tune: int, sweeps: int | None) -> None:
-        self.sweep, self.fixed = sweep, sweeps is not None
+        self.sweep = sweep
+        self.fixed = sweeps is not None
         self.fewest = max(error.fewest_sweeps for error in sweep.errors)
-        self.sweeps = sweeps or max(self.fewest, _FIRST_SWEEPS // self._effort)
+        self.sweeps = sweeps or max(self.fewest, _FEWEST_SWEEPS // self._effort)
         self.ends = [round(share * tune) for share in _WINDOWS]
         self.records: list[list[list[float]]] = []
         self.drawn = 0
@@ -47,22 +55,16 @@ class Pace:
         self.drawn += 1
         if self.drawn <= self.ends[0]:
             return
-        sweep = self.sweep
-        groups: list[Sequence[Sampler]] = [
-            *([error] for error in sweep.errors),
-            sweep.regressions,
-            sweep.blocks,
-        ]
-        self.records.append(
-            [[0.0, *(value for each in group for value in each.monitor())] for group in groups]
-        )
-        if self.drawn in self.ends and len(self.records) >= 20:
+        groups: list[Sequence[Sampler]] = [[error] for error in self.sweep.errors]
+        groups += [self.sweep.regressions, self.sweep.blocks]
+        # The zero gives a group with nothing to monitor a column.
+        self.records.append([sum((each.monitor() for each in group), [0.0]) for group in groups])
+        if self.drawn in self.ends and len(self.records) >= _SHORTEST_WINDOW:
             self._adjust()
 
     def _adjust(self) -> None:
-        *own, coefficients, spreads = (
-            float(autocorrelation_times(np.array(each)).max()) for each in zip(*self.records, strict=True)
-        )
+        by_group = map(np.array, zip(*self.records, strict=True))
+        *own, coefficients, spreads = (float(autocorrelation_times(draws).max()) for draws in by_group)
         self.records = []
         rest = max(coefficients, spreads)
         if self.drawn < self.ends[-1]:
@@ -71,9 +73,8 @@ class Pace:
             for block in self.sweep.blocks:
                 block.rebalance(coefficients / spreads)
         if not self.fixed:
-            # One excursion can inflate a window's estimate, and nothing follows the last to correct it.
-            most = 5.0 if self.drawn < self.ends[-1] else 1.5
-            wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, 0.7, most)
+            most = _GROW if self.drawn < self.ends[-1] else _GROW_AT_LAST
+            wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, _SHRINK, most)
             work = sum(each.offset.size for each in self.sweep.regressions)
-            affordable = np.clip(_BUDGET // work, _FIRST_SWEEPS, 100) // self._effort
+            affordable = np.clip(_BUDGET // work, _FEWEST_SWEEPS, _MOST_SWEEPS) // self._effort
             self.sweeps = int(min(max(np.ceil(wanted), self.fewest), affordable))

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_aft.distributions.log_gamma import random_log_gamma
 from pymc_aft.distributions.slots import Slots
 from pymc_aft.kernels import moves
-from pymc_aft.kernels.jumps import MEAN, MOVES, VARIANCE, WEIGHT, MixturePrior
+from pymc_aft.kernels.jumps import MEAN, MOVES, VARIANCE, WALK, WEIGHT, MixturePrior
 from pymc_aft.kernels.rows import ALL_FRESH
 from pymc_aft.kernels.streams import accepts, new_stream
 from pymc_aft.samplers.imputation import CensoredRows
@@ -18,9 +18,11 @@ Values = Mapping[str, Any]
 
 # How far the auxiliary variables drift between uses, for each setting of `jumps`.
 DRIFTS = {"independent": 0.5, "auxiliary": 0.1}
+# How often each move is proposed. A jump and its reverse must be equally likely.
 _SHARES = {"split": 0.2, "combine": 0.2, "birth": 0.1, "death": 0.1, "walk": 0.25, "reshape": 0.15}
 # Only ties hold a component at so small a variance, from which it would go on to underflow.
 _COLLAPSED = 1e-20
+_LARGEST_LOG = 600.0  # A vague prior's draws of a variance are capped here, short of overflow.
 REMEDY_FOR_TIES = (
     "Give rounded times as intervals, Surv(lower, upper), "
     "or fix beta in the InverseGamma prior of component_variance."
@@ -68,9 +70,10 @@ class MixtureChain:
     ) -> None:
         self.slots, self.size, self.rng = slots, size, rng
         self.stream = new_stream(rng)
-        self.table, self.k = np.zeros((size + 1, 4)), size
+        self.table = np.zeros((size + 1, 4))
+        self.k = size
         chances = np.array([shares.get(move, 0.0) for move in MOVES])
-        chances[:4] *= slots.k is not None
+        chances[:WALK] *= slots.k is not None  # A fixed k makes no jumps.
         self.proposer = moves.Proposer(
             frequencies=np.cumsum(chances) / chances.sum(),
             smallest_step=1.0 / np.sqrt(rows + 4.0),
@@ -103,10 +106,10 @@ class MixtureChain:
         return {**values, slots.k: np.asarray(k)} if slots.k else values
 
     def write_conjugate(self, prior: MixturePrior, rate: float = 1.0) -> dict[str, Any]:
+        """`write`, with the idle slots drawn from this prior."""
         means = self.rng.normal(prior.mean, np.sqrt(prior.mean_variance), self.size)
-        variances = prior.scale * np.exp(
-            np.minimum(-random_log_gamma(self.rng, prior.shape, self.size), 600.0)
-        )
+        log_precisions = random_log_gamma(self.rng, prior.shape, self.size)
+        variances = prior.scale * np.exp(np.minimum(-log_precisions, _LARGEST_LOG))
         values = self.write(prior.concentration, rate, means, variances)
         if self.slots.variance_scale:
             values[self.slots.variance_scale] = np.asarray(prior.scale)
@@ -154,6 +157,5 @@ class MixtureChain:
 
     def acceptance(self) -> dict[str, float]:
         proposed, accepted = self.proposer.counts
-        return dict(
-            zip(acceptance_names(self.slots), (accepted / np.maximum(proposed, 1.0)).tolist(), strict=True)
-        )
+        rates = accepted / np.maximum(proposed, 1.0)
+        return dict(zip(acceptance_names(self.slots), rates.tolist(), strict=True))
