@@ -19,7 +19,7 @@ from pymc_aft.posterior.draws import Posterior, find_part, posterior_of
 from pymc_aft.posterior.predict import predict
 from pymc_aft.posterior.provenance import stamped
 from pymc_aft.posterior.simulate import Schedule, simulate
-from pymc_aft.posterior.summary import summary
+from pymc_aft.posterior.summary import identified_names, summary
 from pymc_aft.priors import PriorLike, Priors
 from pymc_aft.specification import Specification, describe
 from pymc_aft.support.compat import InferenceData
@@ -43,6 +43,9 @@ class Model:
         onset_family: The onset's family; by default the same as `family`.
         dropna: Drop rows with missing covariates or groups, and say how many went.
         extra_namespace: Functions and constants that the formulas may use.
+        resolution: The step to which exact times were rounded: a time t then stands for
+            (t - step / 2, t + step / 2]. `"auto"` finds the step from tied times, and uses it for a
+            flexible error and for an event at the origin. `None` takes times at face value.
     """
 
     def __init__(
@@ -59,6 +62,7 @@ class Model:
         onset_family: str | Family | None = None,
         dropna: bool = False,
         extra_namespace: Mapping[str, Any] | None = None,
+        resolution: Any = "auto",
     ) -> None:
         if onset_family is not None and onset is None:
             raise ValueError("onset_family= needs onset=, the formula of the onset.")
@@ -71,6 +75,8 @@ class Model:
             onset=onset,
             dropna=dropna,
             extra_namespace=extra_namespace,
+            resolution=resolution,
+            flexible=any(each.flexible for each in families),
         )
         self._specification = Specification.of(design, *families, effects, float(origin), priors or {})
         self._arguments = {
@@ -83,6 +89,7 @@ class Model:
             "onset": onset,
             "onset_family": self._specification.parts[0].family if onset else None,
             "extra_namespace": dict(extra_namespace or {}),
+            "resolution": design.rounding.asked,
         }
         self.pymc_model  # noqa: B018  Building the graph is what checks the priors.
 
@@ -113,6 +120,11 @@ class Model:
     def data(self) -> pd.DataFrame:
         """A copy of the rows in use."""
         return self._specification.design.data.copy()
+
+    @property
+    def var_names(self) -> list[str]:
+        """The identified quantities, for ArviZ's `var_names=`."""
+        return identified_names(self._specification, self.pymc_model.named_vars)
 
     @cached_property
     def pymc_model(self) -> pm.Model:

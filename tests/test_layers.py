@@ -9,12 +9,13 @@ import pymc_aft
 
 PACKAGE = Path(pymc_aft.__file__).parent
 LAYERS = [
-    "support", "kernels", "formula", "priors", "distributions", "samplers", "steps", "families", "effects",
-    "specification", "posterior", "diagnostics", "fitting", "model", "datasets", "plots", "storage",
-    "studies", "__init__",
+    "support", "kernels", "observations", "formula", "priors", "distributions", "samplers", "steps",
+    "families", "effects", "specification", "posterior", "diagnostics", "fitting", "model", "datasets",
+    "plots", "storage", "studies", "__init__",
 ]  # fmt: skip
 UNKNOWN = {
     "kernels": {"pytensor", "pymc", "pandas", "xarray"},
+    "observations": {"pytensor", "pymc"},
     "formula": {"pytensor", "pymc", "pymc_aft.kernels"},
 }
 UNKNOWN |= {layer: {"pymc_aft.formula"} for layer in ("distributions", "samplers", "steps")}

@@ -112,8 +112,11 @@ def loo(model: HasSpecification, idata: InferenceData, by: str | None = None, *,
 
 
 def _on_calendar(specification: Specification) -> Floats:
-    """The bounds and the entry, in a form that does not depend on the origin."""
-    bounds = np.column_stack([specification.bounds, specification.design.response.entry])
+    """The bounds and the entry, in a form that depends on neither the origin nor the resolution."""
+    recorded = [each.as_recorded() for each in specification.observations]
+    bounds = np.column_stack(
+        [*(end for each in recorded for end in (each.lower, each.upper)), recorded[-1].entry]
+    )
     return np.where(bounds > 0, bounds + specification.parts[0].scope.origin, -np.inf)
 
 

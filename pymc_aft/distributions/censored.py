@@ -12,10 +12,12 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
 from pymc_aft.distributions.accelerated import LocationScale, Mixture
+from pymc_aft.distributions.conditioning import SYMBOLS, log_likelihood
 from pymc_aft.distributions.law import Law
 from pymc_aft.distributions.random_variable import NumPyRandomVariable
 from pymc_aft.distributions.slots import mark_slots
 from pymc_aft.kernels import standard
+from pymc_aft.observations import Observations
 from pymc_aft.support.compat import apply_random
 
 
@@ -72,21 +74,27 @@ def checked_bounds(observed: Any, columns: int) -> Any:
     return bounds
 
 
+def opened(lower: Any, upper: Any) -> tuple[Any, Any]:
+    """Symbolic bounds with missing ends made open, for values that `checked_bounds` has not seen."""
+    return pt.switch(lower > 0, lower, 0.0), pt.switch(pt.isnan(upper), np.inf, upper)
+
+
 class CensoredTimeRV(NumPyRandomVariable):
-    """Inputs: location, entry, then the law's parameters."""
+    """Inputs: location, entry, the law's parameters and, if `rounded`, each row's step."""
 
     name = "censored_time"
-    __props__ = (*NumPyRandomVariable.__props__, "law", "delayed")
+    __props__ = (*NumPyRandomVariable.__props__, "law", "delayed", "rounded")
 
-    def __init__(self, law: Law, delayed: bool, **options: Any) -> None:
-        self.law, self.delayed = law, delayed
-        super().__init__(**{"signature": f"(),(),{core_signature(law, 'slots')}->(bounds)", **options})
+    def __init__(self, law: Law, delayed: bool, rounded: bool = False, **options: Any) -> None:
+        self.law, self.delayed, self.rounded = law, delayed, rounded
+        signature = f"(),(),{core_signature(law, 'slots')}{',()' * rounded}->(bounds)"
+        super().__init__(**{"signature": signature, **options})
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
         return (2,)
 
     def rng_fn(self, rng: np.random.Generator, location: Any, entry: Any, *rest: Any) -> np.ndarray:
-        *parameters, size = rest
+        parameters, size = rest[: len(self.law.core_dimensions)], rest[-1]
         batches = [np.shape(value)[: np.ndim(location)] for value in (location, entry, *parameters)]
         shape = np.broadcast_shapes(*batches) if size is None else tuple(size)
         law, draw = numeric_law(self.law, parameters, shape)
@@ -95,7 +103,10 @@ class CensoredTimeRV(NumPyRandomVariable):
 
 
 class CensoredTime(pm.Distribution):
-    """Times from any `Law`, given a linear predictor `location` and survival to `entry`."""
+    """Times from any `Law`, given a linear predictor `location` and survival to `entry`.
+
+    A positive `step` marks a window that stands for a rounded time. Its `logp` is then divided by its width.
+    """
 
     rv_type = CensoredTimeRV
 
@@ -103,32 +114,38 @@ class CensoredTime(pm.Distribution):
         return super().__new__(cls, name, *args, observed=checked_bounds(observed, 2), **kwargs)
 
     @classmethod
-    def rv_op(cls, law: Law, location: Any, entry: Any, **options: Any) -> Any:
+    def rv_op(cls, law: Law, location: Any, entry: Any, *step: Any, **options: Any) -> Any:
         location, entry = (pt.as_tensor_variable(values).astype("float64") for values in (location, entry))
         parameters = [pt.as_tensor_variable(values) for values in law.parameters]
         if isinstance(law, Mixture):
             mark_slots(*parameters)
         delayed = not isinstance(entry, Constant) or bool(np.any(entry.data > 0))
-        return apply_random(
-            CensoredTimeRV(law.with_parameters(()), delayed), location, entry, *parameters, **options
-        )
+        op = CensoredTimeRV(law.with_parameters(()), delayed, rounded=bool(step))
+        return apply_random(op, location, entry, *parameters, *step, **options)
 
     @classmethod
-    def dist(cls, law: Law, location: Any = 0.0, entry: Any = 0.0, **kwargs: Any) -> Any:
+    def dist(cls, law: Law, location: Any = 0.0, entry: Any = 0.0, *, step: Any = 0.0, **kwargs: Any) -> Any:
         entry = entry if isinstance(entry, pt.TensorVariable) else np.asarray(entry, dtype=float)
-        return super().dist([law, location, entry], **kwargs)
+        return super().dist([law, location, entry, *([step] if np.any(step) else [])], **kwargs)
 
 
 @pm.logprob.abstract._logprob.register(CensoredTimeRV)
 def _censored_logp(
     op: CensoredTimeRV, values: Any, rng: Any, size: Any, location: Any, entry: Any, *rest: Any, **_: Any
 ) -> Any:
-    law, (value,) = symbolic_law(op.law, rest), values
-    lower, upper = pt.log(pt.maximum(value[..., 0], entry)), pt.log(value[..., 1])
-    logp = law.graph(location, lower, upper) - pt.switch(pt.eq(lower, upper), lower, 0.0)
-    if op.delayed:
-        logp -= law.graph(location, pt.log(entry), pt.full_like(entry, np.inf))
-    return pt.switch((value[..., 0] <= value[..., 1]) & (value[..., 1] > entry), logp, -np.inf)
+    (value,) = values
+    law = symbolic_law(op.law, rest[: len(op.law.core_dimensions)])
+    lower, upper = opened(value[..., 0], value[..., 1])
+    rows = Observations(
+        pt.maximum(lower, entry), upper, entry if op.delayed else 0.0, step=rest[-1] if op.rounded else 0.0
+    )
+
+    def log_probability(lower: Any, upper: Any) -> Any:
+        return law.graph(location, *pt.broadcast_arrays(lower, upper))
+
+    return pt.switch(
+        (lower <= upper) & (upper > entry), log_likelihood(log_probability, rows, SYMBOLS), -np.inf
+    )
 
 
 @pm.distributions.distribution._support_point.register(CensoredTimeRV)

@@ -10,17 +10,22 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from pymc_aft.distributions.accelerated import Mixture
-from pymc_aft.distributions.censored import checked_bounds, core_signature, numeric_law, symbolic_law
+from pymc_aft.distributions.censored import checked_bounds, core_signature, numeric_law, opened, symbolic_law
+from pymc_aft.distributions.conditioning import SYMBOLS, log_width
 from pymc_aft.distributions.law import Law
 from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.distributions.random_variable import NumPyRandomVariable, runs_in_python
 from pymc_aft.distributions.slots import mark_slots
+from pymc_aft.observations import Observations
 from pymc_aft.support.compat import apply_random, reverse_mode
 
 
 def _divide(laws: tuple[Law, Law], parameters: Any) -> list[tuple[Law, Any]]:
     count = len(laws[0].core_dimensions)
-    return [(laws[0], parameters[:count]), (laws[1], parameters[count:])]
+    return [
+        (laws[0], parameters[:count]),
+        (laws[1], parameters[count : count + len(laws[1].core_dimensions)]),
+    ]
 
 
 @runs_in_python
@@ -57,14 +62,15 @@ class OnsetRule(Op):
 
 
 class DoublyCensoredRV(NumPyRandomVariable):
-    """Inputs: the onset's location, the delay's, then the parameters of both laws."""
+    """Inputs: the onset's location, the delay's, both laws' parameters and, if `rounded`, both steps."""
 
     name = "doubly_censored_time"
-    __props__ = (*NumPyRandomVariable.__props__, "laws")
+    __props__ = (*NumPyRandomVariable.__props__, "laws", "rounded")
 
-    def __init__(self, laws: tuple[Law, Law], **options: Any) -> None:
-        self.laws = laws
-        signature = f"(),(),{core_signature(laws[0], 'onset')},{core_signature(laws[1], 'delay')}->(bounds)"
+    def __init__(self, laws: tuple[Law, Law], rounded: bool = False, **options: Any) -> None:
+        self.laws, self.rounded = laws, rounded
+        cores = f"{core_signature(laws[0], 'onset')},{core_signature(laws[1], 'delay')}"
+        signature = f"(),(),{cores}{',(),()' * rounded}->(bounds)"
         super().__init__(**{"signature": signature, **options})
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
@@ -84,7 +90,7 @@ class DoublyCensoredTime(pm.Distribution):
     """Rows (onset lower, onset upper, event lower, event upper), all on one clock.
 
     The onset follows `onset_law` and the delay from it to the event `law`, independently given
-    their locations.
+    their locations. `steps` are the onset's and the event's, as for `CensoredTime`.
     """
 
     rv_type = DoublyCensoredRV
@@ -93,7 +99,9 @@ class DoublyCensoredTime(pm.Distribution):
         return super().__new__(cls, name, *args, observed=checked_bounds(observed, 4), **kwargs)
 
     @classmethod
-    def rv_op(cls, onset_law: Law, onset_location: Any, law: Law, location: Any, **options: Any) -> Any:
+    def rv_op(
+        cls, onset_law: Law, onset_location: Any, law: Law, location: Any, *steps: Any, **options: Any
+    ) -> Any:
         parameters = []
         for each in (onset_law, law):
             own = [pt.as_tensor_variable(values) for values in each.parameters]
@@ -101,19 +109,24 @@ class DoublyCensoredTime(pm.Distribution):
             if isinstance(each, Mixture):
                 mark_slots(*own)
         locations = (pt.as_tensor_variable(values).astype("float64") for values in (onset_location, location))
-        op = DoublyCensoredRV((onset_law.with_parameters(()), law.with_parameters(())))
-        return apply_random(op, *locations, *parameters, **options)
+        op = DoublyCensoredRV((onset_law.with_parameters(()), law.with_parameters(())), rounded=bool(steps))
+        return apply_random(op, *locations, *parameters, *steps, **options)
 
     @classmethod
-    def dist(cls, onset_law: Law, onset_location: Any, law: Law, location: Any, **kwargs: Any) -> Any:
-        return super().dist([onset_law, onset_location, law, location], **kwargs)
+    def dist(
+        cls, onset_law: Law, onset_location: Any, law: Law, location: Any, *, steps: Any = (), **kwargs: Any
+    ) -> Any:
+        steps = steps if any(map(np.any, steps)) else ()
+        return super().dist([onset_law, onset_location, law, location, *steps], **kwargs)
 
 
 @pm.logprob.abstract._logprob.register(DoublyCensoredRV)
 def _doubly_censored_logp(
     op: DoublyCensoredRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any
 ) -> Any:
-    (bounds,) = values
+    (observed,) = values
+    windows = [opened(observed[..., first], observed[..., first + 1]) for first in (0, 2)]
+    bounds = pt.stack([*windows[0], *windows[1]], axis=-1)
     onset_law, law = (symbolic_law(*pair) for pair in _divide(op.laws, inputs[2:]))
     onset_location, location = (pt.broadcast_to(each, (bounds.shape[0],)) for each in inputs[:2])
     held = (bounds, onset_location, location, *onset_law.parameters, *law.parameters)
@@ -123,7 +136,10 @@ def _doubly_censored_logp(
         + onset_law.graph(onset_location[owner], *limits[:2])
         + law.graph(location[owner], *limits[2:])
     )
-    return value + pt.log(pt.zeros_like(value)[owner].inc(pt.exp(terms - value[owner])))
+    logp = value + pt.log(pt.zeros_like(value)[owner].inc(pt.exp(terms - value[owner])))
+    for window, step in zip(windows, inputs[-2:], strict=True) if op.rounded else ():
+        logp -= log_width(Observations(*window, 0.0, step=step), SYMBOLS)
+    return logp
 
 
 @pm.distributions.distribution._support_point.register(DoublyCensoredRV)

@@ -2,22 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.optimize import elementwise
 
+from pymc_aft.distributions.conditioning import log_likelihood, log_time
+from pymc_aft.observations import Observations
 from pymc_aft.support.arrays import Floats, Integers
 
 # Log times at which a density has its limiting power of t, while t squared does not yet underflow.
 _NEAR_ORIGIN = (-150.0, -300.0)
 _FLAT = 1e-9  # A smaller change in the log density between them is rounding.
-
-
-def log_time(times: Any) -> Floats:
-    """The log, with -inf at and before zero."""
-    with np.errstate(divide="ignore"):
-        return np.log(np.maximum(np.asarray(times, dtype=float), 0.0))
 
 
 def spread_out(*arrays: Any) -> tuple[tuple[int, ...], list[Floats]]:
@@ -75,12 +72,9 @@ class Curves(ABC):
         self, draw: Integers, location: Floats, lower: Floats, upper: Floats, entry: Floats
     ) -> Floats:
         """The log-likelihood of rows whose bounds and entry are on the time scale."""
-        log_lower = log_time(lower)
-        value = self.log_probability(draw, location, log_lower, log_time(upper))
-        value -= np.where(lower == upper, log_lower, 0.0)
-        if np.any(entry > 0):
-            value -= self.log_probability(draw, location, log_time(entry), np.inf)
-        return value
+        return log_likelihood(
+            partial(self.log_probability, draw, location), Observations(lower, upper, entry)
+        )
 
     def invert_survival(self, draw: Integers, location: Floats, log_survival: Any, blur: Any = 0.0) -> Floats:
         """The log time at which log S takes the given negative value."""

@@ -32,6 +32,7 @@ class Family(ABC):
     level: ClassVar[str] = "Intercept"  # the prior that takes the intercept's place
     summarised: ClassVar[tuple[str, ...]] = ("Intercept", "sigma")  # the identified variables
     allows_onset: ClassVar[bool] = False  # whether its law has `landmarks`
+    flexible: ClassVar[bool] = False  # whether it could fit tied times with spikes
 
     def __init_subclass__(cls, names: Mapping[str, Mapping[str, Any]] | None = None) -> None:
         """`names` maps each string that `Model(family=)` accepts to the settings it stands for."""

@@ -40,6 +40,7 @@ class NormalMixture(Family, names={"mixture": {}}):
     level = "component_mean"
     summarised = ("Intercept", "sigma", "k")
     allows_onset = True
+    flexible = True
 
     def __post_init__(self) -> None:
         for name, value in (("k", 1 if self.k is None else self.k), ("k_max", self.k_max)):
@@ -48,7 +49,9 @@ class NormalMixture(Family, names={"mixture": {}}):
 
     def default_priors(self, guess: Guess) -> dict[str, PriorLike]:
         # The papers' alpha = 0.2 gives much weight to point masses, which wide windows cannot rule out.
-        scale = Prior("Gamma", alpha=1, beta=1.5 / guess.scale**2)
+        scale: PriorLike = Prior("Gamma", alpha=1, beta=1.5 / guess.scale**2)
+        if guess.heaping:  # A learned scale would shrink until every heap had a component of its own.
+            scale = 0.5 * guess.scale**2 * guess.heaping
         return {
             "k": Prior("Poisson", mu=5) if self.k is None else float(self.k),
             "component_weight": Prior("Dirichlet", a=1),

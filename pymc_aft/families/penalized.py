@@ -30,6 +30,7 @@ class PenalizedMixture(PenalizedBasis, Family, names={"penalized": {}}):
 
     description = "accelerated failure time, penalized Gaussian mixture error"
     allows_onset = True
+    flexible = True
 
     def default_priors(self, guess: Guess) -> dict[str, PriorLike]:
         return {

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_aft.distributions.conditioning import given_truncation, log_width
 from pymc_aft.distributions.law import log_time, spread_out
 from pymc_aft.formula import Response
 from pymc_aft.kernels import standard
+from pymc_aft.observations import Observations
 from pymc_aft.support.arrays import Floats
 
 _MOST_ROWS = 50_000  # The quick fit reads no more than about this many.
@@ -22,26 +24,25 @@ class Optimum(NamedTuple):
 
 @dataclass(frozen=True)
 class LocationScaleProblem:
-    """log T = offset + design @ coefficients + sigma Z, with bounds and entry as times."""
+    """log T = offset + design @ coefficients + sigma Z."""
 
     base: int
     design: Floats
     offset: Floats
-    lower: Floats
-    upper: Floats
-    entry: Floats
+    rows: Observations
 
     def _rows(self, location: Floats, log_scale: float) -> Floats:
         """Each row's log-likelihood and its derivatives by the location and by log sigma."""
 
         def terms(lower: Floats, upper: Floats | float) -> Floats:
-            _, arrays = spread_out(log_time(lower), log_time(upper), location, np.exp(log_scale), 0.0)
+            _, arrays = spread_out(lower, upper, location, np.exp(log_scale), 0.0)
             return standard.log_likelihood(self.base, *arrays)[
                 [standard.VALUE, standard.BY_LOCATION, standard.BY_SCALE]
             ]
 
-        result = terms(self.lower, self.upper) - (terms(self.entry, np.inf) if self.entry.any() else 0.0)
-        result[0] -= np.where(self.lower == self.upper, log_time(self.lower), 0.0)
+        rows, lower = self.rows, log_time(self.rows.lower)
+        result = given_truncation(terms(lower, log_time(rows.upper)), terms, rows)
+        result[0] -= np.where(rows.lower == rows.upper, lower, 0.0) + log_width(rows)
         result[2] *= np.exp(log_scale)
         return result
 
@@ -129,6 +130,7 @@ class Guess:
     spread: float  # the sd of log time, covariates' share included
     precision: float  # roughly the standard error of `level`, over `scale`
     middle: float  # a log time amid the data
+    heaping: float = 0.0  # how hard tied times press on a flexible error; see `observations.heaps`
 
 
 def quick_fit(base: int, matrix: Floats, offset: Floats, response: Response) -> Guess:
@@ -143,8 +145,7 @@ def quick_fit(base: int, matrix: Floats, offset: Floats, response: Response) -> 
         np.r_[residuals.mean(), np.zeros(p), np.log(unit)],
         np.r_[np.full(p + 1, 0.1 / unit**2), 1.0],
     )
-    columns = (standardised.design, offset, response.lower, response.upper, response.entry)
-    problem = LocationScaleProblem(base, *(column[every] for column in columns))
+    problem = LocationScaleProblem(base, standardised.design[every], offset[every], response.take(every))
     estimate, information, *_ = problem.maximise(start, np.ones(p + 2, dtype=bool), ridge)
     values, vectors = np.linalg.eigh(np.nan_to_num(information) * every.step)
     covariance = (vectors / np.maximum(values, ridge.min())) @ vectors.T

@@ -33,9 +33,7 @@ def maximum_likelihood(specification: Specification) -> pd.DataFrame:
         design.T @ (rough - offset) / size, np.log(sigma if isinstance(sigma, float) else guess.scale)
     ]
     moving = np.r_[np.ones(free.sum(), dtype=bool), not isinstance(sigma, float)]
-    problem = LocationScaleProblem(
-        part.family.guess_base, design * size, offset, response.lower, response.upper, response.entry
-    )
+    problem = LocationScaleProblem(part.family.guess_base, design * size, offset, response)
     optimum = problem.maximise(start, moving)
     if not optimum.converged:
         raise ValueError(

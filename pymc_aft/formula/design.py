@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ from pymc_aft.formula.cleaning import clean_column
 from pymc_aft.formula.evaluation import Evaluator, require_column
 from pymc_aft.formula.frames import as_frame, plain_frame
 from pymc_aft.formula.predictors import Predictors, fit_predictors
-from pymc_aft.formula.response import Response, build_response, check_onset_precedes
+from pymc_aft.formula.response import Response, build_response, check_onset_precedes, read_rounded
+from pymc_aft.formula.separation import Separation, find_separations
 from pymc_aft.formula.surv import Bounds, Surv
 from pymc_aft.formula.syntax import parse_formula
 from pymc_aft.formula.terms import expand_right_side
+from pymc_aft.observations import Rounding
 from pymc_aft.support.messages import describe_rows, refuse_rows
 
 # Warnings point past build_design and the model that calls it, at the user's line.
@@ -36,6 +38,10 @@ class Design:
         A cleaned copy of the kept rows, with all columns. Building again from it gives the same design.
     rows
         The positions of the kept rows in the user's table, int64.
+    rounding
+        How exact times were read.
+    separations
+        For the main formula and then the onset's, the groups of rows that the data bound on one side only.
     """
 
     response: Response
@@ -44,6 +50,8 @@ class Design:
     onset_predictors: Predictors | None
     data: pd.DataFrame
     rows: np.ndarray
+    rounding: Rounding = field(default_factory=Rounding)
+    separations: tuple[tuple[Separation, ...], ...] = ((), ())
 
 
 class _Formula:
@@ -68,6 +76,8 @@ def build_design(
     onset: str | None = None,
     dropna: bool = False,
     extra_namespace: Mapping[str, Any] | None = None,
+    resolution: Any = None,
+    flexible: bool = False,
 ) -> Design:
     """Read ``Surv(...) ~ terms`` against a table, which is left unchanged.
 
@@ -88,6 +98,10 @@ def build_design(
         censoring, and never makes a row incomplete.
     extra_namespace
         Functions and constants that the formulas may use besides the built-in ones.
+    resolution
+        As for ``Model``, except that by default times are exact as written.
+    flexible
+        Whether the family could fit tied times with spikes, so that ``"auto"`` widens them all.
     """
     if extra_namespace is not None and not isinstance(extra_namespace, Mapping):
         raise TypeError(f"extra_namespace must be a dict of names, not {type(extra_namespace).__name__}.")
@@ -120,11 +134,16 @@ def build_design(
         build_response(part.surv, read, frame.index, origin)
         for part, read in zip(formulas, bounds, strict=True)
     ]
+    rounding = Rounding.of(resolution, responses, flexible, in_days=responses[0].unit == "days")
+    for position, response in enumerate(responses):
+        responses[position] = read_rounded(response, rounding, frame.index, warn=rounding is not resolution)
     if onset is not None:
         check_onset_precedes(responses[1], responses[0], frame.index)
     predictors = [fit_predictors(part.side, part.evaluator, frame) for part in formulas]
-    for response, fitted in zip(responses, predictors, strict=True):
-        _warn_if_uninformative(response, fitted)
+    separations = []
+    for part, response, fitted in zip(formulas, responses, predictors, strict=True):
+        separations.append(find_separations(part.side, part.evaluator, frame, fitted, response))
+        _warn_if_uninformative(response, fitted, separations[-1])
     return Design(
         response=responses[0],
         predictors=predictors[0],
@@ -132,6 +151,8 @@ def build_design(
         onset_predictors=None if onset is None else predictors[1],
         data=frame,
         rows=rows,
+        rounding=rounding,
+        separations=tuple(separations),
     )
 
 
@@ -167,7 +188,9 @@ def _complete_rows(missing: dict[str, np.ndarray], index: pd.Index) -> np.ndarra
     return np.flatnonzero(~dropped).astype(np.int64)
 
 
-def _warn_if_uninformative(response: Response, predictors: Predictors) -> None:
+def _warn_if_uninformative(
+    response: Response, predictors: Predictors, separations: tuple[Separation, ...]
+) -> None:
     rows, counts = len(response.lower), response.counts()
     notes = []
     if counts["right-censored"] == rows:
@@ -178,6 +201,15 @@ def _warn_if_uninformative(response: Response, predictors: Predictors) -> None:
         notes.append("The data have only one row, so the fit will mostly show the priors.")
     elif counts["left-censored"] == rows:
         notes.append(f"Every row of {response.label} is left-censored, so the priors set the time scale.")
+    for eventless, fault in ((True, "no events"), (False, "only left-censored rows")):
+        if labels := [each.label for each in separations if each.eventless == eventless]:
+            listed = ", or where ".join(labels[:5]) + f", or in {len(labels) - 5} more groups" * (
+                len(labels) > 5
+            )
+            notes.append(
+                f"{response.label} has {fault} where {listed}. The data bound that effect on one side only, "
+                "so its size comes from the prior. Merge the level with another, or choose its prior."
+            )
     notes.extend(
         f"{grouping.name!r} has only one group, so the spread of its effects comes from the prior alone."
         for grouping in predictors.groupings

@@ -1,5 +1,6 @@
-"""The one record that every form of the response becomes: lower, upper and entry."""
+"""Every form of the response, checked and measured from the origin."""
 
+import warnings
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Real
@@ -9,23 +10,16 @@ import numpy as np
 import pandas as pd
 
 from pymc_aft.formula.surv import Bounds, Surv
-from pymc_aft.support.messages import refuse_rows
+from pymc_aft.observations import Observations, Rounding
+from pymc_aft.support.messages import describe_rows, refuse_rows
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
-    """Each row's event lies in (lower, upper], given that it lies after entry.
-
-    The arrays are float64 (rows,), measured from the origin, with ``0 <= entry <= lower <= upper``.
+class Response(Observations):
+    """Observations with the names that they have in the formula.
 
     Attributes
     ----------
-    lower
-        Equal to ``entry`` in a left-censored row.
-    upper
-        Infinite in a right-censored row, and equal to ``lower`` in an exact one.
-    entry
-        Zero without delayed entry.
     label
         The response as written.
     columns
@@ -34,28 +28,16 @@ class Response:
         "days" if the times were durations, otherwise None.
     """
 
-    lower: np.ndarray
-    upper: np.ndarray
-    entry: np.ndarray
     label: str
     columns: tuple[str, ...]
     unit: str | None
 
-    def counts(self) -> dict[str, int]:
-        """Count the rows by kind of censoring."""
-        exact = self.lower == self.upper
-        right = np.isinf(self.upper)
-        left = (self.lower == self.entry) & ~right & ~exact
-        return {
-            "exact": int(exact.sum()),
-            "right-censored": int(right.sum()),
-            "left-censored": int(left.sum()),
-            "interval-censored": int((~exact & ~right & ~left).sum()),
-        }
-
 
 def build_response(surv: Surv, bounds: Bounds, index: pd.Index, origin: Any) -> Response:
-    """Check bounds that have no unusable rows, and measure them from the origin."""
+    """Check bounds that have no unusable rows, and measure them from the origin.
+
+    An event exactly at the origin or at entry is left for `read_rounded` to judge.
+    """
     start = _origin_as_number(origin, bounds.unit)
     lower = np.where(np.isnan(bounds.lower), -np.inf, bounds.lower)
     upper = np.where(np.isnan(bounds.upper), np.inf, bounds.upper)
@@ -70,14 +52,10 @@ def build_response(surv: Surv, bounds: Bounds, index: pd.Index, origin: Any) -> 
         "the time or lower bound is infinite",
         "A row without an event is right-censored at the last time that it was seen.",
     )
-    refuse(
-        (lower == upper) & (upper <= start),
-        f"an exact time is at or before the origin ({start:g})",
-        "If the event came before the first observation, give it as an interval from the origin to that "
-        "time with Surv(lower, upper); otherwise pass an earlier origin=.",
-    )
+    exact = lower == upper
     earlier = "Correct the times, or pass an earlier origin=."
-    refuse(upper <= start, f"the upper bound is at or before the origin ({start:g})", earlier)
+    refuse(exact & (upper < start), f"an exact time is before the origin ({start:g})", earlier)
+    refuse(~exact & (upper <= start), f"the upper bound is at or before the origin ({start:g})", earlier)
     if not bounds.is_interval:
         refuse(lower < start, f"a censoring time is before the origin ({start:g})", earlier)
     entry = np.full(len(index), start)
@@ -86,7 +64,8 @@ def build_response(surv: Surv, bounds: Bounds, index: pd.Index, origin: Any) -> 
         entry = np.maximum(bounds.entry, start)
         remedy = "A row is observed only after its entry: correct the times, or remove the rows."
         name = repr(str(surv.entry))
-        refuse(entry >= upper, f"the entry time {name} is at or after the event or its upper bound", remedy)
+        after = (entry > upper) | (~exact & (entry == upper))
+        refuse(after, f"the entry time {name} is at or after the event or its upper bound", remedy)
         late = np.isinf(upper) & (entry > np.maximum(lower, start))
         refuse(late, f"the entry time {name} is after the censoring time", remedy)
     return Response(
@@ -97,6 +76,29 @@ def build_response(surv: Surv, bounds: Bounds, index: pd.Index, origin: Any) -> 
         columns=surv.evaluator.columns,
         unit=bounds.unit,
     )
+
+
+def read_rounded(response: Response, rounding: Rounding, index: pd.Index, *, warn: bool) -> Response:
+    """Widen the times that were rounded. Without a grid, an event cannot come at the origin or at entry."""
+    at_entry = response.upper == response.entry
+    for mask, problem, start in (
+        (at_entry & (response.entry == 0), "an exact time is at or before the origin", "the origin"),
+        (at_entry & (response.entry > 0), "the entry time is at or after the event", "entry"),
+    ):
+        if rounding.step is None:
+            remedy = (
+                "If the times were rounded, pass their step as resolution=. Otherwise give an interval from "
+                f"{start} with Surv(lower, upper), or correct the times."
+            )
+            refuse_rows(index, mask, f"{response.label}: {problem}", remedy)
+        elif warn and mask.any():
+            warnings.warn(
+                f"{response.label}: the event is at {start} in {describe_rows(index, mask)}. Times are "
+                f"rounded to steps of {rounding.step:.6g}, so it is read as falling within "
+                f"{0.5 * rounding.step:.6g} of {start}. Pass resolution= if the step is another.",
+                stacklevel=4,
+            )
+    return rounding.apply(response)
 
 
 def check_onset_precedes(onset: Response, event: Response, index: pd.Index) -> None:

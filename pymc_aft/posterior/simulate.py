@@ -259,6 +259,11 @@ def simulate(
             "A simulated time is too early or too late to be held as a number",
             "Use narrower priors or other parameters, or censor it with visits= or dropout=.",
         )
+        if isinstance(
+            step := arguments["resolution"], float
+        ):  # A stated resolution is how times are recorded.
+            rounded = np.maximum(origin + step * np.round((exact - origin) / step), start)
+            lower, upper = (np.where(lower == upper, rounded, bound) for bound in (lower, upper))
         for name, column in _response_columns(surv, fitted, lower, upper).items():
             if name in taken:
                 raise ValueError(f"{name!r} has another use besides {surv.label}. Give each its own column.")

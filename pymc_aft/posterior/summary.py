@@ -1,6 +1,6 @@
 """Tables of the identified quantities."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -45,15 +45,25 @@ def scalars(variable: xr.DataArray) -> Iterator[tuple[str, Floats]]:
             yield f"{variable.name}[{label}]", values.values[:, :, position]
 
 
-def identified(specification: Specification, posterior: xr.Dataset) -> dict[str, Floats]:
-    """The identified quantities, less those that a number fixes."""
+def _is_fixed(specification: Specification, name: str) -> bool:
+    return isinstance(specification.priors.get(name), float)
+
+
+def identified_names(specification: Specification, present: Container[str]) -> list[str]:
+    """The identified variables, less those that a number fixes."""
     names = [
         part.scope.name(short) for part in specification.parts for short in ("beta", *part.family.summarised)
     ]
     names += [name for term in specification.effects for name in term.summarised]
-    fixed = {name for name, prior in specification.priors.items() if isinstance(prior, float)}
-    present = (posterior[name] for name in names if name in posterior and name not in fixed)
-    return {label: draws for variable in present for label, draws in scalars(variable) if label not in fixed}
+    return [name for name in names if name in present and not _is_fixed(specification, name)]
+
+
+def identified(specification: Specification, posterior: xr.Dataset) -> dict[str, Floats]:
+    """The draws of each entry of the identified variables, less the entries that a number fixes."""
+    entries = (
+        each for name in identified_names(specification, posterior) for each in scalars(posterior[name])
+    )
+    return {label: draws for label, draws in entries if not _is_fixed(specification, label)}
 
 
 def summary(specification: Specification, posterior: xr.Dataset, prob: float) -> pd.DataFrame:

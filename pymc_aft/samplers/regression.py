@@ -1,6 +1,7 @@
 """One accelerated-failure-time regression inside the Gibbs sampler."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from pymc_aft.kernels import linear
 from pymc_aft.kernels.jumps import MEAN
 from pymc_aft.kernels.linear import Clusters, CoefficientPrior, Completed
+from pymc_aft.kernels.streams import new_stream
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import Values
+from pymc_aft.samplers.separated import directions_that_move, draw_step
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.workers import Workers, spans
 
@@ -85,6 +88,7 @@ class Regression(Sampler):
         prior: On the coefficients and the error's means.
         error: The sampler of the error's distribution.
         name: The coefficients' variable in the PyMC model.
+        separated: Rows with their slopes, for each direction that the data bound on one side only.
     """
 
     def __init__(
@@ -95,12 +99,14 @@ class Regression(Sampler):
         prior: CoefficientPrior,
         error: ErrorSampler,
         name: str,
+        separated: Sequence[tuple[Integers, Floats]] = (),
     ) -> None:
         self.design, self.offset = np.array(design.T, dtype=float, order="C"), np.array(offset, dtype=float)
         self.lower, self.upper = (np.array(each, dtype=float) for each in bounds)
         self.prior, self.error = prior, error
         self.names = [name] if len(self.design) else []
         self._spans = spans(0, self.offset.size)
+        self._directions = directions_that_move(self.design, separated)
 
     def start(self, values: Values, rng: np.random.Generator, workers: Workers) -> None:
         self.coefficients = np.array(values[self.names[0]], dtype=float) if self.names else np.zeros(0)
@@ -110,6 +116,8 @@ class Regression(Sampler):
         self.effects: list[tuple[Clusters, Floats]] = []  # Samplers of effects add themselves.
         self.workers = workers
         self.error.start(self, values, rng)
+        if self._directions:
+            self._stream = new_stream(rng)
 
     def censored_rows(self, places: int, rng: np.random.Generator) -> CensoredRows:
         return CensoredRows((self.lower, self.upper), self.location, places, rng, self.workers)
@@ -156,6 +164,19 @@ class Regression(Sampler):
         return directions @ (lower + lower.T - np.diag(lower.diagonal())) @ directions.T, directions @ gram[
             1:, 0
         ]
+
+    def move_separated(self) -> None:
+        """Straight after imputation; see `separated`."""
+        for direction in self._directions:
+            rows = direction.rows
+            prior = self.prior_of_change(np.arange(self.coefficients.size))
+            room = self.times[rows] - self.lower[rows], self.upper[rows] - self.times[rows]
+            step = draw_step(direction, prior, *room, self._stream)
+            self.change(step * direction.change[:-1], step * direction.change[-1])
+            moved = self.times[rows] + step * direction.slopes
+            self.times[rows] = np.clip(moved, self.lower[rows], self.upper[rows])
+        if self._directions:
+            self.locate()
 
     def values(self) -> dict[str, Any]:
         return {name: self.coefficients.copy() for name in self.names}

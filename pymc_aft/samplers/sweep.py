@@ -50,6 +50,7 @@ class Sweep:
             if self.windows:
                 self.windows.confine(regression)
             regression.error.update(gain)
+            regression.move_separated()
             for block in self.blocks:
                 block.slide(regression, gain)
         for block in self.blocks:

@@ -2,6 +2,8 @@
 
 from html import escape
 
+import numpy as np
+
 from pymc_aft.formula import Response
 from pymc_aft.priors import Prior
 from pymc_aft.samplers.regression import NotConjugateError
@@ -14,6 +16,27 @@ def _censoring(response: Response) -> str:
     counts = [f"{count:,} {kind}" for kind, count in response.counts().items() if count]
     entered = int((response.entry > 0).sum())
     return ", ".join(counts) + f"; {entered:,} with delayed entry" * bool(entered)
+
+
+def _rounding(specification: Specification) -> str:
+    """What was found of the exact times, and what was done about it."""
+    rounding, responses = specification.design.rounding, specification.observations
+    rounded = sum(np.count_nonzero(each.step) for each in responses)
+    if rounding.step is None:
+        found = ["taken as written" + ", since they show no grid" * (rounding.asked == "auto")]
+    else:
+        found = [
+            f"rounded to steps of {rounding.step:.6g}" + ", as their values show" * (rounding.asked == "auto")
+        ]
+        if rounding.everywhere:
+            found.append(f"each of {rounded:,} stands for a window of that width")
+        elif rounded:
+            found.append(
+                f"{rounded:,} at the origin or at entry fall within half a step; the rest stay exact"
+            )
+        else:
+            found.append("they stay exact, which does this fit no harm")
+    return "; ".join(found)
 
 
 def _sampler(specification: Specification) -> str:
@@ -38,12 +61,19 @@ def sections(specification: Specification, formula: str, onset: str | None) -> S
     }
     if design.onset_response:
         overview["Onsets"] = _censoring(design.onset_response)
+    if any(each.counts()["exact"] for each in specification.observations):
+        overview["Exact times"] = _rounding(specification)
+    if any(part.family.flexible and part.guess.heaping for part in specification.parts):
+        overview["Ties"] = "many, so the default priors keep the error from fitting them with spikes"
     if origin := specification.parts[0].scope.origin:
         overview["Origin"] = f"{origin:g}"
     if design.response.unit:
         overview["Unit of time"] = design.response.unit
     for part in specification.parts:
         terms[part.scope.name("beta")] = ", ".join(part.predictors.names) or "none"
+        if references := part.predictors.references:
+            levels = (f"{factor} = {level}" for factor, level in references.items())
+            terms[part.scope.name("reference")] = ", ".join(levels)
     for term in specification.effects:
         for member in term.members:
             blocks = " + ".join(

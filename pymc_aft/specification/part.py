@@ -1,5 +1,6 @@
 """One regression of a model: its coefficients, their priors and its family."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from pymc_aft.families import Family
 from pymc_aft.families.pilot_fit import Guess
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Predictors, Response
+from pymc_aft.formula.separation import Separation
 from pymc_aft.kernels.linear import CoefficientPrior
 from pymc_aft.priors import Prior, PriorLike, Priors, normal_moments
 from pymc_aft.samplers.regression import NotConjugateError, Regression
@@ -166,7 +168,7 @@ class Part:
             self._normal_name: coefficients[self._normal[0]],
         }
 
-    def regression(self, order: Integers, jumps: str) -> Regression:
+    def regression(self, order: Integers, jumps: str, separations: Sequence[Separation]) -> Regression:
         """This part for the Gibbs sampler, with its rows in the given order."""
         (free, means, sds), level = self._normal, self.scope.prior(self.family.level)
         error, moments = self.family.error_sampler(self.scope, jumps), normal_moments(level)
@@ -180,6 +182,7 @@ class Part:
         )
         design = self.predictors.matrix[order] - self.centre
         bounds = log_time(self.response.lower[order]), log_time(self.response.upper[order])
+        places = np.argsort(order)
         return Regression(
             design[:, free],
             self.predictors.offset[order] + design @ known,
@@ -187,4 +190,5 @@ class Part:
             prior,
             error,
             self._normal_name,
+            [(places[each.rows], each.slopes) for each in separations],
         )

@@ -15,6 +15,7 @@ from pymc_aft.families import Family
 from pymc_aft.families.pilot_fit import quick_fit
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Design, Response
+from pymc_aft.observations.heaps import heaping
 from pymc_aft.priors import Priors, as_prior
 from pymc_aft.samplers.doubly_censored.onset import Windows
 from pymc_aft.samplers.linear_block import Membership
@@ -70,6 +71,8 @@ class Specification:
         for prefix, own, predictors, response, start in pieces:
             own = own.resolved(response, start)
             guess = quick_fit(own.guess_base, predictors.matrix, predictors.offset, response)
+            if design.rounding.asked is not None:
+                guess = replace(guess, heaping=heaping(response))
             resolved |= resolve_priors(own, predictors, guess, prefix, given)
             parts.append(Part(own, predictors, response, guess, Scope(resolved, prefix, start)))
             members += [Member(prefix, grouping, own, own.unit(guess)) for grouping in predictors.groupings]
@@ -89,11 +92,15 @@ class Specification:
                 raise ValueError(f"This model has no prior named {name!r}.{suggest(str(name), known)}")
         return cls(design, tuple(parts), tuple(bound), resolved)
 
+    @property
+    def observations(self) -> list[Response]:
+        """What was seen of each row's event, after that of its onset if it has one."""
+        return [each for each in (self.design.onset_response, self.design.response) if each is not None]
+
     @cached_property
     def bounds(self) -> Floats:
         """Each row's lower and upper bound, after those of its onset if it has one."""
-        responses = [each for each in (self.design.onset_response, self.design.response) if each is not None]
-        return np.column_stack([bound for each in responses for bound in (each.lower, each.upper)])
+        return np.column_stack([bound for each in self.observations for bound in (each.lower, each.upper)])
 
     @cached_property
     def row_labels(self) -> np.ndarray:
@@ -121,10 +128,18 @@ class Specification:
                         built[member.prefix][1] += own if (values == 1).all() else own * values
             options = {"observed": self.bounds, "dims": ("row", "bound")}
             if ONSET in built:
-                DoublyCensoredTime(OBSERVED, *built[ONSET], *built[""], **options)
+                DoublyCensoredTime(
+                    OBSERVED,
+                    *built[ONSET],
+                    *built[""],
+                    steps=[each.step for each in self.observations],
+                    **options,
+                )
             else:
-                entry = self.design.response.entry
-                CensoredTime(OBSERVED, *built[""], entry if entry.any() else 0.0, **options)
+                rows = self.design.response
+                CensoredTime(
+                    OBSERVED, *built[""], rows.entry if rows.entry.any() else 0.0, step=rows.step, **options
+                )
         return model
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
@@ -145,7 +160,10 @@ class Specification:
         if self.design.response.entry.any():
             raise NotConjugateError("delayed entry undoes its conjugacy")
         order = self.sweep_order
-        regressions = {part.prefix: part.regression(order, jumps) for part in self.parts}
+        regressions = {
+            part.prefix: part.regression(order, jumps, self.design.separations[part.prefix == ONSET])
+            for part in self.parts
+        }
         blocks = []
         for term in self.effects:
             groupings = [(regressions[member.prefix], member.grouping) for member in term.members]

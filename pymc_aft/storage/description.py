@@ -4,13 +4,14 @@ import copy
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from pymc_aft.families import Family, as_family
 from pymc_aft.model import Model
+from pymc_aft.observations import Rounding
 from pymc_aft.priors import Prior
 from pymc_aft.storage.table import Arrays, decode_table, encode_table
 from pymc_aft.support.arrays import Floats
@@ -54,6 +55,7 @@ def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
             for name in arguments["extra_namespace"]
             if re.search(rf"(?<![\w.]){re.escape(name)}(?!\w)", formulas)
         ],
+        "rounding": asdict(design.rounding),
         "data": layout,
         "design_summary": _design_summary(model).tolist(),
     }
@@ -85,6 +87,7 @@ def rebuild_model(
     model = Model(
         data=decode_table(description["data"], arrays),
         priors=priors,
+        resolution=Rounding(**description.get("rounding", {})),  # Version 1 read all times as written.
         extra_namespace={name: extra_namespace[name] for name in description["extra_namespace"]},
         **{name: description[name] for name in _PLAIN},
         **families,

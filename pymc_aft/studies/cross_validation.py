@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from pymc_aft.diagnostics.integrated import cluster_log_likelihood
-from pymc_aft.formula import Predictors, Response
+from pymc_aft.formula import Predictors
 from pymc_aft.formula.evaluation import require_column
 from pymc_aft.formula.groups import factorise
 from pymc_aft.model import Model
@@ -60,11 +60,6 @@ def _held_out(trained: Specification, whole: Specification, rows: Integers, inde
             new, groupings=tuple(replace(each, levels=levels, index=index) for each in new.groupings)
         )
 
-    def observed(response: Response) -> Response:
-        return replace(
-            response, **{name: getattr(response, name)[rows] for name in ("lower", "upper", "entry")}
-        )
-
     parts = tuple(replace(part, predictors=encoded(part.predictors)) for part in trained.parts)
     groupings = {part.prefix: each for part in parts for each in part.predictors.groupings}
     effects = tuple(
@@ -73,9 +68,9 @@ def _held_out(trained: Specification, whole: Specification, rows: Integers, inde
         )
         for term in trained.effects
     )
-    design = replace(whole.design, response=observed(whole.design.response), data=data, rows=rows)
+    design = replace(whole.design, response=whole.design.response.take(rows), data=data, rows=rows)
     if design.onset_response is not None:
-        design = replace(design, onset_response=observed(design.onset_response))
+        design = replace(design, onset_response=design.onset_response.take(rows))
     return Specification(design, parts, effects, trained.priors)
 
 
@@ -101,7 +96,8 @@ def _fold(
 ) -> dict[str, Any]:
     held = folds[clusters] == fold
     try:
-        trained = Model(data=model.data[~held], **model.arguments)
+        reading = {"resolution": model.specification.design.rounding}
+        trained = Model(data=model.data[~held], **model.arguments | reading)
     except ValueError as error:
         raise ValueError(
             "The other folds do not support the model: a level of a factor may occur in this fold alone. "

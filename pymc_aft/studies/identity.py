@@ -46,7 +46,10 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
 
 def _parts(value: Any) -> Any:
     if isinstance(value, Model):
-        return [value.arguments, value.data]
+        arguments = value.arguments
+        if not any(each.is_rounded for each in value.specification.observations):
+            del arguments["resolution"]  # so that a study begun without that argument continues
+        return [arguments, value.data]
     if isinstance(value, Prior):
         return value.to_dict()
     if isinstance(value, partial):

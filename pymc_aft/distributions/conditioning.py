@@ -1,0 +1,55 @@
+"""From a law and what was observed to the log-likelihood: once, for graphs and for draws."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_aft.observations import Observations
+from pymc_aft.support.arrays import Floats
+
+
+def log_time(times: Any) -> Floats:
+    """The log, with -inf at and before zero."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(np.asarray(times, dtype=float), 0.0))
+
+
+class Arithmetic(NamedTuple):
+    log: Callable[[Any], Any]
+    equal: Callable[[Any, Any], Any]
+    where: Callable[[Any, Any, Any], Any]
+
+
+NUMBERS = Arithmetic(log_time, np.equal, np.where)
+SYMBOLS = Arithmetic(pt.log, pt.eq, pt.switch)
+
+
+def log_likelihood(
+    log_probability: Callable[[Any, Any], Any], rows: Observations, using: Arithmetic = NUMBERS
+) -> Any:
+    """Each row's log-likelihood on the time scale, given that the row is in the data.
+
+    `log_probability(lower, upper)` is that of a window of log time, or its log density at equal bounds.
+    """
+    lower, upper = using.log(rows.lower), using.log(rows.upper)
+    value = log_probability(lower, upper) - using.where(using.equal(lower, upper), lower, 0.0)
+    if rows.is_rounded:
+        value = value - log_width(rows, using)
+    return given_truncation(value, log_probability, rows, using)
+
+
+def given_truncation(
+    value: Any, log_probability: Callable[[Any, Any], Any], rows: Observations, using: Arithmetic = NUMBERS
+) -> Any:
+    """A log probability, conditioned on the window in which the row's time had to fall."""
+    if rows.truncation is None:
+        return value
+    return value - log_probability(*map(using.log, rows.truncation))
+
+
+def log_width(rows: Observations, using: Arithmetic = NUMBERS) -> Any:
+    """Zero but in rounded rows, whose probability it turns into a density, so that all readings compare."""
+    stands_for_a_time = (rows.step > 0) & (rows.lower < rows.upper) & (rows.upper < np.inf)
+    return using.log(using.where(stands_for_a_time, rows.upper - rows.lower, 1.0))
