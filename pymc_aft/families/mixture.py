@@ -50,8 +50,8 @@ class NormalMixture(Family, names={"mixture": {}}):
     def default_priors(self, guess: Guess) -> dict[str, PriorLike]:
         # The papers' alpha = 0.2 gives much weight to point masses, which wide windows cannot rule out.
         scale: PriorLike = Prior("Gamma", alpha=1, beta=1.5 / guess.scale**2)
-        if guess.heaping:  # A learned scale would shrink until every heap had a component of its own.
-            scale = 0.5 * guess.scale**2 * guess.heaping
+        if guess.ties.many:  # A learned scale would shrink until every heap had a component of its own.
+            scale = 0.5 * guess.scale**2 * max(guess.ties.heaping, 1.0)
         return {
             "k": Prior("Poisson", mu=5) if self.k is None else float(self.k),
             "component_weight": Prior("Dirichlet", a=1),

@@ -14,6 +14,9 @@ from pymc_aft.priors import PriorLike
 from pymc_aft.samplers.penalized.updates import PenalizedError
 from pymc_aft.samplers.regression import ErrorSampler
 
+# Stiff enough to pass over heaps, and loose enough for the skew of a Weibull error.
+_SMOOTHING_OF_HEAPS = 100.0
+
 
 @dataclass(frozen=True)
 class PenalizedMixture(PenalizedBasis, Family, names={"penalized": {}}):
@@ -33,10 +36,13 @@ class PenalizedMixture(PenalizedBasis, Family, names={"penalized": {}}):
     flexible = True
 
     def default_priors(self, guess: Guess) -> dict[str, PriorLike]:
-        return {
+        priors = {
             "Intercept": level_prior(guess.level, 5.0 * guess.spread),
             **self.shape_priors("", 2.5 * guess.scale),
         }
+        if guess.ties.heaping:  # A learned smoothing would fall until the weights followed the heaps.
+            priors["smoothing"] = _SMOOTHING_OF_HEAPS * guess.ties.heaping**2
+        return priors
 
     def _law(self, level: Any, weights: Any, scale: Any, k: Any) -> Law:
         means, variances = self.components(weights, scale)

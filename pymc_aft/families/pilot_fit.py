@@ -1,6 +1,6 @@
 """Maximum likelihood for location-scale models, and the quick fit that scales priors and starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from pymc_aft.distributions.law import log_time, spread_out
 from pymc_aft.formula import Response
 from pymc_aft.kernels import standard
 from pymc_aft.observations import Observations
+from pymc_aft.observations.heaps import Ties
 from pymc_aft.support.arrays import Floats
 
 _MOST_ROWS = 50_000  # The quick fit reads no more than about this many.
@@ -130,7 +131,7 @@ class Guess:
     spread: float  # the sd of log time, covariates' share included
     precision: float  # roughly the standard error of `level`, over `scale`
     middle: float  # a log time amid the data
-    heaping: float = 0.0  # how hard tied times press on a flexible error; see `observations.heaps`
+    ties: Ties = field(default_factory=Ties)
 
 
 def quick_fit(base: int, matrix: Floats, offset: Floats, response: Response) -> Guess:

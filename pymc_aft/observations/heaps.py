@@ -1,5 +1,7 @@
 """Measuring the ties that a flexible error could mistake for the shape of the distribution."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import stats
 
@@ -18,6 +20,13 @@ _FEWEST_HEAPS = 3
 _ORDINARY_HEAP = 75
 
 
+class Ties(NamedTuple):
+    many: bool = False  # too many to be incidental
+    heaping: float = (
+        0.0  # 0 unless some times are preferred; else the largest heap over an ordinary one, or 1
+    )
+
+
 def _heaps(times: Floats, width: float) -> Floats:
     """By how many events each heap exceeds the larger of its two neighbours, `width` away."""
     values, counts = tally(times)
@@ -27,24 +36,24 @@ def _heaps(times: Floats, width: float) -> Floats:
     return (counts - neighbour)[chance < _FALSE_ALARM / values.size].astype(float)
 
 
-def heaping(record: Observations) -> float:
-    """0 if ties are absent or incidental. Otherwise 1, or the largest heap in units of an ordinary one.
+def _commonest_windows(record: Observations, windows: np.ndarray) -> tuple[Floats, float]:
+    """The ends and the width of those windows that have the commonest width."""
+    widths = (record.upper - record.lower)[windows]
+    values, counts = tally(widths)
+    width = float(values[counts.argmax()])
+    return record.upper[windows][np.isclose(widths, width)], width
 
-    Windows written by hand count if many have one width and they show several heaps.
-    """
+
+def measure_ties(record: Observations) -> Ties:
+    """Shared visits are no ties, so windows written by hand count only if they show several heaps."""
     recorded = (record.lower == record.upper) | (record.step > 0)
     windows = np.isfinite(record.upper) & ~recorded
     counts = tally(record.upper[recorded])[1]
-    tied = counts[counts > 1].sum() > _TIED_SHARE * (recorded | windows).sum()
-    if tied or counts.max(initial=0) >= _LARGE_TIE:
+    many = counts[counts > 1].sum() > _TIED_SHARE * (recorded | windows).sum() or (counts >= _LARGE_TIE).any()
+    if many:
         heaps = _heaps(record.upper[recorded], float(np.max(record.step)))
-    elif windows.any():
-        widths = (record.upper - record.lower)[windows]
-        values, often = tally(widths)
-        width = values[often.argmax()]
-        heaps = _heaps(record.upper[windows][np.isclose(widths, width)], width)
-        if heaps.size < _FEWEST_HEAPS:
-            return 0.0
     else:
-        return 0.0
-    return max(1.0, heaps.max() / _ORDINARY_HEAP) if heaps.size >= _FEWEST_HEAPS else 1.0
+        heaps = _heaps(*_commonest_windows(record, windows)) if windows.any() else np.zeros(0)
+    if heaps.size < _FEWEST_HEAPS:
+        return Ties(bool(many))
+    return Ties(True, max(1.0, float(heaps.max()) / _ORDINARY_HEAP))

@@ -63,8 +63,10 @@ def sections(specification: Specification, formula: str, onset: str | None) -> S
         overview["Onsets"] = _censoring(design.onset_response)
     if any(each.counts()["exact"] for each in specification.observations):
         overview["Exact times"] = _rounding(specification)
-    if any(part.family.flexible and part.guess.heaping for part in specification.parts):
-        overview["Ties"] = "many, so the default priors keep the error from fitting them with spikes"
+    for ties in (part.guess.ties for part in specification.parts if part.family.flexible):
+        if ties.many:
+            overview["Ties"] = "heaped on preferred times" if ties.heaping else "many"
+            overview["Ties"] += "; the default priors keep the error from fitting them with spikes"
     if origin := specification.parts[0].scope.origin:
         overview["Origin"] = f"{origin:g}"
     if design.response.unit:

@@ -15,7 +15,7 @@ from pymc_aft.families import Family
 from pymc_aft.families.pilot_fit import quick_fit
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Design, Response
-from pymc_aft.observations.heaps import heaping
+from pymc_aft.observations.heaps import measure_ties
 from pymc_aft.priors import Priors, as_prior
 from pymc_aft.samplers.doubly_censored.onset import Windows
 from pymc_aft.samplers.linear_block import Membership
@@ -72,7 +72,7 @@ class Specification:
             own = own.resolved(response, start)
             guess = quick_fit(own.guess_base, predictors.matrix, predictors.offset, response)
             if design.rounding.asked is not None:
-                guess = replace(guess, heaping=heaping(response))
+                guess = replace(guess, ties=measure_ties(response))
             resolved |= resolve_priors(own, predictors, guess, prefix, given)
             parts.append(Part(own, predictors, response, guess, Scope(resolved, prefix, start)))
             members += [Member(prefix, grouping, own, own.unit(guess)) for grouping in predictors.groupings]
