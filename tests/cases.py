@@ -53,3 +53,9 @@ def caries_model(name):
         priors=priors,
         effects="penalized" if name == "caries_i" else "correlated",
     )
+
+
+def field_data(name):
+    return pd.read_csv(
+        restricted(f"{name}.csv") if name == "readmission" else HERE / "data/field" / f"{name}.csv"
+    )

@@ -10,10 +10,11 @@ _NOISE = 1e-9
 _MOST_STEPS = 200_000
 # The two nearest times may be up to so many steps apart.
 _MOST_DIVISIONS = 100
-# Days over 365.25, written to four decimals, lie 2% of a step off their grid.
-_LOOSEST = 0.1
-# The chance that times on no grid pass for being on one.
-_FALSE_ALARM = 1e-4
+# How many steps a time may lie off the grid. Days over 365.25, written to four decimals, lie 2% off. Such
+# slack takes many distinct times, or times on no grid would fit one of the steps tried by chance.
+_STRICT = 1e-6
+_SLACK = 0.1
+_ENOUGH_FOR_SLACK = 25
 
 
 def tally(times: Floats) -> tuple[Floats, Integers]:
@@ -40,7 +41,7 @@ def find_step(times: Floats) -> float | None:
     if values.size < 3:
         return None
     gaps = np.diff(values)
-    tolerance = min(_LOOSEST, 0.5 * (_FALSE_ALARM / _MOST_DIVISIONS) ** (1.0 / (values.size - 2)))
+    tolerance = _SLACK if values.size >= _ENOUGH_FOR_SLACK else _STRICT
     for divisions in range(1, _MOST_DIVISIONS + 1):
         step = gaps.min() / divisions
         if gaps.sum() > _MOST_STEPS * step:
