@@ -5,9 +5,25 @@ import warnings
 import pymc as pm
 import xarray as xr
 
+from pymc_aft.fitting.request import Request
 from pymc_aft.fitting.retention import Groups, effect_names
-from pymc_aft.posterior.draws import THINNED_EFFECTS
+from pymc_aft.posterior.draws import THINNED_EFFECTS, Posterior, posterior_of
+from pymc_aft.posterior.provenance import require_own_fit
 from pymc_aft.specification import Specification
+
+
+def earlier_draws(specification: Specification, request: Request) -> xr.Dataset | None:
+    """The posterior of the fit that is to be extended, if there is one."""
+    if request.resume is None:
+        return None
+    before = posterior_of(request.resume)
+    Posterior.of(specification, before)
+    require_own_fit(specification, before, same_priors=True)
+    if request.chains not in (None, before.sizes["chain"]):
+        raise ValueError(
+            f"resume= extends the {before.sizes['chain']} chains that the fit has; leave out chains=."
+        )
+    return before
 
 
 def continued(earlier: Groups, groups: Groups) -> Groups:

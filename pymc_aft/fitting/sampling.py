@@ -7,7 +7,8 @@ import pandas as pd
 import pymc as pm
 from pymc.sampling.parallel import ParallelSamplingError
 
-from pymc_aft.fitting.retention import Groups
+from pymc_aft.fitting.engines import is_external
+from pymc_aft.fitting.retention import Groups, Trace
 from pymc_aft.samplers.mixture.chain import TiesError
 from pymc_aft.support.arrays import Integers
 from pymc_aft.support.compat import groups_of
@@ -28,14 +29,16 @@ class _StopTogether:
             self.callback(trace=trace, draw=draw)
 
 
-def sample(model: pm.Model, index: pd.Index, order: Integers, **options: Any) -> Groups:
+def sample(index: pd.Index, order: Integers, **options: Any) -> Groups:
     """`index` labels the user's rows, which the step methods hold in this `order`."""
-    if options["cores"] == 1 and options.get("nuts_sampler", "pymc") == "pymc":
+    if "trace" not in options and not is_external(options):
+        options["trace"] = Trace.of(options["model"], options.pop("var_names", None))
+    if options["cores"] == 1 and not is_external(options):
         options["callback"] = _StopTogether(options["tune"] + options["draws"], options.get("callback"))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
         try:
-            return groups_of(pm.sample(model=model, compute_convergence_checks=False, **options))
+            return groups_of(pm.sample(compute_convergence_checks=False, **options))
         except (ValueError, ParallelSamplingError) as error:
             for cause in (error, error.__cause__):  # PyMC wraps what another process raised.
                 if isinstance(cause, TiesError):

@@ -9,6 +9,8 @@ from pymc.logprob.transforms import LogTransform
 
 from pymc_aft.specification import Specification
 
+Starts = list[dict[str, Any]]  # for each chain, natural values of free variables by name
+
 
 def _is_allowed(model: pm.Model, variable: Any, value: np.ndarray) -> bool:
     """Whether the user's prior has this value in its support."""
@@ -25,7 +27,7 @@ def _is_allowed(model: pm.Model, variable: Any, value: np.ndarray) -> bool:
 
 def scattered_starts(
     specification: Specification, model: pm.Model, chains: int, rng: np.random.Generator
-) -> list[dict[str, Any]]:
+) -> Starts:
     free = {variable.name: variable for variable in model.free_RVs}
     starts = []
     for _ in range(chains):
@@ -37,7 +39,7 @@ def scattered_starts(
     return starts
 
 
-def last_draws(model: pm.Model, posterior: xr.Dataset, optional: list[str]) -> list[dict[str, Any]]:
+def last_draws(model: pm.Model, posterior: xr.Dataset, optional: list[str]) -> Starts:
     """The end of each chain. Variables in `optional` need not have been stored."""
     names = [variable.name for variable in model.free_RVs]
     if missing := [name for name in names if name not in posterior and name not in optional]:
@@ -47,11 +49,3 @@ def last_draws(model: pm.Model, posterior: xr.Dataset, optional: list[str]) -> l
         {name: last[name].values[chain] for name in names if name in last}
         for chain in range(last.sizes["chain"])
     ]
-
-
-def overridden(starts: list[dict[str, Any]], initvals: Any) -> list[dict[str, Any]]:
-    """The starts with the user's own values, one mapping for all chains or one for each, laid over them."""
-    given = initvals if isinstance(initvals, list | tuple) else [initvals] * len(starts)
-    if len(given) != len(starts):
-        raise ValueError(f"initvals has {len(given)} entries for {len(starts)} chains.")
-    return [{**start, **(own or {})} for start, own in zip(starts, given, strict=True)]

@@ -16,6 +16,7 @@ from pymc import step_methods
 InferenceData = Any  # arviz.InferenceData under ArviZ 0.x, xarray.DataTree from 1.0
 
 ARVIZ_1 = not version("arviz").startswith("0.")
+PYMC_6 = not version("pymc").startswith("5.")
 PYTENSOR_3 = not version("pytensor").startswith("2.")
 
 
@@ -38,8 +39,11 @@ def register_numba(op: type, digest: str) -> Callable[[Callable[..., Any]], None
 
 
 def prefer_step(step: type) -> None:
-    """Let `pm.sample` choose this step method. It goes first, because ties go to the earlier one."""
-    step_methods.STEP_METHODS.insert(0, step)
+    """Let `pm.sample` choose this step method. Ties go to the earlier one, so it goes second.
+
+    The first place stays with NUTS, which never ties with it, and which PyMC's errors take as their example.
+    """
+    step_methods.STEP_METHODS.insert(1, step)
 
 
 def apply_random(op: Any, *inputs: Any, **options: Any) -> Any:
