@@ -1,22 +1,22 @@
 """From terms to the columns of a design matrix, with ``formulae``'s contrasts and labels."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations, product
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulae.categorical import Encoding, Treatment
-from formulae.contrasts import pick_contrasts
 
 from pymc_aft.formula.evaluation import as_column
 from pymc_aft.formula.frames import plain_column
+from pymc_aft.formula.limits import MAX_FACTORS, MAX_LEVELS, require_size
 from pymc_aft.formula.namespace import Coded
 from pymc_aft.formula.syntax import Node
-from pymc_aft.formula.terms import Term
-from pymc_aft.support.messages import describe_values, refuse_rows
-
-_MAX_LEVELS = 2000
+from pymc_aft.formula.terms import Term, term_label
+from pymc_aft.support.messages import describe_values, refuse_rows, shorten
 
 
 @dataclass(frozen=True)
@@ -109,32 +109,82 @@ def fit_variable(node: Node, value: Any, index: pd.Index) -> Variable:
     refuse_rows(index, column.isna(), f"{str(node)!r} is missing", "Give every row a level.")
     ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
     levels = column.cat.categories.tolist() if ordered else sorted(column.unique().tolist())
-    if len(levels) > _MAX_LEVELS:
+    if len(levels) > MAX_LEVELS:
         raise ValueError(
-            f"The factor {str(node)!r} has {len(levels)} levels, too many for a coefficient each. "
+            f"The factor {str(node)!r} has {len(levels)} levels, too many for a coefficient each "
+            f"(the limit is {MAX_LEVELS:,}). "
             f"If it names clusters, write (1 | {node})."
         )
     if value.levels is not None:
-        if absent := [level for level in value.levels if level not in levels]:
+        present = set(levels)
+        if absent := [level for level in value.levels if level not in present]:
             raise ValueError(
                 f"No row has the level {describe_values(absent)} of {node}. Remove it from levels=."
             )
-        levels = list(dict.fromkeys(value.levels))
+        levels = value.levels
     return Factor(node, levels, value.contrast)
 
 
-def plan_columns(terms: tuple[Term, ...], variables: dict[Node, Variable]) -> list[Piece]:
-    """Code each factor so that the terms span what they should and nothing twice.
+def count_columns(terms: tuple[Term, ...], variables: dict[Node, Variable], rows: int) -> int:
+    """Count the columns that ``plan_columns`` would give, and refuse too many without forming any."""
+    sizes = {
+        node: each.width if isinstance(each, Numeric) else len(each.levels)
+        for node, each in variables.items()
+    }
+    for term in terms:
+        if sum(isinstance(variables[node], Factor) for node in term) > MAX_FACTORS:
+            raise ValueError(
+                f"{shorten(term_label(term))} is past the limit of {MAX_FACTORS} factors in one interaction. "
+                "Use fewer."
+            )
+        require_size(rows, prod(sizes[node] for node in term), shorten(term_label(term)))
+    count = 0
+    for term, margins in _new_margins(terms, variables):
+        width = prod(sizes[node] for node in term if isinstance(variables[node], Numeric))
+        count += width * sum(prod(max(sizes[node] - 1, 1) for node in margin) for margin in margins)
+        require_size(rows, count, shorten(term_label(term)))
+    return count
+
+
+def _new_margins(
+    terms: tuple[Term, ...], variables: dict[Node, Variable]
+) -> Iterator[tuple[Term, list[Term]]]:
+    """Yield each term with the subsets of its factors that no earlier term spans.
 
     Only terms with the same numeric variables can overlap. Among them the lower orders choose first,
     so the result does not depend on the order in which the terms are written.
     """
-    keys = {node: str(position) for position, node in enumerate(variables)}
-    rivals: dict[frozenset[Node], dict[Term, list[str]]] = {}
+    spanned: dict[frozenset[Node], set[frozenset[Node]]] = {}
     for term in sorted(terms, key=len):
-        numeric = frozenset(node for node in term if isinstance(variables[node], Numeric))
-        rivals.setdefault(numeric, {})[term] = [keys[node] for node in term if node not in numeric]
-    codings = {term: coding for group in rivals.values() for term, coding in pick_contrasts(group).items()}
+        factors = [node for node in term if isinstance(variables[node], Factor)]
+        taken = spanned.setdefault(frozenset(term).difference(factors), set())
+        subsets = (subset for size in range(len(factors) + 1) for subset in combinations(factors, size))
+        margins = [subset for subset in subsets if frozenset(subset) not in taken]
+        taken.update(map(frozenset, margins))
+        yield term, margins
+
+
+def _codings(margins: list[Term]) -> list[dict[Node, bool]]:
+    """Merge each margin into the next that has one more factor, which is then coded in full (True)."""
+    parts = [frozenset((node, False) for node in margin) for margin in margins]
+    at = 0
+    while at < len(parts):
+        short = parts[at]
+        later = range(at + 1, len(parts))
+        into = next((to for to in later if len(parts[to]) == len(short) + 1 and short < parts[to]), None)
+        if into is None:
+            at += 1
+            continue
+        ((node, _),) = parts[into] - short
+        parts[into] = short | {(node, True)}
+        del parts[at]
+        at = 0
+    return [dict(part) for part in parts]
+
+
+def plan_columns(terms: tuple[Term, ...], variables: dict[Node, Variable]) -> list[Piece]:
+    """Code each factor so that the terms span what they should and nothing twice."""
+    codings = {term: _codings(margins) for term, margins in _new_margins(terms, variables)}
     pieces = []
     for term in terms:
         for coding in codings[term]:
@@ -145,8 +195,8 @@ def plan_columns(terms: tuple[Term, ...], variables: dict[Node, Variable]) -> li
                 if isinstance(variable, Numeric):
                     parts.append((node, None))
                     labels.append(variable.labels())
-                elif keys[node] in coding:
-                    contrasts, names = variable.coding(full=coding[keys[node]])
+                elif node in coding:
+                    contrasts, names = variable.coding(full=coding[node])
                     parts.append((node, contrasts))
                     labels.append(names)
             names = [":".join(combination) or "Intercept" for combination in product(*labels)]

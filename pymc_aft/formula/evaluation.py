@@ -2,16 +2,22 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from pymc_aft.formula.namespace import CONSTANTS, FACTOR_FUNCTIONS, find_function
+from pymc_aft.formula.curve_calls import CurveCall
+from pymc_aft.formula.curves import CURVES
+from pymc_aft.formula.limits import require_size
+from pymc_aft.formula.namespace import CONSTANTS, FACTOR_FUNCTIONS, Coded, find_function
+from pymc_aft.formula.r_notation import constant_advice
 from pymc_aft.formula.syntax import Call, Items, Literal, Name, Node, Operation, walk
-from pymc_aft.support.messages import suggest
+from pymc_aft.support.messages import shorten, suggest
 
 Operators = dict[str, Callable[..., Any]]
 _COMPARISONS: Operators = {
@@ -44,22 +50,25 @@ class Evaluator:
     def __init__(self, nodes: Iterable[Node], available: pd.Index, extra: Mapping[str, Any]) -> None:
         self._functions: dict[Call, Callable[..., Any]] = {}
         self._constants: dict[str, Any] = {}
-        uses: list[str] = []
-        label_uses: list[str] = []
+        self._curves: dict[Call, CurveCall] = {}
+        uses: Counter[str] = Counter()
+        label_uses: Counter[str] = Counter()
         for node in (part for tree in nodes for part in walk(tree)):
             if isinstance(node, Call):
-                function = find_function(node.function, extra)
+                function = find_function(node, extra)
+                if function is CURVES.get(node.function):
+                    self._curves[node] = CurveCall(node)
                 stateful = isinstance(function, type) and getattr(function, "__stateful_transform__", False)
                 self._functions[node] = function() if stateful else function
             elif isinstance(node, Name) and node.name in available:
-                uses.append(node.name)
+                uses[node.name] += 1
             elif isinstance(node, Name):
                 if node.name not in extra and node.name not in CONSTANTS:
                     require_column(node.name, available)
                 self._constants[node.name] = extra[node.name] if node.name in extra else CONSTANTS[node.name]
-            label_uses.extend(_read_as_labels(node))
-        self.columns = tuple(dict.fromkeys(uses))
-        self.label_columns = {name for name in self.columns if label_uses.count(name) == uses.count(name)}
+            label_uses.update(_read_as_labels(node))
+        self.columns = tuple(uses)
+        self.label_columns = {name for name in self.columns if label_uses[name] == uses[name]}
 
     def columns_of(self, tree: Node) -> list[str]:
         """Return the columns that one expression reads."""
@@ -70,20 +79,36 @@ class Evaluator:
         """Evaluate to one value a row."""
         return as_column(self.evaluate(node, frame), node, frame.index)
 
+    def curve_widths(self, frame: pd.DataFrame) -> dict[Node, int]:
+        """Read the arguments of every curve, and return its number of columns without computing any."""
+        return {node: self._configured(node, frame).curve.width for node in self._curves}
+
+    def _configured(self, node: Call, frame: pd.DataFrame) -> CurveCall:
+        call = self._curves[node]
+        if not call.is_configured:
+            settings = [self.evaluate(setting, frame) for setting in call.settings.values()]
+            with _explained(node):
+                call.configure(settings)
+            columns = sum(each.curve.width for each in self._curves.values() if each.is_configured)
+            require_size(len(frame), columns, shorten(node))
+        return call
+
     def evaluate(self, node: Node, frame: pd.DataFrame) -> Any:
         if isinstance(node, Literal):
             return node.value
         if isinstance(node, Name):
             return self._constants[node.name] if node.name in self._constants else frame[node.name].copy()
+        if isinstance(node, Call) and node in self._curves:
+            call = self._configured(node, frame)
+            variable = self.evaluate(call.variable, frame)
+            with _explained(node):
+                column = as_column(variable, call.variable, frame.index)
+                return call.basis(column, [frame[name] for name in self.columns_of(call.variable)])
         values = [self.evaluate(operand, frame) for operand in node.operands]
         if isinstance(node, Items):
             return values
-        try:
-            # Results that are not finite are reported by the caller, with their rows.
-            with np.errstate(all="ignore"):
-                return self._call(node, values) if isinstance(node, Call) else _operate(node.symbol, values)
-        except (TypeError, ValueError, AttributeError, ArithmeticError) as error:
-            raise ValueError(f"Cannot evaluate {node}: {error}") from error
+        with _explained(node):
+            return self._call(node, values) if isinstance(node, Call) else _operate(node.symbol, values)
 
     def _call(self, node: Call, values: list[Any]) -> Any:
         function = self._functions[node]
@@ -92,19 +117,26 @@ class Evaluator:
             # One argument more would be taken as the array to overwrite.
             if count != function.nin or node.keywords:
                 raise TypeError(f"{node.function} takes {function.nin} unnamed argument(s).")
+            _require_alike(values)
             values = [_as_operand(value) * 1.0 for value in values]
         keywords = {key: value for (key, _), value in zip(node.keywords, values[count:], strict=True)}
-        result = function(*values[:count], **keywords)
-        if node.function in ("cr", "cc", "tp"):
-            # These splines keep a copy of their fitted basis, for a penalised form that is not used here.
-            vars(function).pop("_random_state", None)
-        return result
+        return function(*values[:count], **keywords)
+
+
+@contextmanager
+def _explained(node: Node) -> Iterator[None]:
+    """Name the expression in any error. Results that are not finite are reported later, with their rows."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (TypeError, ValueError, AttributeError, ArithmeticError, NotImplementedError) as error:
+        raise ValueError(f"Cannot evaluate {shorten(node)}: {error}") from error
 
 
 def require_column(name: str, available: pd.Index) -> None:
     """Raise unless exactly one column has this name."""
     if name not in available:
-        hint = suggest(name, available)
+        hint = constant_advice(name) or suggest(name, available)
         if len(available) == 1 and name in re.split(r'["\s]*[;,|\t]["\s]*', str(available[0])):
             hint = f" Their only column is {available[0]!r}: read the file with its separator, as in sep=';'."
         raise ValueError(f"The data have no column {name!r}.{hint}")
@@ -114,6 +146,8 @@ def require_column(name: str, available: pd.Index) -> None:
 
 def as_column(value: Any, node: Node, index: pd.Index) -> pd.Series:
     """Give a result the rows of the frame, by position; a constant is repeated."""
+    if isinstance(value, Coded):
+        raise ValueError(f"{node} is a factor, which can only be a term. Use the column itself here.")
     if np.ndim(value) > 0 and np.shape(value) != (len(index),):
         raise ValueError(
             f"{node} must have one value for each of {len(index)} rows, not shape {np.shape(value)}."
@@ -134,12 +168,19 @@ def _read_as_labels(node: Node) -> list[str]:
 def _operate(symbol: str, values: list[Any]) -> Any:
     if len(values) == 1:
         return _PREFIXES[symbol](_as_operand(values[0]))
+    _require_alike(values)
     left, right = values
     if symbol in _COMPARISONS:
         return _COMPARISONS[symbol](_comparable(left, right), _comparable(right, left))
     if symbol not in _ARITHMETIC:
         raise ValueError(f"{symbol!r} has no meaning inside a function.")
     return _ARITHMETIC[symbol](_as_operand(left), _as_operand(right))
+
+
+def _require_alike(values: list[Any]) -> None:
+    """One column of a basis and a plain column would broadcast to rows by rows."""
+    if len({np.ndim(value) for value in values} - {0}) > 1:
+        raise ValueError("it combines a basis with a single column. Multiply terms with ':' instead.")
 
 
 def _as_operand(value: Any) -> Any:

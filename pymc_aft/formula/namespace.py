@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulae.categorical import Encoding, Sum, Treatment
-from formulae.transforms import TRANSFORMS
 
+from pymc_aft.formula.curves import CURVES
+from pymc_aft.formula.r_notation import function_advice
+from pymc_aft.formula.syntax import Call
 from pymc_aft.support.messages import describe_values, refuse_rows, suggest
 
 MATHS = (
@@ -17,6 +19,7 @@ MATHS = (
     *("sin", "cos", "tan", "tanh", "arcsin", "arccos", "arctan", "floor", "ceil", "minimum", "maximum"),
 )
 FACTOR_FUNCTIONS = ("C", "T", "S", "B", "binary")
+_MISSPELT = 0.8  # short names resemble each other by chance: "pspline" is 0.62 like "np.sin"
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Coded:
     contrast = contrast() if callable(contrast) else contrast or Treatment()
     if not isinstance(contrast, Encoding):
         raise TypeError("the contrast must be Treatment or Sum; for a reference level write T(x, ref=...)")
-    return Coded(data, contrast, None if levels is None else list(levels))
+    return Coded(data, contrast, None if levels is None else list(dict.fromkeys(levels)))
 
 
 def _treatment(data: Any, ref: Any = None, levels: Any = None) -> Coded:
@@ -68,12 +71,37 @@ class _Binary:
         return x.isin([self.levels[0] if success is None else success]).to_numpy(np.int64)
 
 
-# Listed by name: other libraries add to formulae's registry when they are imported.
-_STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc", "tp")
+class _Centre:
+    """Subtracts the mean of the fitted rows."""
+
+    __stateful_transform__ = True
+    mean: Any = None
+
+    def __call__(self, x: Any) -> Any:
+        if self.mean is None:
+            self.mean = np.mean(x)
+        return x - self.mean
+
+
+class _Scale(_Centre):
+    """Also divides by their standard deviation."""
+
+    sd: Any = None
+
+    def __call__(self, x: Any) -> Any:
+        if self.sd is None:
+            self.sd = np.std(x)
+        return super().__call__(x) / self.sd
+
+
+# Nothing comes from formulae's registry, which other libraries change when they are imported.
 CONSTANTS: dict[str, Any] = {"Treatment": Treatment, "Sum": Sum, "np.pi": np.pi, "np.inf": np.inf}
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: TRANSFORMS[name] for name in _STATEFUL},
+    **CURVES,
     **{prefix + name: getattr(np, name) for prefix in ("", "np.") for name in MATHS},
+    "center": _Centre,
+    "scale": _Scale,
+    "standardize": _Scale,
     "I": _identity,
     "C": _categorical,
     "T": _treatment,
@@ -85,8 +113,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def find_function(name: str, extra: Mapping[str, Any]) -> Callable[..., Any]:
+def find_function(call: Call, extra: Mapping[str, Any]) -> Callable[..., Any]:
     """Look a function up in ``extra``, then among the built-in ones."""
+    name = call.function
     root, *attributes = name.split(".")
     if any(attribute.startswith("_") for attribute in attributes):
         raise ValueError(f"A formula cannot call {name!r}: attributes that start with '_' are private.")
@@ -96,15 +125,25 @@ def find_function(name: str, extra: Mapping[str, Any]) -> Callable[..., Any]:
         found = _follow(extra[root], attributes, name)
     elif name in FUNCTIONS:
         found = FUNCTIONS[name]
+    elif advice := function_advice(call):
+        raise ValueError(f"A formula cannot call {name!r} as in R. {advice}")
     else:
-        hint = " Write C(x) for a factor." if name in ("factor", "as.factor") else suggest(name, FUNCTIONS)
         raise ValueError(
             f"A formula cannot call {name!r}: it sees only the built-in transforms and maths functions, and "
-            f"what is passed as extra_namespace={{{root!r}: ...}}.{hint}"
+            f"what is passed as extra_namespace={{{root!r}: ...}}.{_hint(name)}"
         )
     if not callable(found):
         raise TypeError(f"{name!r} in extra_namespace is not a function.")
     return found
+
+
+def _hint(name: str) -> str:
+    bare = name.removeprefix("np.")
+    if callable(vars(np).get(bare)):
+        return f" For NumPy's, pass extra_namespace={{{name!r}: np.{bare}}}."
+    return suggest(
+        bare, sorted((known for known in FUNCTIONS if "." not in known), key=MATHS.__contains__), _MISSPELT
+    )
 
 
 def _follow(root: Any, attributes: list[str], name: str) -> Any:

@@ -14,6 +14,7 @@ from pymc_aft.formula.encoding import (
     Numeric,
     Piece,
     Variable,
+    count_columns,
     fill_matrix,
     fit_variable,
     piece_labels,
@@ -23,8 +24,9 @@ from pymc_aft.formula.encoding import (
 from pymc_aft.formula.evaluation import Evaluator, require_column
 from pymc_aft.formula.frames import as_frame
 from pymc_aft.formula.groups import Grouping, correlated_runs, factorise, locate
+from pymc_aft.formula.limits import require_size
 from pymc_aft.formula.syntax import Node
-from pymc_aft.formula.terms import RightSide
+from pymc_aft.formula.terms import RightSide, Term, require_few_effects
 from pymc_aft.support.messages import describe_values, refuse_rows
 
 
@@ -149,14 +151,19 @@ class _Recipe:
 
 def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -> Predictors:
     """Learn the transforms and levels from cleaned, complete rows, and encode those rows."""
-    values = {node: evaluator.evaluate(node, frame) for node in side.variables}
-    for node, value in values.items():
-        if np.ndim(value) > 0 and not evaluator.columns_of(node):
-            raise ValueError(
-                f"{str(node)!r} reads no column, so it cannot be computed for new rows. Add it to the data."
-            )
-    nodes = dict.fromkeys(node for term in side.fixed for node in term)
-    variables = {node: fit_variable(node, values[node], frame.index) for node in nodes}
+    require_size(len(frame), len(side.variables), "these variables")
+    widths = evaluator.curve_widths(frame)
+    values = {node: _fitted_value(node, evaluator, frame) for node in side.variables if node not in widths}
+    variables = {
+        node: Numeric(node, widths[node]) if node in widths else fit_variable(node, values[node], frame.index)
+        for node in dict.fromkeys(node for term in side.fixed for node in term)
+    }
+    effects = {
+        columns: tuple(term for block in blocks for term in block.terms)
+        for columns, blocks in side.groups.items()
+    }
+    _require_small(side.fixed, effects, variables, len(frame))
+    values |= {node: _fitted_value(node, evaluator, frame) for node in side.variables if node in widths}
     groups = {columns: factorise(frame, columns) for columns in side.groups}
     recipe = _Recipe(
         side=side,
@@ -164,10 +171,7 @@ def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -
         dtypes={name: frame[name].dtype for name in (*evaluator.columns, *side.group_columns)},
         variables=variables,
         fixed=[piece for piece in plan_columns(side.fixed, variables) if piece.term],
-        effects={
-            columns: plan_columns(tuple(term for block in blocks for term in block.terms), variables)
-            for columns, blocks in side.groups.items()
-        },
+        effects={columns: plan_columns(terms, variables) for columns, terms in effects.items()},
         levels={columns: levels for columns, (_, levels) in groups.items()},
     )
     names = pd.Index(["Intercept", *piece_labels(recipe.fixed)])
@@ -179,3 +183,26 @@ def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -
     predictors = recipe.assemble(values, groups, frame.index)
     refuse_collinear(predictors.matrix, predictors.names, intercept=predictors.intercept)
     return predictors
+
+
+def _fitted_value(node: Node, evaluator: Evaluator, frame: pd.DataFrame) -> Any:
+    value = evaluator.evaluate(node, frame)
+    if np.ndim(value) > 0 and not evaluator.columns_of(node):
+        raise ValueError(
+            f"{str(node)!r} reads no column, so it cannot be computed for new rows. Add it to the data."
+        )
+    return value
+
+
+def _require_small(
+    fixed: tuple[Term, ...],
+    effects: dict[tuple[str, ...], tuple[Term, ...]],
+    variables: dict[Node, Variable],
+    rows: int,
+) -> None:
+    total = count_columns(fixed, variables, rows)
+    for columns, terms in effects.items():
+        count = count_columns(terms, variables, rows)
+        require_few_effects(columns, count)
+        total += count
+    require_size(rows, total, "its group terms")

@@ -23,6 +23,10 @@ _SLOTS = {
     "type": "type",
 }
 _STATUS_WORDS = {"yes", "no", "y", "n", "t", "f", "dead", "died", "alive", "event", "censored"}
+_MOST_CODES = 20  # causes of an event that a status might tell apart
+_LARGEST_FIRST_CODE = 9
+_NEARLY_ALL = 0.9
+_MANY_ROWS = 20  # enough for a few tied times to show a pattern
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,7 @@ class Surv:
     def status_hint(self, upper: np.ndarray) -> str:
         """Return advice for an impossible upper bound that looks like a status code."""
         codes = np.unique(upper[~np.isnan(upper)])
-        if not (self.may_be_status and codes.size <= 4 and np.isin(codes, np.arange(-1, 10)).all()):
+        if not (self.may_be_status and 0 < codes.size <= 4 and np.isin(codes, np.arange(-1, 10)).all()):
             return ""
         return (
             f" If {str(self.second)!r} is a status, "
@@ -124,7 +128,7 @@ class Surv:
             return True
         if second.dtype.kind == "m" or second.isna().all():
             return False
-        codes = set(second.dropna().unique()[:3].tolist())
+        codes = set(second.dropna().unique()[: _MOST_CODES + 1].tolist())
         if first.dtype.kind == "m":
             if codes == {1, 2}:
                 raise ValueError(self._status_message(second, self.second))
@@ -138,6 +142,8 @@ class Surv:
         elif codes == {1, 2} and possible and first.nunique() > 3:
             # Visits at 0, 1 and 2 give such upper bounds too, but not so many different lower ones.
             event = f"{self.second} == 2"
+        elif possible and _ignores_the_times(codes, first, second):
+            event = f"{self.second} == {int(max(codes))}"
         else:
             return False
         raise ValueError(
@@ -168,6 +174,23 @@ class Surv:
             f"({describe_rows(status.index, other)}). Codes mean different things in different data sets, so "
             f"say which is the event, as in Surv({time}, event={node} == {codes[-1]!r})."
         )
+
+
+def _ignores_the_times(codes: set[float], first: pd.Series, second: pd.Series) -> bool:
+    """Whether whole numbers lie above the times without following them, as a status does.
+
+    Windows that end later mostly start later, at the origin or at an earlier visit. Times in a large
+    unit stay below the smallest code whatever the status.
+    """
+    if len(codes) > _MOST_CODES or not all(float(code).is_integer() for code in codes):
+        return False
+    ceiling = min(codes) if len(codes) > 1 and min(codes) <= _LARGEST_FIRST_CODE else 1
+    times = first[second > ceiling]
+    early = (times > 0) & (times < ceiling)
+    if not early.mean() >= _NEARLY_ALL:
+        return False
+    distinct = first[first % 1 > 0].nunique()
+    return distinct > 3 or (distinct > 1 and len(first) >= _MANY_ROWS)
 
 
 def _bind(call: Call) -> tuple[dict[str, Node], bool]:

@@ -12,6 +12,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NoReturn
 
+from pymc_aft.formula.limits import MAX_CHARACTERS, MAX_DEPTH, MAX_DIGITS
+from pymc_aft.support.messages import shorten
+
 _PRECEDENCE = {
     "~": 1,
     **dict.fromkeys(("|", "||"), 2),
@@ -35,6 +38,22 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE,
 )
+_TERM_OPERATORS = ("+", "-", "*", "/", ":", "**")
+_TOO_DEEP = (
+    f"The formula nests brackets, calls and operators beyond the limit of {MAX_DEPTH} deep. "
+    "Add a long expression to the data as a column."
+)
+_SYNTAX_ADVICE = (
+    "Brackets and quotes must be closed, and a column name with spaces or symbols goes in backticks: "
+    "`my column`."
+)
+_R_SYNTAX = {
+    ".": "R's '.' for all other columns has no equivalent here: name them.",
+    "%": "R's %in% has no equivalent here: write a / b to nest terms, or I(x == 'a' | x == 'b').",
+    "$": "Name the column alone, without its table; a name that holds a '$' goes in backticks.",
+    ":": "Write a function without R's package::, and an interaction as a:b.",
+    "&": "Write a single & for 'and'.",
+}
 
 
 @dataclass(frozen=True)
@@ -93,6 +112,10 @@ class Operation:
     operands: tuple[Node, ...]
 
     @property
+    def is_sum(self) -> bool:
+        return self.symbol in ("+", "-") and len(self.operands) == 2
+
+    @property
     def precedence(self) -> int:
         return (_PRECEDENCE if len(self.operands) == 2 else _PREFIX_PRECEDENCE)[self.symbol]
 
@@ -124,12 +147,34 @@ def parse_formula(text: str) -> tuple[Node, Node]:
     """Return the two sides of ``response ~ terms``."""
     if not isinstance(text, str):
         raise TypeError(f"A formula is a string such as 'Surv(lower, upper) ~ x', not {type(text).__name__}.")
+    if len(text) > MAX_CHARACTERS:
+        raise ValueError(
+            f"The formula has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}. "
+            "Use fewer terms, or shorter names."
+        )
     parser = _Parser(text)
     tree = parser.expression()
     parser.expect("")
     if not (isinstance(tree, Operation) and tree.symbol == "~"):
-        raise ValueError(f"The formula {text!r} needs a response and a '~', as in 'Surv(lower, upper) ~ x'.")
-    return tree.operands[0], tree.operands[1]
+        raise ValueError(
+            f"The formula {shorten(text)!r} needs a response and a '~', as in 'Surv(lower, upper) ~ x'."
+        )
+    response, terms = tree.operands
+    _require_shallow(response, among_terms=False)
+    _require_shallow(terms, among_terms=True)
+    return response, terms
+
+
+def _require_shallow(node: Node, *, among_terms: bool, depth: int = 1) -> None:
+    """Bound later recursion. A sum of terms is expanded in a loop, so its length does not count."""
+    if depth > MAX_DEPTH:
+        raise ValueError(_TOO_DEEP)
+    while among_terms and isinstance(node, Operation) and node.is_sum:
+        _require_shallow(node.operands[1], among_terms=True, depth=depth + 1)
+        node = node.operands[0]
+    among_terms = among_terms and isinstance(node, Operation) and node.symbol in _TERM_OPERATORS
+    for operand in () if isinstance(node, Name | Literal) else node.operands:
+        _require_shallow(operand, among_terms=among_terms, depth=depth + 1)
 
 
 class _Parser:
@@ -138,8 +183,9 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.at = 0
+        self.depth = 0
         self.tokens = []
-        for match in _TOKEN.finditer(text):
+        for match in _TOKEN.finditer(text.rstrip()):
             kind = str(match.lastgroup)
             self.tokens.append((kind, "**" if match[kind] == "^" else match[kind], match.start(kind)))
         self.tokens.append(("symbol", "", len(text)))
@@ -147,9 +193,9 @@ class _Parser:
     def fail(self, expected: str) -> NoReturn:
         _, found, position = self.tokens[self.at]
         raise ValueError(
-            f"Cannot read the formula {self.text!r}: expected {expected} but found "
-            f"{repr(found) if found else 'the end'} at character {position + 1}. Brackets and quotes must "
-            "be closed, and a column name with spaces or symbols goes in backticks: `my column`."
+            f"Cannot read the formula {shorten(self.text)!r}: expected {expected} but found "
+            f"{repr(shorten(found)) if found else 'the end'} at character {position + 1}. "
+            f"{_R_SYNTAX.get(found, _SYNTAX_ADVICE)}"
         )
 
     def accept(self, symbol: str) -> bool:
@@ -162,10 +208,14 @@ class _Parser:
             self.fail(repr(symbol) if symbol else "an operator")
 
     def expression(self, weakest: int = 1) -> Node:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise ValueError(_TOO_DEEP)
         node = self.operand()
         while _PRECEDENCE.get(symbol := self.tokens[self.at][1], 0) >= weakest:
             self.at += 1
             node = Operation(symbol, (node, self.expression(_PRECEDENCE[symbol] + (symbol != "**"))))
+        self.depth -= 1
         return node
 
     def operand(self) -> Node:
@@ -174,6 +224,10 @@ class _Parser:
             self.fail("a term")
         self.at += 1
         if kind == "number":
+            if len(text) > MAX_DIGITS:
+                raise ValueError(
+                    f"The number {shorten(text, 20)} is beyond the limit of {MAX_DIGITS} digits. Round it."
+                )
             number = int(text) if text.isdigit() else float(text)
             return Literal(number, str(number))
         if kind == "string":

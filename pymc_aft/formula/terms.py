@@ -1,15 +1,20 @@
 """The algebra of the right-hand side: from its tree to fixed terms, offsets and group terms."""
 
+from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 
+from pymc_aft.formula.limits import MAX_COLUMNS, MAX_EFFECTS, MAX_EXPANDED_CHARACTERS, MAX_GROUPINGS
 from pymc_aft.formula.syntax import Call, Literal, Name, Node, Operation
+from pymc_aft.support.messages import shorten
 
 Term = tuple[Node, ...]
 """The variables of one product. The empty term is the intercept."""
 
-_FRAILTY_CALLS = {"cluster", "frailty", "frailty.gamma", "frailty.gaussian"}
+_Terms = OrderedDict[frozenset[Node], Term]
+_ARITHMETIC = "Arithmetic and comparisons go in I(), as in I(x ** 2)."
+_FEWER = "Each '*' doubles the terms: keep to interactions of low order, as in (a + b + c) ** 2."
 
 
 @dataclass(frozen=True)
@@ -47,9 +52,10 @@ def expand_right_side(tree: Node) -> RightSide:
     fixed: list[Term] = []
     offsets: list[Node] = []
     groups: dict[tuple[str, ...], list[Block]] = {}
-    for term in _expand_sum(tree, [()]):
+    expansion = _Expansion()
+    for term in expansion.summed(tree, intercept=True):
         if len(term) == 1 and isinstance(term[0], Operation):
-            _add_group_term(groups, term[0])
+            _add_group_term(groups, term[0], expansion)
         elif len(term) == 1 and isinstance(term[0], Call) and term[0].function == "offset":
             if len(term[0].operands) != 1:
                 raise ValueError(f"offset() takes one argument, but the formula has {term[0]}.")
@@ -58,7 +64,7 @@ def expand_right_side(tree: Node) -> RightSide:
             fixed.append(_ordinary(term))
     slopes = [term for blocks in groups.values() for block in blocks for term in block.terms if term]
     return RightSide(
-        fixed=tuple(_distinct(fixed + slopes)),
+        fixed=tuple(expansion.distinct(fixed + slopes)),
         offsets=tuple(offsets),
         groups={
             columns: tuple(sorted(blocks, key=lambda block: () not in block.terms))
@@ -67,13 +73,18 @@ def expand_right_side(tree: Node) -> RightSide:
     )
 
 
-def _add_group_term(groups: dict[tuple[str, ...], list[Block]], bar: Operation) -> None:
+def _add_group_term(
+    groups: dict[tuple[str, ...], list[Block]], bar: Operation, expansion: "_Expansion"
+) -> None:
     left, right = bar.operands
-    terms = [_ordinary(term) for term in _expand_sum(left, [()])]
+    terms = [_ordinary(term) for term in expansion.summed(left, intercept=True)]
     if not terms:
         raise ValueError(f"The group term ({bar}) has no effects. Write (1 | {right}) for an intercept.")
     block = Block(tuple(sorted(terms, key=bool)), correlated=bar.symbol == "|")
-    for factor in _expand(right):
+    factors = expansion.expanded(right)
+    if not factors or () in factors:
+        raise ValueError(f"The groups of ({bar}) must be columns, as in (1 | id).")
+    for factor in factors:
         columns = tuple(_group_column(node, bar) for node in factor)
         columns = next((known for known in groups if set(known) == set(columns)), columns)
         blocks = groups.setdefault(columns, [])
@@ -89,6 +100,18 @@ def _add_group_term(groups: dict[tuple[str, ...], list[Block]], bar: Operation) 
                     f"as in (1 | {name}) + (0 + z | {name})."
                 )
         blocks.append(block)
+        require_few_effects(columns, len(taken) + len(terms))
+        if len(groups) > MAX_GROUPINGS:
+            raise ValueError(f"The formula is past the limit of {MAX_GROUPINGS} grouping factors. Use fewer.")
+
+
+def require_few_effects(columns: tuple[str, ...], count: int) -> None:
+    """Raise if each group of a factor would have too many effects."""
+    if count > MAX_EFFECTS:
+        raise ValueError(
+            f"Each group of {':'.join(columns)!r} has at least {count:,} effects, and the limit is "
+            f"{MAX_EFFECTS}. Use fewer slopes; for a factor f with many levels, write (1 | {columns[0]}:f)."
+        )
 
 
 def _group_column(node: Node, bar: Operation) -> str:
@@ -106,70 +129,85 @@ def _ordinary(term: Term) -> Term:
     for node in term:
         if isinstance(node, Operation) or (isinstance(node, Call) and node.function == "offset"):
             raise ValueError(f"'{node}' cannot be part of an interaction or a group term. Add it with '+'.")
-        if isinstance(node, Call) and node.function in _FRAILTY_CALLS:
-            group = node.arguments[0] if node.arguments else "id"
-            raise ValueError(
-                f"{node} is R's notation. Write (1 | {group}) to give each cluster its own effect, "
-                'with effects="gamma" and a proportional hazards family for a gamma frailty.'
-            )
-        if isinstance(node, Call) and node.function == "strata":
-            raise ValueError(f"{node} is R's notation. Fit each stratum apart, or use it as a covariate.")
     return term
 
 
-def _expand_sum(tree: Node, terms: list[Term]) -> list[Term]:
-    """Add and remove the summands of ``tree`` from left to right, starting from ``terms``."""
-    summands = []
-    while isinstance(tree, Operation) and tree.symbol in ("+", "-") and len(tree.operands) == 2:
-        summands.append((tree.symbol == "+", tree.operands[1]))
-        tree = tree.operands[0]
-    summands.append((True, tree))
-    for adding, node in reversed(summands):
-        while isinstance(node, Operation) and node.symbol in ("+", "-") and len(node.operands) == 1:
-            adding, node = adding == (node.symbol == "+"), node.operands[0]
-        if isinstance(node, Literal) and node.text in ("0", "1"):
-            terms = [term for term in terms if term]
-            if adding == (node.text == "1"):
-                terms.insert(0, ())
-        elif adding and isinstance(node, Operation) and node.symbol in ("+", "-"):
-            terms = _expand_sum(node, terms)
-        elif adding:
-            terms = _distinct(terms + _expand(node))
-        else:
-            removed = {frozenset(term) for term in _expand(node)}
-            terms = [term for term in terms if frozenset(term) not in removed]
-    return terms
+class _Expansion:
+    """Multiplies out a tree, and stops as soon as it has formed too much."""
 
+    def __init__(self) -> None:
+        self._characters = 0
 
-def _expand(node: Node) -> list[Term]:
-    if isinstance(node, Name | Call) or (isinstance(node, Operation) and node.symbol in ("|", "||")):
-        return [(node,)]
-    if isinstance(node, Operation) and node.symbol in ("+", "-"):
-        return _expand_sum(node, [])
-    if isinstance(node, Operation) and node.symbol in (":", "*", "/"):
-        left, right = (_expand(operand) for operand in node.operands)
-        if node.symbol == "/":
-            return _distinct(left + [_product(*left, term) for term in right])
-        products = [_product(first, second) for first in left for second in right]
-        return _distinct(products if node.symbol == ":" else left + right + products)
-    if isinstance(node, Operation) and node.symbol == "**":
-        base, power = _expand(node.operands[0]), node.operands[1]
-        if len(base) > 1 and isinstance(power, Literal) and isinstance(power.value, int) and power.value > 0:
-            sizes = range(1, min(power.value, len(base)) + 1)
-            return _distinct(_product(*chosen) for size in sizes for chosen in combinations(base, size))
-    if isinstance(node, Operation) and node.symbol == "~":
-        raise ValueError("A formula has only one '~'.")
-    raise ValueError(
-        f"'{node}' is not a term of a formula. Arithmetic and comparisons go in I(), as in I(x ** 2)."
-    )
+    def summed(self, tree: Node, *, intercept: bool) -> list[Term]:
+        """Add and remove the summands of ``tree`` from left to right."""
+        terms: _Terms = OrderedDict({frozenset(): ()} if intercept else {})
+        self._sum_into(terms, tree)
+        return list(terms.values())
+
+    def expanded(self, node: Node) -> list[Term]:
+        if isinstance(node, Name | Call) or (isinstance(node, Operation) and node.symbol in ("|", "||")):
+            return [(node,)]
+        if isinstance(node, Operation) and node.symbol in ("+", "-"):
+            return self.summed(node, intercept=False)
+        if isinstance(node, Operation) and node.symbol in (":", "*", "/"):
+            left, right = (self.expanded(operand) for operand in node.operands)
+            firsts = [_product(*left)] if node.symbol == "/" else left
+            products = (_product(first, second) for first in firsts for second in right)
+            return self.distinct(chain({":": [], "*": left + right, "/": left}[node.symbol], products))
+        if isinstance(node, Operation) and node.symbol == "**":
+            return self._power(self.expanded(node.operands[0]), node.operands[1])
+        if isinstance(node, Operation) and node.symbol == "~":
+            raise ValueError("A formula has only one '~'.")
+        raise ValueError(f"'{shorten(node)}' is not a term of a formula. {_ARITHMETIC}")
+
+    def distinct(self, terms: Iterable[Term]) -> list[Term]:
+        first: _Terms = OrderedDict()
+        self._add(first, terms)
+        return list(first.values())
+
+    def _power(self, base: list[Term], power: Node) -> list[Term]:
+        order = power.value if isinstance(power, Literal) else None
+        if len(base) < 2 or not isinstance(order, int) or order < 1:
+            raise ValueError(
+                f"This power of '{shorten(' + '.join(map(term_label, base)))}' is not a term of a formula: "
+                f"** takes a sum of terms and a positive integer. {_ARITHMETIC}"
+            )
+        sizes = range(1, min(order, len(base)) + 1)
+        return self.distinct(_product(*chosen) for size in sizes for chosen in combinations(base, size))
+
+    def _sum_into(self, terms: _Terms, tree: Node) -> None:
+        summands = []
+        while isinstance(tree, Operation) and tree.is_sum:
+            summands.append((tree.symbol == "+", tree.operands[1]))
+            tree = tree.operands[0]
+        summands.append((True, tree))
+        for adding, node in reversed(summands):
+            while isinstance(node, Operation) and node.symbol in ("+", "-") and not node.is_sum:
+                adding, node = adding == (node.symbol == "+"), node.operands[0]
+            if isinstance(node, Literal) and node.text in ("0", "1"):
+                terms.pop(frozenset(), None)
+                if adding == (node.text == "1"):
+                    terms[frozenset()] = ()
+                    terms.move_to_end(frozenset(), last=False)
+            elif adding and isinstance(node, Operation) and node.is_sum:
+                self._sum_into(terms, node)
+            elif adding:
+                self._add(terms, self.expanded(node))
+            else:
+                for term in self.expanded(node):
+                    terms.pop(frozenset(term), None)
+
+    def _add(self, terms: _Terms, more: Iterable[Term]) -> None:
+        for term in more:
+            terms.setdefault(frozenset(term), term)
+            self._characters += len(term_label(term))
+            if len(terms) > MAX_COLUMNS:
+                raise ValueError(f"The formula expands past the limit of {MAX_COLUMNS:,} terms. {_FEWER}")
+            if self._characters > MAX_EXPANDED_CHARACTERS:
+                raise ValueError(
+                    f"The formula expands past the limit of {MAX_EXPANDED_CHARACTERS:,} characters. {_FEWER}"
+                )
 
 
 def _product(*terms: Term) -> Term:
     return tuple(dict.fromkeys(node for term in terms for node in term))
-
-
-def _distinct(terms: Iterable[Term]) -> list[Term]:
-    first: dict[frozenset[Node], Term] = {}
-    for term in terms:
-        first.setdefault(frozenset(term), term)
-    return list(first.values())

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import permutations
 
 import numpy as np
 
+from pymc_aft.formula.limits import MAX_CHARACTERS, MAX_DEPTH
 from pymc_aft.support.arrays import Floats
-from pymc_aft.support.messages import suggest
+from pymc_aft.support.messages import shorten, suggest
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -27,7 +27,7 @@ def _end_of_name(text: str, start: int) -> int:
         elif not (character.isalnum() or character in "_.:"):
             return position
     if depth or quoted:
-        raise ValueError(f"{text!r} leaves a bracket or a backtick open. Close it.")
+        raise ValueError(f"{shorten(text)!r} leaves a bracket or a backtick open. Close it.")
     return len(text)
 
 
@@ -45,17 +45,27 @@ def _tokens(text: str) -> list[str]:
     return [token for token in tokens if not token.isspace()]
 
 
-def _spellings(name: str) -> set[str]:
+def _spelling(name: str) -> tuple[str, ...]:
     """Spaces, backticks and the order of an interaction's factors do not matter."""
-    factors = re.sub(r"[\s`]", "", name).split(":")
-    return {":".join(order) for order in (permutations(factors) if len(factors) <= 5 else [factors])}
+    return tuple(sorted(re.sub(r"[\s`]", "", name).split(":")))
 
 
 class _Reader:
     """Recursive descent. A value is an array of weights followed by a constant."""
 
     def __init__(self, text: str, names: Sequence[Sequence[str]]) -> None:
-        self.text, self.names, self.rest = text, names, _tokens(text)[::-1]
+        if len(text) > MAX_CHARACTERS:
+            raise ValueError(
+                f"An expression of {len(text):,} characters is past the limit of {MAX_CHARACTERS:,}."
+            )
+        self.text = shorten(text)
+        self.names = names
+        self.rest = _tokens(text)[::-1]
+        self.depth = 0
+        self.positions: dict[str | tuple[str, ...], set[int]] = {}
+        for position, own in enumerate(names):
+            for key in (*own, *map(_spelling, own)):
+                self.positions.setdefault(key, set()).add(position)
 
     def _take(self, *symbols: str) -> str | None:
         return self.rest.pop() if self.rest and self.rest[-1] in symbols else None
@@ -68,9 +78,12 @@ class _Reader:
         )
 
     def whole(self) -> Floats:
-        value = self._sum()
+        with np.errstate(all="ignore"):
+            value = self._sum()
         if self.rest:
             raise self._unexpected()
+        if not np.isfinite(value).all():
+            raise ValueError(f"{self.text!r} has a weight that is not finite. Use smaller numbers.")
         return value
 
     def _sum(self) -> Floats:
@@ -96,10 +109,20 @@ class _Reader:
         return value
 
     def _factor(self) -> Floats:
-        if sign := self._take("+", "-"):
-            return self._factor() if sign == "+" else -self._factor()
+        sign = 1.0
+        while symbol := self._take("+", "-"):
+            sign = sign if symbol == "+" else -sign
+        return sign * self._unsigned()
+
+    def _unsigned(self) -> Floats:
         if self._take("("):
+            self.depth += 1
+            if self.depth > MAX_DEPTH:
+                raise ValueError(
+                    f"{self.text!r} nests brackets beyond the limit of {MAX_DEPTH}. Remove some."
+                )
             value = self._sum()
+            self.depth -= 1
             if not self._take(")"):
                 raise self._unexpected()
             return value
@@ -113,9 +136,7 @@ class _Reader:
         return value
 
     def _position(self, token: str) -> int:
-        found = [i for i, own in enumerate(self.names) if token.strip("`") in own]
-        spelled = _spellings(token)
-        found = found or [i for i, own in enumerate(self.names) if any(spelled & _spellings(n) for n in own)]
+        found = sorted(self.positions.get(token.strip("`")) or self.positions.get(_spelling(token), ()))
         if not found:
             known = [own[0] for own in self.names]
             raise ValueError(f"{self.text!r} names an unknown {token!r}.{suggest(token.strip('`'), known)}")

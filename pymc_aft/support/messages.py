@@ -1,5 +1,7 @@
 """The parts of error messages that point at rows, values and names."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -31,10 +33,10 @@ def describe_values(values: Iterable[Any], limit: int = 4) -> str:
     return _enumerate([repr(value) for value in distinct[:limit]], len(distinct))
 
 
-def suggest(name: object, known: Iterable[object]) -> str:
+def suggest(name: object, known: Iterable[object], likeness: float = 0.6) -> str:
     """Return a sentence, with a leading space, that offers the nearest known name or lists them."""
     names = {str(candidate).strip().casefold(): str(candidate) for candidate in known}
-    nearest = get_close_matches(str(name).casefold(), names, n=1)
+    nearest = get_close_matches(str(name).casefold(), names, n=1, cutoff=likeness)
     if nearest:
         return f" Did you mean {names[nearest[0]]!r}?"
     return f" The known names are {describe_values(names.values(), limit=20)}." if names else ""
@@ -44,6 +46,22 @@ def refuse_rows(index: pd.Index, mask: ArrayLike, problem: str, remedy: str) -> 
     """Raise "<problem> in <rows>. <remedy>" if ``mask`` is true anywhere."""
     if np.any(mask):
         raise ValueError(f"{problem} in {describe_rows(index, mask)}. {remedy}")
+
+
+def shorten(text: object, limit: int = 200) -> str:
+    """Keep the ends of a text that is too long for a message."""
+    whole = str(text)
+    return whole if len(whole) <= limit else f"{whole[: limit // 2]} ... {whole[-limit // 2 :]}"
+
+
+def warn_user(message: str) -> None:
+    """Warn at the nearest calling line outside this package, however deep the call."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("pymc_aft."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, stacklevel=level)
 
 
 def _enumerate(shown: list[str], total: int) -> str:

@@ -20,8 +20,7 @@ SHARED_WITH_FORMULAE = [
     "S(f) + C(h, Sum)",
     "binary(h) + B(f, 'c')",
     "center(x) + scale(z) + standardize(n)",
-    "bs(x, df=4) + poly(z, 2)",
-    "cr(x, df=3) + tp(z, df=3) + cc(id, period=12, df=3)",
+    "poly(x, 3, raw=True) + poly(z, 2)",
     "np.log(x) + I(z ** 2) + {x / 2.5}",
 ]
 
@@ -45,6 +44,8 @@ def test_columns_and_labels_are_those_of_formulae(right, data):
     "right",
     [
         *SHARED_WITH_FORMULAE,
+        "bs(x, df=4)",
+        "cr(x, df=3) + tp(z, df=3) + cc(id, period=12, df=3)",
         "C(f, levels=['c', 'a', 'b']) + offset(log(x)) + offset(2)",
         "z + offset(center(x))",
     ],
@@ -191,3 +192,33 @@ def test_references_are_the_levels_without_a_coefficient(right, expected, data):
     data["unordered"] = pd.Categorical(data.f, ["c", "b", "a"])
     data["ordered"] = pd.Categorical(data.h, ["v", "u"], ordered=True)
     assert predictors(right, data).references == expected
+
+
+@pytest.mark.parametrize(
+    ("right", "advice"),
+    [
+        ("ns(x, 5)", r"cr\(x, df=5\)"),
+        ("ns(log(x), df=4):f", r"cr\(log\(x\), df=4\)"),
+        ("pspline(x)", r"no equivalent.*bs\(x, df=4\)"),
+        ("tt(x)", r"no equivalent.*Surv\(start, stop, event\)"),
+        ("s(x)", r"tp\(x, df=4\)"),
+        ("strata(f)", "no equivalent"),
+        ("relevel(f, ref='b')", r"T\(f, ref="),
+        ("bs(x, knots=c(2, 3))", "square brackets"),
+        ("bs(x, 4, Boundary.knots=[1, 5])", "lower_bound, upper_bound.*no argument 'Boundary.knots'"),
+        ("poly(x, 2, raw=TRUE)", "write True"),
+        ("splines::ns(x, 3)", "without R's package::"),
+        (".", "name them"),
+        ("h %in% f", "a / b"),
+        ("sinh(x)", "extra_namespace={'sinh': np.sinh}"),
+        ("spline(x)", "known names are 'poly', 'bs', 'cr'"),
+        ("centre(x)", "Did you mean 'center'"),
+    ],
+)
+def test_a_habit_from_r_gets_its_equivalent_or_is_told_there_is_none(right, advice, data):
+    with pytest.raises(ValueError, match=advice):
+        predictors(right, data)
+
+
+def test_a_name_from_r_can_be_given_a_meaning(data):
+    assert predictors("ns(x)", data, extra_namespace={"ns": np.sqrt}).names == ("ns(x)",)

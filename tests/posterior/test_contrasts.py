@@ -1,7 +1,11 @@
+import random
+
 import numpy as np
 import pytest
 
 import pymc_aft as aft
+from pymc_aft.posterior.linear_forms import linear_forms
+from tests.formula.random_text import damaged
 from tests.handmade import handmade
 
 NAMES = ["dmf", "girl:dmf", "C(tooth)[26]", "np.log(age + 1)", "body mass", "arm[a - b]"]
@@ -42,6 +46,10 @@ def test_a_contrast_is_the_same_arithmetic_on_the_draws(text, expected):
         ("`dmf", "open"),
         ("dmf - dmf", "constant"),
         ("print(dmf)", "unknown"),
+        ("1e999 * dmf", "not finite"),
+        ("dmf / 1e-200 / 1e-200", "not finite"),
+        pytest.param("(" * 5000 + "dmf" + ")" * 5000, "limit of 150", id="deep"),
+        pytest.param("dmf + " * 10_000 + "1", "limit of 50,000", id="long"),
     ],
 )
 def test_a_bad_expression_is_refused_with_its_cause(text, message):
@@ -73,3 +81,48 @@ def test_effects_of_two_parts_take_each_correlation_from_its_own_variable():
     rows = ["corr[a, b]", "corr[c, d]", "corr[a, c]"]
     np.testing.assert_allclose(aft.effect_contrast(apart, "id", each).loc[rows, "mean"], [0.3, 0.6, 0])
     np.testing.assert_allclose(aft.effect_contrast(joint, "id", each).loc[rows, "mean"], [0, 0, -0.4])
+
+
+def random_combination(rng, values, depth):
+    """A linear expression, and its value when the names have these values."""
+    if depth == 0:
+        name = rng.choice(NAMES)
+        return f"`{name}`", values[NAMES.index(name)]
+    text, value = random_combination(rng, values, depth - 1)
+    other, second = random_combination(rng, values, rng.randrange(depth))
+    number = rng.randint(1, 99) / 8
+    return rng.choice(
+        [
+            (f"{text} + {other}", value + second),
+            (f"{text}-({other})", value - second),
+            (f"{number} * -({text}) + {number}", number * -value + number),
+            (f"({text}) / ({number} + 1)", value / (number + 1)),
+        ]
+    )
+
+
+def test_the_weights_of_any_linear_expression_give_its_value():
+    rng = random.Random(0)
+    values = DRAWS[: len(NAMES), 0, 0]
+    for _ in range(300):
+        text, expected = random_combination(rng, values, 5)
+        weights = linear_forms(f"{text} + other", [(name,) for name in (*NAMES, "other")]).popitem()[1]
+        assert weights @ [*values, 0, 1] == pytest.approx(expected)
+
+
+def test_any_text_ends_in_finite_weights_or_a_value_error():
+    rng = random.Random(1)
+    accepted = 0
+    for _ in range(1500):
+        text = damaged(rng, random_combination(rng, np.ones(len(NAMES)), rng.randrange(4))[0])
+        try:
+            weights = linear_forms(text, [(name,) for name in NAMES])[text]
+        except ValueError:
+            continue
+        accepted += 1
+        assert np.isfinite(weights).all(), text
+    assert 0 < accepted < 1500
+
+
+def test_a_long_run_of_signs_is_read():
+    assert linear_forms({"c": "-" * 9999 + "a"}, [("a",)])["c"].tolist() == [-1, 0]
