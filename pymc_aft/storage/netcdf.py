@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -14,12 +15,15 @@ from pymc_aft.model import Model
 from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.storage.atomic import replacing
 from pymc_aft.storage.description import describe_model, missing_names, rebuild_model
+from pymc_aft.storage.inspection import UnsafeFileError, inspect_file
+from pymc_aft.storage.settings import require_modest
 from pymc_aft.support.compat import InferenceData, from_groups, groups_of
 
 FORMAT_VERSION = 2
 _READABLE = range(1, FORMAT_VERSION + 1)
 _VERSION, _GROUP = "pymc_aft_format_version", "pymc_aft"
 _REMEDY = "Copy it again, or save the fit again."
+_DAMAGE = (LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError, AssertionError)
 
 
 def as_json(value: Any) -> Any:
@@ -83,18 +87,21 @@ def save(path: str | os.PathLike[str], model: Model, idata: InferenceData) -> No
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
 
 
-def _read(path: Path) -> tuple[Any, dict[str, xr.Dataset]]:
+def _read(path: Path) -> tuple[int | None, dict[str, xr.Dataset]]:
     """The format version and, if it is ours, every group in memory."""
     path.open("rb").close()  # A missing or forbidden file gets the system's own error.
-    options: dict[str, Any] = {"engine": "h5netcdf", "phony_dims": "access"}
     try:
-        with xr.open_dataset(path, **options) as root:
-            version: Any = root.attrs.get(_VERSION)
-        if not isinstance(version, int | np.integer) or version not in _READABLE:
+        with h5py.File(path, "r") as file:
+            stamp = np.ravel(file.attrs.get(_VERSION, [])).tolist()
+        version = stamp[0] if len(stamp) == 1 and isinstance(stamp[0], int) else None
+        if version not in _READABLE:
             return version, {}
-        with xr.open_datatree(path, **options) as tree:
+        inspect_file(path)
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as tree:
             return version, groups_of(tree.load())
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
+    except UnsafeFileError as error:
+        raise ValueError(f"Cannot load {path}. {error}") from None
+    except (OSError, ValueError, *_DAMAGE) as error:
         raise ValueError(
             f"{path} is truncated, damaged or not a NetCDF 4 file ({error}). {_REMEDY}"
         ) from error
@@ -105,13 +112,15 @@ def load(
 ) -> tuple[Model, InferenceData]:
     """Read the model and the fit that `save` wrote. No code in the file is ever run.
 
+    A file that points to other files, or declares far more than it stores, is refused before it is read.
+
     Args:
         path: The file.
         extra_namespace: The functions and constants of your own that the formulas use, which are
             not saved.
     """
     version, groups = _read(Path(path))
-    if not isinstance(version, int | np.integer):
+    if version is None:
         raise ValueError(f"{path} was not written by pymc_aft.save. Try arviz.from_netcdf for draws alone.")
     if version not in _READABLE:
         raise ValueError(
@@ -121,6 +130,7 @@ def load(
     try:
         arrays = {str(name): each.values for name, each in groups[_GROUP].items()}
         content = json.loads(str(arrays.pop("description")))
+        require_modest(content["model"])
         if missing := missing_names(content["model"], extra_namespace or {}):
             listed = ", ".join(f"{name!r}: ..." for name in missing)
             raise ValueError(f"Its formula uses names of your own. Pass extra_namespace={{{listed}}}.")
@@ -130,7 +140,7 @@ def load(
             restored[name].attrs = own["attrs"]
         idata = from_groups(restored)
         idata.attrs = content["attrs"]
-    except (LookupError, TypeError, AttributeError, json.JSONDecodeError) as error:
+    except (*_DAMAGE, json.JSONDecodeError) as error:
         raise ValueError(f"{path} is damaged ({error!r}). {_REMEDY}") from error
     except ValueError as error:
         raise ValueError(f"Cannot load {path}. {error}") from error

@@ -1,7 +1,7 @@
 """A data frame as JSON data and plain numeric arrays, and back."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,10 @@ import pandas as pd
 
 Layout = dict[str, Any]
 Arrays = dict[str, np.ndarray]
+
+# Text is stored once for all the cells that share it, and pandas may copy it into each.
+_CHARACTERS_A_CELL = 256
+_SPARE_CHARACTERS = 200_000_000
 
 
 class _UnstorableError(Exception):
@@ -55,17 +59,40 @@ def _encode(values: pd.Series | pd.Index, arrays: Arrays) -> Layout:
     }
 
 
-def _decode(layout: Layout, arrays: Mapping[str, np.ndarray]) -> pd.Series:
-    if layout["kind"] == "zoned":
-        return _decode(layout["utc"], arrays).dt.tz_localize("UTC").dt.tz_convert(layout["zone"])
-    array = arrays[layout["array"]]
-    if layout["kind"] == "factor":
-        levels = pd.Index(_decode(layout["levels"], arrays))
-        return pd.Series(pd.Categorical.from_codes(array, levels, layout["ordered"]))
-    if layout["kind"] == "numbers":
-        return pd.Series(array.astype(np.dtype(layout["dtype"])))
-    cells = np.array([np.nan if cell is None else cell for cell in layout["cells"]], dtype=object)
-    return pd.Series(cells[array])
+class _Decoder:
+    """Reads layouts that may be forged: each array serves once, and text may not multiply without end."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        self._unused = dict(arrays)
+        self._spare_characters = _SPARE_CHARACTERS
+
+    def column(self, layout: Layout) -> pd.Series:
+        if layout["kind"] == "zoned":
+            return self.column(layout["utc"]).dt.tz_localize("UTC").dt.tz_convert(layout["zone"])
+        array = self._unused.pop(layout["array"])
+        if layout["kind"] == "factor":
+            levels = pd.Index(self.column(layout["levels"]))
+            self._count_text(levels, array)
+            return pd.Series(pd.Categorical.from_codes(array, levels, layout["ordered"]))
+        if layout["kind"] == "numbers":
+            if np.dtype(layout["dtype"]).kind not in "biufmM":
+                raise TypeError(f"{layout['dtype']} is no type of number")
+            return pd.Series(array.astype(layout["dtype"]))
+        cells = np.fromiter((np.nan if cell is None else cell for cell in layout["cells"]), dtype=object)
+        if not all(isinstance(cell, int | float | str) for cell in cells):
+            raise TypeError("a cell is neither a number nor text")
+        self._count_text(cells, array)
+        return pd.Series(cells[array])
+
+    def _count_text(self, cells: Iterable[Any], codes: np.ndarray) -> None:
+        lengths = np.array([*(len(cell) if isinstance(cell, str) else 0 for cell in cells), 0])
+        repeated = int(lengths[codes].sum() - lengths.sum())
+        self._spare_characters -= max(repeated - _CHARACTERS_A_CELL * codes.size, 0)
+        if self._spare_characters < 0:
+            raise ValueError(
+                f"Its data repeat long text past the limit of {_CHARACTERS_A_CELL} characters a cell, plus "
+                f"{_SPARE_CHARACTERS:,} in all. Save the model without such columns."
+            )
 
 
 def encode_table(frame: pd.DataFrame, positions: np.ndarray) -> tuple[Layout, Arrays, list[str]]:
@@ -88,7 +115,11 @@ def encode_table(frame: pd.DataFrame, positions: np.ndarray) -> tuple[Layout, Ar
 
 
 def decode_table(layout: Layout, arrays: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    levels = [pd.Index(_decode(level, arrays), name=level["name"]) for level in layout["index"]]
-    frame = pd.concat([_decode(column, arrays) for column in layout["columns"]], axis=1)
+    decoder = _Decoder(arrays)
+    levels = [pd.Index(decoder.column(level), name=level["name"]) for level in layout["index"]]
+    columns = [decoder.column(column) for column in layout["columns"]]
+    if len({len(each) for each in (*levels, *columns)}) > 1:
+        raise IndexError("the columns of its data differ in length")
+    frame = pd.concat(columns, axis=1)
     frame.columns = pd.Index([column["name"] for column in layout["columns"]])
     return frame.set_axis(pd.MultiIndex.from_arrays(levels) if layout["multi_index"] else levels[0])
