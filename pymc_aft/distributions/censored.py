@@ -90,6 +90,10 @@ class CensoredTimeRV(NumPyRandomVariable):
         signature = f"(),(),{core_signature(law, 'slots')}{',()' * rounded}->(bounds)"
         super().__init__(**{"signature": signature, **options})
 
+    def mixtures(self, inputs: list[Any]) -> list[list[Any]]:
+        """The (k, weights, means, variances) among the parameters `inputs`, if its law has them."""
+        return [inputs[2:6]] if isinstance(self.law, Mixture) else []
+
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
         return (2,)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_aft.observations import Observations
-from pymc_aft.support.arrays import Floats
+from pymc_aft.support.arrays import Floats, Integers
 
 
 def log_time(times: Any) -> Floats:
@@ -47,6 +47,18 @@ def given_truncation(
     if rows.truncation is None:
         return value
     return value - log_probability(*map(using.log, rows.truncation))
+
+
+def stacked_windows(rows: Observations) -> tuple[Integers, tuple[Floats, Floats]]:
+    """`given_truncation` for a kernel, which sums log probabilities: the truncated rows, and log bounds.
+
+    Those of the rows come first. Then come those of the truncated rows' windows, which it subtracts.
+    """
+    start, end = np.broadcast_arrays(*(rows.truncation or (0.0, np.inf)), rows.lower)[:2]
+    truncated = np.flatnonzero((start > 0) | (end < np.inf))
+    lower = np.r_[rows.lower, start[truncated]]
+    upper = np.r_[rows.upper, end[truncated]]
+    return truncated, (log_time(lower), log_time(upper))
 
 
 def log_width(rows: Observations, using: Arithmetic = NUMBERS) -> Any:

@@ -73,6 +73,10 @@ class DoublyCensoredRV(NumPyRandomVariable):
         signature = f"(),(),{cores}{',(),()' * rounded}->(bounds)"
         super().__init__(**{"signature": signature, **options})
 
+    def mixtures(self, inputs: list[Any]) -> list[list[Any]]:
+        """As for `CensoredTimeRV`."""
+        return [own for law, own in _divide(self.laws, inputs[2:]) if isinstance(law, Mixture)]
+
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
         return (4,)
 

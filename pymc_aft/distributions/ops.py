@@ -1,16 +1,18 @@
 """PyTensor Ops for exact, right-, left- and interval-censored log-likelihoods.
 
 Bounds are on the scale of the error (log time): -inf and inf mark open ends, and equal bounds
-give a log density. Gradients are analytic; second derivatives are not defined.
+give a log density. Gradients are analytic. Second derivatives are central differences of them: a Hessian is
+symmetric, so pulling a cotangent back through a gradient is differentiating the gradient along it.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import grad_not_implemented
+from pytensor.gradient import disconnected_grad, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
@@ -18,6 +20,25 @@ from pytensor.tensor import TensorVariable
 from pymc_aft.kernels import mixture, standard
 from pymc_aft.kernels.compiler import source_digest
 from pymc_aft.support.compat import register_numba, reverse_mode
+
+# Central differences move no input by more than this share of its natural scale. They then lose about
+# eight digits to truncation, and four to rounding.
+_NUDGE = 1e-4
+
+
+def _step(relative_sizes: list[Any]) -> Any:
+    """The multiple of a direction at which the largest of these sizes of it is `_NUDGE`."""
+    largest = reduce(pt.maximum, map(abs, relative_sizes))
+    return disconnected_grad(_NUDGE / pt.switch(largest > 0, largest, 1.0))
+
+
+def _either_side(values: list[Any], direction: list[Any], step: Any) -> list[list[Any]]:
+    pairs = list(zip(values, direction, strict=True))
+    return [[value + sign * step * change for value, change in pairs] for sign in (1, -1)]
+
+
+def _is_given(cotangent: Any) -> bool:
+    return isinstance(cotangent.type, pt.TensorType)
 
 
 def as_vectors(values: Sequence[Any]) -> list[TensorVariable]:
@@ -61,9 +82,22 @@ class StandardLogLikelihood(Op):
         outputs[0][0], outputs[1][0] = terms[0], terms[1:]
 
     def _pull_back(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        if not isinstance(cotangents[1].type, pt.TensorType):
-            return [cotangents[0] * outputs[1][position] for position in range(5)]
-        return [grad_not_implemented(self, position, each) for position, each in enumerate(inputs)]
+        of_value = cotangents[0] if _is_given(cotangents[0]) else 0.0
+        pulled = [of_value * outputs[1][position] for position in range(5)]
+        if not _is_given(cotangents[1]):
+            return pulled
+        curvature = self._curvature(inputs, [cotangents[1][position] for position in range(5)])
+        return [each + curvature[position] for position, each in enumerate(pulled)]
+
+    def _curvature(self, inputs: list[Any], direction: list[Any]) -> Any:
+        """The derivative of the second output along a direction of the inputs."""
+        lower, upper, _, scale, _ = inputs
+        exact = pt.eq(lower, upper)
+        direction[1] = pt.switch(exact, direction[0], direction[1])  # An exact time stays exact.
+        narrowing = (direction[1] - direction[0]) / pt.switch(exact, 1.0, upper - lower)
+        step = _step([narrowing, *(each / scale for each in direction)])
+        ahead, behind = (self.make_node(*each).outputs[1] for each in _either_side(inputs, direction, step))
+        return (ahead - behind) / (2 * step)
 
 
 @reverse_mode
@@ -88,6 +122,7 @@ class MixtureLogLikelihood(Op):
         return [*bounds, *MixtureGradient()(*inputs, outputs[0], cotangents[0])]
 
 
+@reverse_mode
 class MixtureGradient(Op):
     """The vector-Jacobian product of `MixtureLogLikelihood`."""
 
@@ -100,6 +135,29 @@ class MixtureGradient(Op):
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
         for output, value in zip(outputs, mixture.gradient(*_writable(inputs)), strict=True):
             output[0] = value
+
+    def _pull_back(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        lower, upper, *parameters, values, row_cotangent = inputs
+        _, weights, _, variances = parameters
+        direction = [
+            cotangent if _is_given(cotangent) else pt.zeros_like(output)
+            for cotangent, output in zip(cotangents, outputs, strict=True)
+        ]
+        used = weights > 0
+        direction[1:] = [pt.switch(used, each, 0.0) for each in direction[1:]]
+        narrowest = pt.sqrt(pt.switch(used, variances, np.inf).min())
+        scales = (narrowest, pt.switch(used, weights, 1.0), pt.sqrt(variances), variances)
+        step = _step([abs(each / scale).max() for each, scale in zip(direction, scales, strict=True)])
+        sides = []
+        for moved in _either_side(parameters, direction, step):
+            rows = MixtureLogLikelihood()(lower, upper, *moved)
+            sides.append([*self(lower, upper, *moved, rows, row_cotangent), rows])
+        *by_parameters, by_cotangent = (
+            (ahead - behind) / (2 * step) for ahead, behind in zip(*sides, strict=True)
+        )
+        bounds = [grad_not_implemented(self, position, inputs[position]) for position in (0, 1)]
+        # `values` only saves work: its share is in that of the parameters.
+        return [*bounds, *by_parameters, pt.zeros_like(values), by_cotangent]
 
 
 @register_numba(StandardLogLikelihood, source_digest("standard"))

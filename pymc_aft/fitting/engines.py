@@ -13,6 +13,7 @@ import pymc as pm
 from pymc.model.transform.conditioning import remove_value_transforms
 from threadpoolctl import threadpool_limits
 
+from pymc_aft.distributions.slots import is_marked
 from pymc_aft.fitting.request import NUTS_KEYWORDS, Request
 from pymc_aft.fitting.starts import Starts
 from pymc_aft.kernels.compiler import is_compiled
@@ -22,7 +23,6 @@ from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.samplers.sweep import Sweep
 from pymc_aft.specification import Specification
 from pymc_aft.steps import BlockedGibbs, ReversibleJump
-from pymc_aft.steps.reversible_jump import marked_slots
 from pymc_aft.support.arrays import Integers
 from pymc_aft.support.compat import PYMC_6
 from pymc_aft.support.messages import suggest
@@ -179,7 +179,7 @@ class Nuts(Engine):
 
     def prepare(self, run: Run, starts: Starts, options: Options) -> Options:
         options = options | {"model": self.model, "initvals": starts}
-        if marked_slots(self.model.free_RVs):
+        if any(map(is_marked, self.model.free_RVs)):
             step = ReversibleJump(model=self.model, sweeps=self.request.sweeps, jumps=self.request.jumps)
             defaults: Options = {"step": [step]}
             if len(step.vars) == len(self.model.free_RVs):

@@ -111,7 +111,7 @@ def plot_cpo(
     thin a large fit first, with `idata.sel(draw=slice(None, None, 10))`.
     """
     ratios, ax = log_cpo_ratios(first, second, method).to_numpy(), axes(ax)
-    response = first[0].specification.design.response
+    response = first[0].specification.design.response.as_recorded()
     exact, right = response.lower == response.upper, np.isinf(response.upper)
     kinds = (
         ("exact", exact, "o"),

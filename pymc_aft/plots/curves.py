@@ -38,15 +38,16 @@ def _read_response(model: Model, own: Response, frame: pd.DataFrame) -> Response
     if absent := [name for name in own.columns if name not in frame.columns]:
         raise ValueError(f"The Turnbull estimate needs {absent} in data. Add them, or pass turnbull=False.")
     options = {name: model.arguments[name] for name in ("origin", "entry", "extra_namespace")}
-    return build_design(f"{own.label} ~ 1", frame, **options).response
+    rounding = model.specification.design.rounding
+    return build_design(f"{own.label} ~ 1", frame, resolution=rounding, **options).response
 
 
 def _turnbull_steps(response: Response, rows: Integers, first: float, last: float) -> tuple[Floats, Floats]:
     """The corners of the estimate between two times, with a slope across each interval that holds mass."""
-    lower, upper, entry = response.lower[rows], response.upper[rows], response.entry[rows]
-    estimate = estimate_turnbull(lower, upper, entry)
+    seen = response.take(rows).as_recorded()
+    estimate = estimate_turnbull(seen.lower, seen.upper, seen.entry)
     after = estimate.survival(estimate.upper)
-    x = np.r_[entry.min(), np.column_stack([estimate.lower, estimate.upper]).ravel()]
+    x = np.r_[seen.entry.min(), np.column_stack([estimate.lower, estimate.upper]).ravel()]
     y = np.r_[1.0, np.column_stack([after + estimate.mass, after]).ravel()]
     x, y = x[np.isfinite(x)], y[np.isfinite(x)]
     ends, within = np.clip([first, last], x[0], x[-1]), (x >= first) & (x <= last)

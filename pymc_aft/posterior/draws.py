@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
 
 from pymc_aft.distributions import Law
+from pymc_aft.distributions.conditioning import log_likelihood, log_width
 from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.effects import Effects
 from pymc_aft.formula import Grouping, Predictors
@@ -151,12 +153,13 @@ class Posterior:
 
     def log_likelihood(self, locations: list[Floats], rows: Any = slice(None)) -> Floats:
         """Of the model's own rows, given each part's linear predictor, shape (draws, ..., rows)."""
+        observations = [each.take(rows) for each in self.specification.observations]
         if len(locations) == 1:
-            law, bounds = self.law(self.specification.parts[0]), self.specification.bounds[rows]
-            entry = self.specification.design.response.entry[rows]
-            return law.log_likelihood(self.draw, locations[0], bounds[:, 0], bounds[:, 1], entry)
+            law = self.law(self.specification.parts[0])
+            return log_likelihood(partial(law.log_probability, self.draw, locations[0]), observations[0])
         values = [integral.log_likelihood() for integral in self.onset_integrals(locations, rows)]
-        return np.concatenate(values).reshape(np.broadcast_shapes(*(each.shape for each in locations)))
+        shape = np.broadcast_shapes(*(each.shape for each in locations))
+        return np.concatenate(values).reshape(shape) - sum(map(log_width, observations))
 
     def onset_integrals(self, locations: list[Floats], rows: Any = slice(None)) -> Iterator[OnsetIntegral]:
         """Those of a doubly censored model's rows, for the flattened locations, a block at a time."""

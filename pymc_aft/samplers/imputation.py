@@ -41,7 +41,8 @@ class CensoredRows:
         self.workers = workers
         self._spans = spans(0, observed)
         self._entry_spans = spans(observed, size) if observed < size else []
-        self._tasks = [(*span, new_stream(rng)) for span in self._spans]
+        self.streams = [new_stream(rng) for _ in self._spans]
+        self._tasks = [(*span, stream) for span, stream in zip(self._spans, self.streams, strict=True)]
 
     @property
     def is_large(self) -> bool:

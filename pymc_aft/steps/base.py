@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.compound import BlockedStep
 
 
 class ChainStep(BlockedStep):
-    _state_class = StepMethodState
     default_blocked = True
 
     def declare(self, variables: list[Any], statistics: Iterable[str], rng: Any) -> None:

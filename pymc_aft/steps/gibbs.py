@@ -4,10 +4,19 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.step_methods.compound import StepMethodState
+from pymc.step_methods.state import dataclass_state
 
 from pymc_aft.samplers.pace import Pace
 from pymc_aft.samplers.sweep import Sweep
 from pymc_aft.steps.base import ChainStep
+
+
+@dataclass_state
+class BlockedGibbsState(StepMethodState):
+    """It leaves out the imputed times, which PyMC would copy into a Zarr trace at every draw."""
+
+    under_way: bool
 
 
 class BlockedGibbs(ChainStep):
@@ -25,6 +34,7 @@ class BlockedGibbs(ChainStep):
     """
 
     name = "blocked_gibbs"
+    _state_class = BlockedGibbsState
 
     def __init__(
         self,
@@ -47,6 +57,19 @@ class BlockedGibbs(ChainStep):
         self.sweep, self.tuning_draws, self.sweeps, self.threads = sweep, tune, sweeps, threads
         statistics = [name for sampler in sweep.samplers for name in sampler.statistic_names]
         self.declare(model.value_vars, ["sweeps", *statistics], rng)
+
+    @property
+    def under_way(self) -> bool:
+        return self.started
+
+    @under_way.setter
+    def under_way(self, started: bool) -> None:
+        if started:
+            raise ValueError(
+                "The sampling_state of a Gibbs chain cannot be restored, because it does not hold the "
+                "imputed times. Extend a fit with model.fit(resume=idata)."
+            )
+        self.started = False
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, float]]]:
         if not self.started:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import Competence
+from pymc.step_methods.compound import Competence, StepMethodState
+from pymc.step_methods.state import dataclass_state
 
-from pymc_aft.distributions.slots import Slots
+from pymc_aft.distributions.slots import Slots, is_marked, obstacle, slots_of
 from pymc_aft.samplers.mixture.chain import acceptance_names, check_jumps
 from pymc_aft.samplers.mixture.slot_updates import (
     ConjugateUpdate,
@@ -14,14 +15,35 @@ from pymc_aft.samplers.mixture.slot_updates import (
     GraphFunction,
     SlotUpdate,
     likelihoods_of,
+    mixtures_of,
 )
 from pymc_aft.steps.base import ChainStep
 from pymc_aft.support.compat import prefer_step
 
 
-def marked_slots(variables: list[Any]) -> list[Slots]:
-    marks = (getattr(variable.tag, "mixture_slots", None) for variable in variables)
-    return list(dict.fromkeys(mark for mark in marks if mark is not None))
+@dataclass_state
+class ReversibleJumpState(StepMethodState):
+    tune: bool
+    memories: list[list[np.ndarray]] | None  # each mixture's, once its chain has started
+
+
+def _claimed(model: pm.Model, variables: list[Any]) -> dict[Slots, Any]:
+    """The mixtures that these variables belong to, each with its k."""
+    found, reasons = {}, []
+    for k, *vectors in mixtures_of(model):
+        if reason := obstacle(model, k, *vectors):
+            reasons.append(reason)
+        elif any(each.name in (slots := slots_of(model, k, *vectors)).names for each in variables):
+            found[slots] = k
+    held = {name for slots in found for name in slots.names}
+    if not found or any(is_marked(each) and each.name not in held for each in variables):
+        cause = f": {reasons[0]}" if reasons else ""
+        raise ValueError(
+            f"ReversibleJump found no mixture that it can update{cause}. "
+            "Give an observed CensoredNormalMixture free variables: gamma weights, and means and variances "
+            "whose slots are independent and alike. Or pass other step methods for them to pm.sample."
+        )
+    return found
 
 
 class ReversibleJump(ChainStep):
@@ -41,6 +63,7 @@ class ReversibleJump(ChainStep):
     """
 
     name = "reversible_jump"
+    _state_class = ReversibleJumpState
 
     def __init__(
         self,
@@ -58,13 +81,10 @@ class ReversibleJump(ChainStep):
         check_jumps(jumps)
         model, options = pm.modelcontext(model), compile_kwargs or {}
         asked = model.free_RVs if vars is None else vars if isinstance(vars, list | tuple) else [vars]
-        mixtures = marked_slots([model.values_to_rvs.get(each, each) for each in asked])
-        if not mixtures:
-            raise ValueError(
-                "ReversibleJump found no mixture. Give CensoredNormalMixture free variables: gamma weights, "
-                "and means and variances whose slots are independent and alike."
-            )
-        self.moves, self.sweeps, self.jumps = moves, sweeps, jumps
+        mixtures = _claimed(model, [model.values_to_rvs.get(each, each) for each in asked])
+        self.moves = moves
+        self.sweeps = sweeps
+        self.jumps = jumps
         owned = [model[name] for slots in mixtures for name in slots.names]
         self._free_names = [rv.name for rv in model.free_RVs]
         natural = model.replace_rvs_by_values(model.free_RVs)
@@ -78,28 +98,54 @@ class ReversibleJump(ChainStep):
         ]
         self._to_stored = GraphFunction(model, stored, **options)
         values = self._natural(initial_point or model.initial_point())
-        self._updates = [self._choose_update(model, slots, values, options) for slots in mixtures]
+        self._updates = [self._choose_update(model, *each, values, options) for each in mixtures.items()]
         statistics = [name for slots in mixtures for name in acceptance_names(slots)]
         self.declare([model.rvs_to_values[rv] for rv in owned], statistics, rng)
 
     @staticmethod
-    def _choose_update(model: pm.Model, slots: Slots, values: Any, options: dict[str, Any]) -> SlotUpdate:
+    def _choose_update(
+        model: pm.Model, slots: Slots, k: Any, values: Any, options: dict[str, Any]
+    ) -> SlotUpdate:
         likelihoods = likelihoods_of(model, slots)
         if ConjugateUpdate.suits(model, slots, likelihoods):
-            return ConjugateUpdate(model, slots, len(values[slots.means]), likelihoods[0], **options)
-        return GeneralUpdate(model, slots, likelihoods, values, **options)
+            return ConjugateUpdate(model, slots, k, len(values[slots.means]), likelihoods[0], **options)
+        return GeneralUpdate(model, slots, k, likelihoods, values, **options)
 
     def _natural(self, point: Any) -> dict[str, Any]:
         return dict(zip(self._free_names, self._to_natural(point), strict=True))
 
+    def set_rng(self, rng: Any) -> None:
+        super().set_rng(rng)
+        self.memories = None
+
+    @property
+    def memories(self) -> list[list[np.ndarray]] | None:
+        return [update.memory() for update in self._updates] if self.started else self._restored
+
+    @memories.setter
+    def memories(self, memories: list[list[np.ndarray]] | None) -> None:
+        """They take effect at the next step, which brings the point that a chain needs to start."""
+        self._restored = memories
+        self.started = False
+
+    def _start(self, position: int, values: dict[str, Any]) -> None:
+        update = self._updates[position]
+        if self._restored is None:
+            update.start(values, self.jumps, self.rng)
+            if np.ptp(values[update.slots.means]) == 0:  # PyMC's default start, the same in every chain.
+                values |= update.dispersed(values)
+            return
+        update.start(values, self.jumps, np.random.default_rng(0))  # What it draws is overwritten.
+        update.chain.rng = self.rng
+        for array, saved in zip(update.memory(), self._restored[position], strict=True):
+            array[...] = saved
+
     def step(self, point: Any) -> tuple[Any, list[dict[str, float]]]:
         values = self._natural(point)
         statistics: dict[str, float] = {}
-        for update in self._updates:
+        for position, update in enumerate(self._updates):
             if not self.started:
-                update.start(values, self.jumps, self.rng)
-                if np.ptp(values[update.slots.means]) == 0:  # PyMC's default start, the same in every chain.
-                    values |= update.dispersed(values)
+                self._start(position, values)
             values |= update.update(values, self.moves, self.sweeps or update.usual_sweeps)
             statistics |= update.chain.acceptance()
         self.started = True
@@ -115,7 +161,7 @@ class ReversibleJump(ChainStep):
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
-        return Competence.IDEAL if marked_slots([var]) else Competence.INCOMPATIBLE
+        return Competence.IDEAL if is_marked(var) else Competence.INCOMPATIBLE
 
 
 prefer_step(ReversibleJump)

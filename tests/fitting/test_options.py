@@ -51,7 +51,7 @@ def test_options_of_nuts_are_refused_under_gibbs(options):
 
 
 def test_a_misspelt_option_of_nuts_is_refused():
-    with pytest.raises(ValueError, match="'max_tree_depth'. Did you mean 'max_treedepth'"):
+    with pytest.raises(ValueError, match=r"'max_tree_depth'\. Did you mean 'max_treedepth'"):
         model_of("weibull").fit(nuts={"max_tree_depth": 3})
 
 

@@ -3,7 +3,22 @@
 import re
 
 COLUMNS = ["x", "z", "f", "h", "n", "id", "t", "`x`"]
-CONSTANTS = ["0", "1", "2", "3", "4", "0.5", "1e308", "1e999", "100000", "9" * 30, "'a'", "''", "True", "None"]
+CONSTANTS = [
+    "0",
+    "1",
+    "2",
+    "3",
+    "4",
+    "0.5",
+    "1e308",
+    "1e999",
+    "100000",
+    "9" * 30,
+    "'a'",
+    "''",
+    "True",
+    "None",
+]
 CONSTANTS += ["np.inf", "Sum", "Treatment", "[2, 3]"]
 FUNCTIONS = ["I", "C", "T", "S", "B", "bs", "cr", "cc", "tp", "poly", "log", "power", "scale", "center"]
 FUNCTIONS += ["offset", "maximum", "Sum", "Treatment", "ns"]
@@ -33,7 +48,9 @@ def damaged(rng, text):
     pieces = re.findall(r"\w+|.", text)
     for _ in range(rng.randint(1, 3)):
         at = rng.randrange(len(pieces) + 1)
-        pieces[at : at + rng.randint(0, 1)] = rng.choice([[], [rng.choice(DEBRIS)], pieces[at : at + 3] * 300])
+        pieces[at : at + rng.randint(0, 1)] = rng.choice(
+            [[], [rng.choice(DEBRIS)], pieces[at : at + 3] * 300]
+        )
     return "".join(pieces)
 
 

@@ -77,12 +77,15 @@ def test_too_many_rows_by_columns_are_refused():
 
 def test_hundreds_of_terms_are_within_the_limits():
     data = table(700, 600)
-    assert_allclose(build_design(f"Surv(t) ~ {joined(' + ', 600)}", data).predictors.matrix, data.iloc[:, :600])
+    assert_allclose(
+        build_design(f"Surv(t) ~ {joined(' + ', 600)}", data).predictors.matrix, data.iloc[:, :600]
+    )
     assert len(build_design(f"Surv(t) ~ ({joined('+', 30)}) ** 2", data).predictors.names) == 465
 
 
 @pytest.mark.parametrize(
-    "right", [f"I({joined('+', MAX_DEPTH - 1, 'x0')})", "abs(" * (MAX_DEPTH - 2) + "x0" + ")" * (MAX_DEPTH - 2)]
+    "right",
+    [f"I({joined('+', MAX_DEPTH - 1, 'x0')})", "abs(" * (MAX_DEPTH - 2) + "x0" + ")" * (MAX_DEPTH - 2)],
 )
 def test_the_deepest_allowed_expression_is_evaluated_and_pickled(right):
     data = table(5, 1)

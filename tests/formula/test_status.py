@@ -12,7 +12,9 @@ YEARS = RNG.uniform(0, 1, ROWS)
 VISITS = RNG.integers(1, 4, ROWS).astype(float)
 
 
-@pytest.mark.parametrize("codes", [[1, 2, 3], [1, 3], [2, 3], [2], [1, 2, 3, 4, 9], [10, 20], [1, 2, 3, np.nan]])
+@pytest.mark.parametrize(
+    "codes", [[1, 2, 3], [1, 3], [2, 3], [2], [1, 2, 3, 4, 9], [10, 20], [1, 2, 3, np.nan]]
+)
 @pytest.mark.parametrize("times", [YEARS, YEARS[:10], np.resize([0.25, 0.5, 0.75], ROWS)])
 def test_codes_above_every_time_are_not_read_as_upper_bounds(codes, times):
     data = {"years": times, "status": np.resize(codes, len(times))}

@@ -15,15 +15,19 @@ ENTRY = np.array([0, 0.2, 0, 2, 1, 0])
 pytestmark = pytest.mark.filterwarnings("ignore:.*BLAS")
 
 
-def by_importance_sampling(conjugate, entry, size=400_000):
-    """Posterior means of k, the location and the mixture's mean, with their standard errors."""
-    rng = np.random.default_rng(1)
-    k, location = rng.integers(1, 5, size), rng.normal(0, 0.3, (size, 1, 1))
+def by_importance_sampling(conjugate, entry, size=400_000, held=None):
+    """Posterior means of k, the location and the mixture's mean, with their standard errors.
+
+    `held` fixes any of k, the location and eta.
+    """
+    rng, held = np.random.default_rng(1), held or {}
+    k = np.full(size, held.get("k", rng.integers(1, 5, size)))
+    location = np.full((size, 1, 1), held.get("location", rng.normal(0, 0.3, (size, 1, 1))))
     weights = rng.gamma(1.5, size=(size, 1, 4)) * (np.arange(4) < k[:, None, None])
     weights /= weights.sum(axis=2, keepdims=True)
     means = rng.normal(0, 1, weights.shape) if conjugate else rng.laplace(0, 0.7, weights.shape)
     variances = (
-        rng.gamma(3, 1 / 6, (size, 1, 1)) / rng.gamma(3, size=weights.shape)
+        held.get("eta", rng.gamma(3, 1 / 6, (size, 1, 1))) / rng.gamma(3, size=weights.shape)
         if conjugate
         else rng.uniform(0.02, 0.8, weights.shape)
     )

@@ -24,8 +24,8 @@ _SHARES = {"split": 0.2, "combine": 0.2, "birth": 0.1, "death": 0.1, "walk": 0.2
 _COLLAPSED = 1e-20
 _LARGEST_LOG = 600.0  # A vague prior's draws of a variance are capped here, short of overflow.
 REMEDY_FOR_TIES = (
-    "Give rounded times as intervals, Surv(lower, upper), "
-    "or fix beta in the InverseGamma prior of component_variance."
+    "Pass resolution=, the step to which times were rounded, to Model(...), or give them as intervals, "
+    "Surv(lower, upper); and fix beta in the InverseGamma prior of component_variance."
 )
 
 
@@ -86,7 +86,7 @@ class MixtureChain:
 
     def read(self, values: Values) -> None:
         slots = self.slots
-        self.k = k = int(values[slots.k]) if slots.k else self.size
+        self.k = k = int(values[slots.k]) if slots.k else self.k
         weights = np.asarray(values[slots.weights][:k], dtype=float)
         self.table[:k, WEIGHT] = weights / weights.sum()
         self.table[:k, MEAN], self.table[:k, VARIANCE] = values[slots.means][:k], values[slots.variances][:k]

@@ -3,6 +3,7 @@
 All functions here take the free variables' natural (untransformed) values.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,20 @@ from pytensor.tensor.random.basic import InvGammaRV, NormalRV
 from pytensor.tensor.random.type import RandomType, random_generator_type
 
 from pymc_aft.distributions.accelerated import Mixture
-from pymc_aft.distributions.censored import CensoredTimeRV
+from pymc_aft.distributions.censored import CensoredTimeRV, opened
+from pymc_aft.distributions.conditioning import stacked_windows
 from pymc_aft.distributions.doubly_censored import DoublyCensoredRV
-from pymc_aft.distributions.law import log_time
-from pymc_aft.distributions.slots import Slots, parameters_of, unwrapped
+from pymc_aft.distributions.slots import Slots, free_ancestors, parameters_of, unwrapped
 from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior, log_component_prior
+from pymc_aft.observations import Observations
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import MixtureChain, Values
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
+
+# NUTS's step beside it costs about as much as sweeping so many rows.
+_ROWS_IN_A_STEP = 16_000
+_SWEEPS_IN_A_STEP = (2, 20)
 
 
 class GraphFunction:
@@ -33,8 +39,9 @@ class GraphFunction:
     ) -> None:
         inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
         outputs = [pt.as_tensor_variable(each) for each in outputs]
+        observed = {rv: rv.type.filter_variable(model.rvs_to_values[rv]) for rv in model.observed_RVs}
         clones = clone_get_equiv(
-            model.free_RVs, outputs, copy_inputs=False, copy_orphans=False, memo=dict(inputs)
+            model.basic_RVs, outputs, copy_inputs=False, copy_orphans=False, memo=inputs | observed
         )
         outputs = [clones[each] for each in outputs]
         needed = set(ancestors(outputs))
@@ -46,10 +53,11 @@ class GraphFunction:
         return self.function(*(values[name] for name in self.names), *extra)
 
 
-def _reads(model: pm.Model, inputs: list[Any], names: list[str]) -> bool:
-    return any(
-        each in model.free_RVs and each.name in names for each in ancestors(inputs, blockers=model.free_RVs)
-    )
+def mixtures_of(model: pm.Model) -> Iterator[list[Any]]:
+    """The (k, weights, means, variances) of each mixture in the model's censored variables."""
+    for variable in model.basic_RVs:
+        if isinstance(variable.owner.op, CensoredTimeRV | DoublyCensoredRV):
+            yield from variable.owner.op.mixtures([unwrapped(each) for each in parameters_of(variable)])
 
 
 def likelihoods_of(model: pm.Model, slots: Slots) -> list[Any]:
@@ -65,7 +73,7 @@ def likelihoods_of(model: pm.Model, slots: Slots) -> list[Any]:
             inputs = inputs[:4] + [each for each in inputs[4:] if each not in own or variable not in users]
         elif variable.name == slots.variances and slots.variance_scale:
             inputs = inputs[:-1]
-        if _reads(model, inputs, slots.names):
+        if any(each in own for each in free_ancestors(model, inputs)):
             raise ValueError(
                 f"{variable.name!r} depends on the mixture's slots ({', '.join(slots.names)}), which "
                 "ReversibleJump reorders and redraws. Use them only in the censored likelihood and in "
@@ -78,16 +86,15 @@ class SlotUpdate:
     """What both ways share: the prior on k and on the weights, and the variances' gamma scale."""
 
     row_count = 0
-    usual_sweeps = 2
+    usual_sweeps = _SWEEPS_IN_A_STEP[0]
 
-    def __init__(self, model: pm.Model, slots: Slots, size: int, extra: list[Any], **options: Any) -> None:
-        self.slots, self.size = slots, size
+    def __init__(
+        self, model: pm.Model, slots: Slots, k: Any, size: int, extra: list[Any], **options: Any
+    ) -> None:
+        self.slots = slots
+        self.size = size
         counts = np.arange(size + 1)
-        log_count = (
-            pm.logp(model[slots.k], counts, warn_rvs=False)
-            if slots.k
-            else np.where(counts == size, 0, -np.inf)
-        )
+        log_count = pm.logp(k, counts, warn_rvs=False) if slots.k else pt.switch(pt.eq(counts, k), 0, -np.inf)
         scalars = parameters_of(model[slots.weights])
         if slots.variance_scale:
             scalars += [*parameters_of(model[slots.variance_scale]), parameters_of(model[slots.variances])[0]]
@@ -97,6 +104,11 @@ class SlotUpdate:
 
     def start(self, values: Values, jumps: str, rng: np.random.Generator) -> None:
         self.chain = MixtureChain(self.slots, self.size, self.row_count, jumps, rng)
+        self.chain.k = int(self._evaluate(values)[0].argmax())  # A free k is read at every update.
+
+    def memory(self) -> list[np.ndarray]:
+        """The arrays through which one update bears on the next, beside the point and the generator."""
+        return [self.chain.stream, self.chain.proposer.memory, self.chain.proposer.counts]
 
     def _evaluate(self, values: Values) -> tuple[Floats, list[float], list[Any]]:
         log_count, scalars, *extra = self._context(values)
@@ -127,26 +139,32 @@ class ConjugateUpdate(SlotUpdate):
         single = len(ops) == 3 and isinstance(getattr(ops[2], "law", None), Mixture)
         return single and isinstance(ops[0], NormalRV) and isinstance(ops[1], InvGammaRV)
 
-    def __init__(self, model: pm.Model, slots: Slots, size: int, likelihood: Any, **options: Any) -> None:
-        bounds = model.rvs_to_values[likelihood].eval(mode="FAST_COMPILE").reshape(-1, 2)
-        shape = model.rvs_to_values[likelihood].shape[:-1]
+    def __init__(
+        self, model: pm.Model, slots: Slots, k: Any, size: int, likelihood: Any, **options: Any
+    ) -> None:
+        observed = model.rvs_to_values[likelihood]
+        self.bounds = pt.stack(opened(*observed.reshape((-1, 2)).T)).eval(mode="FAST_COMPILE")
+        shape = observed.shape[:-1]
         rows = [pt.broadcast_to(each, shape).ravel() for each in parameters_of(likelihood)[:2]]
         scalars = [
             each.sum() for name in (slots.means, slots.variances) for each in parameters_of(model[name])
         ]
-        super().__init__(model, slots, size, [*rows, pt.stack(scalars)], **options)
-        self.bounds, self.row_count = bounds, len(bounds)
-        self.usual_sweeps = int(np.clip(16_000 // len(bounds), 2, 20))
+        super().__init__(model, slots, k, size, [*rows, pt.stack(scalars)], **options)
+        self.row_count = self.bounds.shape[1]
+        self.usual_sweeps = int(np.clip(_ROWS_IN_A_STEP // self.row_count, *_SWEEPS_IN_A_STEP))
 
     def start(self, values: Values, jumps: str, rng: np.random.Generator) -> None:
         super().start(values, jumps, rng)
         entry = self._evaluate(values)[2][1]
-        self.entered = np.flatnonzero(entry > 0)
-        lower = log_time(np.r_[np.maximum(self.bounds[:, 0], entry), entry[self.entered]])
-        upper = log_time(np.r_[self.bounds[:, 1], np.full(self.entered.size, np.inf)])
-        self.location = np.zeros(lower.size)
-        self.rows = CensoredRows((lower, upper), self.location, self.size + 2, rng, Workers(), self.row_count)
-        self.allocation, self.times = np.zeros(self.row_count, dtype=np.int64), np.zeros(self.row_count)
+        observations = Observations(np.maximum(self.bounds[0], entry), self.bounds[1], entry)
+        self.entered, bounds = stacked_windows(observations)
+        self.location = np.zeros(bounds[0].size)
+        self.rows = CensoredRows(bounds, self.location, self.size + 2, rng, Workers(), self.row_count)
+        self.allocation = np.zeros(self.row_count, dtype=np.int64)
+        self.times = np.zeros(self.row_count)
+
+    def memory(self) -> list[np.ndarray]:
+        return [*super().memory(), *self.rows.streams]
 
     def update(self, values: Values, moves: int, sweeps: int) -> dict[str, Any]:
         log_count, (concentration, weight_scale, *hyper), (location, _, scalars) = self._evaluate(values)
@@ -170,16 +188,16 @@ class GeneralUpdate(SlotUpdate):
     """
 
     def __init__(
-        self, model: pm.Model, slots: Slots, likelihoods: list[Any], values: Values, **options: Any
+        self, model: pm.Model, slots: Slots, k: Any, likelihoods: list[Any], values: Values, **options: Any
     ) -> None:
-        super().__init__(model, slots, len(values[slots.means]), [], **options)
+        super().__init__(model, slots, k, len(values[slots.means]), [], **options)
         components = [model[slots.means], model[slots.variances]]
         generators = [random_generator_type() for _ in components]
         fresh = [
             self._redrawn(each, generator) for each, generator in zip(components, generators, strict=True)
         ]
         self._draw = GraphFunction(model, fresh, tuple(generators), mode="FAST_COMPILE")
-        in_use = pt.arange(self.size) < (model[slots.k] if slots.k else self.size)
+        in_use = pt.arange(self.size) < k
         terms = [pt.switch(in_use, pm.logp(each, each, warn_rvs=False), 0.0) for each in components]
         terms += [pm.logp(each, model.rvs_to_values[each], warn_rvs=False) for each in likelihoods]
         self._log_density = GraphFunction(model, [pt.add(*(term.sum() for term in terms))], **options)
