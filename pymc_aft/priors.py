@@ -43,17 +43,20 @@ class Prior:
     Args:
         distribution: A PyMC distribution's name. For a covariance matrix, `"InverseWishart"` or
             `"HuangWand"`, both with `nu` and `scale`.
-        centred: Apply the prior at the covariates' means instead of at zero. This concerns normal
+        at_means: Apply the prior at the covariates' means instead of at zero. This concerns normal
             priors on `Intercept` or `component_mean`, and priors on a covariance matrix.
+        centred: Another name for `at_means`.
         **parameters: Numbers, sequences of numbers, or further `Prior`s for hyperpriors.
     """
 
-    def __init__(self, distribution: str, /, *, centred: bool = False, **parameters: Any) -> None:
+    def __init__(
+        self, distribution: str, /, *, at_means: bool = False, centred: bool = False, **parameters: Any
+    ) -> None:
         _require_known(distribution, _known_distributions(), "a PyMC distribution")
         for name in parameters:
             _require_known(name, _parameter_names(distribution), f"a parameter of {distribution}")
         self.distribution = distribution
-        self.centred = centred
+        self.at_means = at_means or centred
         self._parameters = {name: self._checked(name, value) for name, value in parameters.items()}
         if distribution in COVARIANCE_PRIORS and not self.has_constants("nu", "scale"):
             raise ValueError(f"{distribution} needs numbers for both nu and scale.")
@@ -72,6 +75,10 @@ class Prior:
                 f"not {value!r}."
             )
         return np.asarray(value).tolist()
+
+    @property
+    def centred(self) -> bool:
+        return self.at_means
 
     @property
     def parameters(self) -> Mapping[str, Any]:
@@ -100,7 +107,7 @@ class Prior:
         nested = {
             key: each.to_dict() if isinstance(each, Prior) else each for key, each in self._parameters.items()
         }
-        return {"Prior": self.distribution, **nested, **({"centred": True} if self.centred else {})}
+        return {"Prior": self.distribution, **nested, **({"centred": True} if self.at_means else {})}
 
     @classmethod
     def from_dict(cls, description: Mapping[str, Any]) -> "Prior":
@@ -118,7 +125,7 @@ class Prior:
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{key}={_short(value)}" for key, value in self._parameters.items())
-        return f"{self.distribution}({listed})" + (" at the covariates' means" if self.centred else "")
+        return f"{self.distribution}({listed})" + (" at the covariates' means" if self.at_means else "")
 
 
 PriorLike = Prior | float

@@ -97,23 +97,22 @@ class Clusters:
 
     @cached_property
     def _designs(self) -> list[list[tuple[int, Floats]]]:
-        """For each part, the position in the stack and the covariate of each of its effects."""
+        """For each linear predictor, the position in the stack and the covariate of each of its effects."""
         columns = [
             (member.prefix, values[self.rows])
             for term in self.terms
             for member in term.members
             for values in member.grouping.matrix.T
         ]
-        parts = self.posterior.specification.parts
         return [
-            [(i, values) for i, (prefix, values) in enumerate(columns) if prefix == part.prefix]
-            for part in parts
+            [(i, values) for i, (prefix, values) in enumerate(columns) if prefix == each.prefix]
+            for each in self.posterior.specification.linear_predictors
         ]
 
     @cached_property
     def _bases(self) -> list[Floats]:
-        parts = self.posterior.specification.parts
-        return [self.posterior.fitted_location(part, self.rows, self.terms)[:, None] for part in parts]
+        predictors = self.posterior.specification.linear_predictors
+        return [self.posterior.fitted(each, self.rows, self.terms)[:, None] for each in predictors]
 
     @cached_property
     def _prior_precision(self) -> Floats:

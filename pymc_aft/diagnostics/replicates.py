@@ -45,5 +45,5 @@ def replicate_times(
         if effects == "marginal":
             chunk = _with_new_clusters(chunk, rng)
         for own in specification.parts[: 1 if part == "onset" else None]:
-            times[where] += chunk.law(own).random_after(chunk.draw, chunk.fitted_location(own), entry, rng)
+            times[where] += chunk.law(own).random_after(chunk.draw, chunk.fitted(own.location), entry, rng)
     return times

@@ -1,10 +1,13 @@
 """Randomised residuals (Dunn and Smyth 1996) for any kind of censoring."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from pymc_aft.diagnostics.replicates import CONDITIONS
+from pymc_aft.distributions.conditioning import given_truncation
 from pymc_aft.distributions.law import log_time
 from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part
 from pymc_aft.posterior.predict import RowCurves, row_curves
@@ -29,7 +32,8 @@ def _delay_windows(posterior: Posterior, rng: np.random.Generator) -> Floats:
 
     The onset is one of the nodes of the quadrature rule that gives the row's likelihood.
     """
-    locations, windows = [posterior.fitted_location(part) for part in posterior.specification.parts], []
+    locations = [posterior.fitted(each) for each in posterior.specification.linear_predictors]
+    windows = []
     for integral in posterior.onset_integrals(locations):
         terms = integral.terms()
         scores = integral.log_terms(terms) + rng.gumbel(size=terms.owner.size)
@@ -78,16 +82,19 @@ def residuals(
     require_room(len(posterior) * entry.size, "This array of residuals", "Pass a smaller draws=.")
     values = np.empty((len(posterior), entry.size))
     for where, chunk in posterior.chunks(entry.size):
-        curves = row_curves(chunk, own, own.predictors, effects)
+        curves = row_curves(chunk, own, effects)
         lower, upper = (
             _delay_windows(chunk, rng) if is_delay else log_time([own.response.lower, own.response.upper])
         )
         # Each tail is summed in logs by itself, so that neither is lost to rounding against one.
         inside, share = _log_mass(curves, lower, upper), rng.random(curves.location.shape)
-        never = np.full(entry.size, np.inf)
-        entered = _log_mass(curves, entry, never)
-        log_cdf = np.logaddexp(_log_mass(curves, entry, lower), inside + np.log(share)) - entered
-        log_survival = np.logaddexp(_log_mass(curves, upper, never), inside + np.log1p(-share)) - entered
+        before = np.logaddexp(_log_mass(curves, entry, lower), inside + np.log(share))
+        after = np.logaddexp(
+            _log_mass(curves, upper, log_time(own.response.limit)), inside + np.log1p(-share)
+        )
+        log_cdf, log_survival = given_truncation(
+            np.array([before, after]), partial(_log_mass, curves), own.response
+        )
         early, smaller = log_cdf < log_survival, np.minimum(log_cdf, log_survival)
         if kind == "quantile":
             values[where] = np.where(early, 1.0, -1.0) * special.ndtri_exp(smaller)

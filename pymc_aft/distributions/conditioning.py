@@ -37,7 +37,8 @@ def log_likelihood(
     value = log_probability(lower, upper) - using.where(using.equal(lower, upper), lower, 0.0)
     if rows.is_rounded:
         value = value - log_width(rows, using)
-    return given_truncation(value, log_probability, rows, using)
+    value = given_truncation(value, log_probability, rows, using)
+    return value * rows.weight if rows.is_weighted else value
 
 
 def given_truncation(

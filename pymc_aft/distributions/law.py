@@ -60,10 +60,8 @@ class Curves(ABC):
 
         This default reads it from the density just after zero.
         """
-        near, nearer = (
-            self.log_probability(draw, location, *np.full((2, *location.shape), y), blur) - y
-            for y in _NEAR_ORIGIN
-        )
+        points = (np.full(location.shape, y) for y in _NEAR_ORIGIN)
+        near, nearer = (self.log_probability(draw, location, y, y, blur) - y for y in points)
         with np.errstate(invalid="ignore"):
             fall = np.where(np.isneginf(nearer), np.inf, near - nearer)
         return limit_at_origin(np.where(np.abs(fall) < _FLAT, 0.0, fall), near)

@@ -89,7 +89,7 @@ class Spread:
             self._scale(own)
             return own
         if not own and self.pairs:
-            return {self.cov_name: Prior("HuangWand", nu=2, scale=self._sizes(True), centred=True)}
+            return {self.cov_name: Prior("HuangWand", nu=2, scale=self._sizes(True), at_means=True)}
         sizes = self._sizes(False)
         defaults = [Prior("HalfStudentT", nu=3, sigma=np.squeeze(sizes[share])) for share in self.shares]
         return {
@@ -137,7 +137,7 @@ class Spread:
     def _basis(self, priors: Priors) -> Floats:
         return (
             self.centring
-            if self.cov_name in priors and self._joint(priors).centred
+            if self.cov_name in priors and self._joint(priors).at_means
             else np.eye(len(self.terms))
         )
 
@@ -152,7 +152,7 @@ class Spread:
             return CovarianceVariables(
                 {},
                 {},
-                numbered(self.members[-1].name("centred_cov" if self._joint(priors).centred else "cov")),
+                numbered(self.members[-1].name("centred_cov" if self._joint(priors).at_means else "cov")),
             )
         sds = {
             name: share
@@ -205,7 +205,7 @@ class Spread:
         return sds, pt.specify_shape(matrix, (size, size))
 
     def start(self, priors: Priors, rng: np.random.Generator) -> dict[str, Any]:
-        centred = self.cov_name in priors and self._joint(priors).centred
+        centred = self.cov_name in priors and self._joint(priors).at_means
         sds = 0.3 * self._sizes(centred) * rng.lognormal(0, 0.5, len(self.terms))
         variables = self.variables(priors)
         return {

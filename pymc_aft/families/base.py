@@ -111,7 +111,7 @@ def as_family(family: "str | Family | Mapping[str, Any]") -> Family:
 
 
 def level_prior(mean: float, sd: float) -> Prior:
-    return Prior("Normal", mu=mean, sigma=sd, centred=True)
+    return Prior("Normal", mu=mean, sigma=sd, at_means=True)
 
 
 def scattered(guess: Guess, rng: np.random.Generator) -> tuple[float, float]:

@@ -74,13 +74,13 @@ class Scope:
         """
         prior = self.prior(short)
         if not isinstance(prior, Prior) or (moments := normal_moments(prior)) is None:
-            if isinstance(prior, Prior) and prior.centred:
+            if isinstance(prior, Prior) and prior.at_means:
                 raise ValueError(
-                    f"centred=True needs a Normal prior without hyperpriors on {self.name(short)}."
+                    f"at_means=True needs a Normal prior without hyperpriors on {self.name(short)}."
                 )
             return self.variable(short, dims)
         shape = () if dims is None else len(pm.modelcontext(None).coords[dims])
-        mean = moments[0] if prior.centred else moments[0] + shift
+        mean = moments[0] if prior.at_means else moments[0] + shift
         centred = pm.Normal(self.level_name(short), mean, moments[1], dims=dims, shape=shape)
         self.record(short, centred - shift, dims)
         return centred

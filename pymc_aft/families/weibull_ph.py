@@ -17,7 +17,7 @@ from pymc_aft.priors import Prior, PriorLike
 class WeibullPH(Family, names={"weibull_ph": {}}):
     """The hazard is exp(Intercept + x'beta + effects) * shape * t^(shape - 1).
 
-    A centred prior on `Intercept` is one on the log cumulative hazard at the covariates' means and
+    A prior on `Intercept` with `at_means` is one on the log cumulative hazard at the covariates' means and
     at a time amid the data, so that it does not depend on the unit of time.
     """
 

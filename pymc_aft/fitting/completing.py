@@ -29,7 +29,7 @@ def uncollapsed(
     posterior = Posterior.of(specification, groups["posterior"].isel(draw=slice(None, None, interval)))
     (part,), (term,) = specification.parts, specification.effects
     pieces = [
-        term.restore(chunk.values, chunk.law(part), chunk.fixed_location(part), part.response, rng)
+        term.restore(chunk.values, chunk.law(part), chunk.without_effects(part.location), part.response, rng)
         for _, chunk in posterior.chunks(len(specification.bounds))
     ]
     shape = (len(posterior.coords["chain"]), len(posterior.coords["draw"]), -1, term.size)

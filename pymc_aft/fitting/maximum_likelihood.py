@@ -18,7 +18,7 @@ def maximum_likelihood(specification: Specification) -> pd.DataFrame:
         )
     predictors, response, guess = part.predictors, part.response, part.guess
     level, sigma = part.scope.prior("Intercept"), part.scope.prior("sigma")
-    known = np.r_[level if isinstance(level, float) else np.nan, part.fixed]
+    known = np.r_[level if isinstance(level, float) else np.nan, part.location.fixed]
     free, columns = np.isnan(known), np.column_stack([np.ones(len(predictors.offset)), predictors.matrix])
     # Orthogonal columns make the optimiser blind to the covariates' units.
     design, triangle = np.linalg.qr(columns[:, free])

@@ -8,9 +8,9 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Each row's event lies in (lower, upper], given that it lies after entry.
+    """Each row's event lies in (lower, upper], given that it lies in (entry, limit].
 
-    Times are measured from the origin, with `0 <= entry <= lower <= upper`. Each field is a float64
+    Times are measured from the origin, with `0 <= entry <= lower <= upper <= limit`. Each field is a float64
     array (rows,), or one number for all rows. Inside a PyMC graph they may be symbolic.
 
     Attributes:
@@ -18,21 +18,30 @@ class Observations:
         upper: Infinite in a right-censored row, and equal to `lower` in an exact one.
         entry: Zero without delayed entry.
         step: Where the window stands for one rounded time, the step to which it was rounded; otherwise 0.
+        limit: Infinite without right truncation.
+        weight: How many times the row counts.
     """
 
     lower: Any
     upper: Any
     entry: Any
     step: Any = field(default=0.0, kw_only=True)
+    limit: Any = field(default=np.inf, kw_only=True)
+    weight: Any = field(default=1.0, kw_only=True)
 
     @property
     def truncation(self) -> tuple[Any, Any] | None:
         """The window in which a row's time had to fall for it to be in the data; None if any would do."""
-        return (self.entry, np.inf) if _may_be_positive(self.entry) else None
+        is_truncated = _may_differ(self.entry, 0.0) or _may_differ(self.limit, np.inf)
+        return (self.entry, self.limit) if is_truncated else None
 
     @property
     def is_rounded(self) -> bool:
-        return _may_be_positive(self.step)
+        return _may_differ(self.step, 0.0)
+
+    @property
+    def is_weighted(self) -> bool:
+        return _may_differ(self.weight, 1.0)
 
     def take(self, rows: Any) -> Self:
         columns = {each.name: getattr(self, each.name) for each in fields(Observations)}
@@ -62,6 +71,6 @@ class Observations:
         }
 
 
-def _may_be_positive(values: Any) -> bool:
+def _may_differ(values: Any, usual: float) -> bool:
     is_symbolic = not isinstance(values, np.ndarray | np.generic | float | int)
-    return is_symbolic or bool(np.any(values > 0))
+    return is_symbolic or bool(np.any(values != usual))

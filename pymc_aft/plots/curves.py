@@ -11,7 +11,7 @@ from pymc_aft.model import Model
 from pymc_aft.plots.canvas import Axes, axes, key, legend, mean_with_band, time_label
 from pymc_aft.posterior.draws import find_part
 from pymc_aft.posterior.kinds import require_kind
-from pymc_aft.posterior.predict import predict
+from pymc_aft.posterior.predict import distinct_rows, predict
 from pymc_aft.posterior.selection import Columns, affordable, subgroups, thinned
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.compat import InferenceData
@@ -105,9 +105,7 @@ def plot_survival(
     response = _read_response(model, own.response, frame) if turnbull and data is not None else own.response
     groups, rng = subgroups(frame, by), np.random.default_rng(random_seed)
     if draws is None:
-        encoded = own.predictors.for_data(frame, need_groups=effects == "fitted")
-        clusters = [each.index for each in encoded.groupings if effects == "fitted"]
-        distinct = np.unique(np.column_stack([encoded.offset, encoded.matrix, *clusters]), axis=0)
+        distinct, _ = distinct_rows(own.for_data(frame, need_groups=effects == "fitted"), effects)
         draws = affordable(2e5, len(distinct), 40, 1000)
     posterior = thinned(model, idata, draws, effects == "fitted")
     q = np.linspace(0.05, 0.95, 19) if kind == "quantile" else None

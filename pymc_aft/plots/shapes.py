@@ -81,7 +81,7 @@ def plot_effects_density(
         model, idata, grid, standardised, group=group, term=term, part=part, draws=draws
     )
     own = find_part(model.specification, part)
-    _, grouping, position = find_effect(thinned(model, idata, 1), own, group, term)
+    _, grouping, position = find_effect(own, group, term)
     name = f"Effect of {grouping.name} on {own.prefix}{grouping.terms[position]}"
     return _draw_density(density, name, standardised, prob, None, ax)
 
@@ -123,7 +123,7 @@ def plot_effects(
         ax: The axes to draw on.
     """
     posterior, own = thinned(model, idata, draws, effects=True), find_part(model.specification, part)
-    _, grouping, position = find_effect(posterior, own, group, term)
+    _, grouping, position = find_effect(own, group, term)
     values = posterior.values[f"{own.prefix}b_{grouping.name}"][..., position]
     means, ends = values.mean(axis=0), np.quantile(values, interval_ends(prob), axis=0)
     classes = pd.Series(0, grouping.levels) if by is None else pd.Series(by).reindex(grouping.levels)

@@ -111,7 +111,7 @@ def effects_density(
     first, usually the intercept. The other arguments are those of `error_density`.
     """
     posterior, own = thinned(model, idata, draws), find_part(model.specification, part)
-    effects, _, position = find_effect(posterior, own, group, term)
+    effects, _, position = find_effect(own, group, term)
     column = effects.columns(own.prefix).start + position
     sd, single = np.sqrt(effects.covariance(posterior.values)[:, column, column]), effects.size == 1
     mean = _mean_effect(posterior, effects, sd) if single and standardised else np.zeros(len(sd))

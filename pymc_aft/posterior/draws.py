@@ -12,9 +12,10 @@ from pymc_aft.distributions import Law
 from pymc_aft.distributions.conditioning import log_likelihood, log_width
 from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.effects import Effects
-from pymc_aft.formula import Grouping, Predictors
+from pymc_aft.formula import Grouping
 from pymc_aft.posterior.provenance import require_own_fit, with_stamp
 from pymc_aft.specification import ONSET, Specification
+from pymc_aft.specification.linear_predictor import LinearPredictor
 from pymc_aft.specification.part import Part
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.compat import InferenceData, groups_of
@@ -74,12 +75,12 @@ class Posterior:
                 "The posterior needs both chain and draw dimensions. Select with lists or slices, "
                 "which keep them."
             )
-        for part in specification.parts:
-            found = dataset.coords.get(part.scope.name("coef"), xr.DataArray([])).values.tolist()
-            if found != list(part.predictors.names):
+        for predictor in specification.linear_predictors:
+            found = dataset.coords.get(predictor.scope.name("coef"), xr.DataArray([])).values.tolist()
+            if found != list(predictor.design.names):
                 raise ValueError(
                     f"The posterior's coefficients {found} are not this model's "
-                    f"{list(part.predictors.names)}."
+                    f"{list(predictor.design.names)}."
                 )
         require_own_fit(specification, dataset)
         arrays = {
@@ -118,41 +119,31 @@ class Posterior:
     def law(self, part: Part) -> Law:
         return part.family.law(part.scope, self.values)
 
-    def terms(self, part: Part, predictors: Predictors | None = None) -> list[tuple[Effects, Grouping]]:
-        """Each distribution of effects in this part, with the rows' groups."""
-        groupings = {grouping.name: grouping for grouping in (predictors or part.predictors).groupings}
-        own = [
-            term for term in self.specification.effects if any(m.prefix == part.prefix for m in term.members)
-        ]
-        return [(term, groupings[term.grouping.name]) for term in own]
-
-    def fixed_location(
-        self, part: Part, predictors: Predictors | None = None, rows: Any = slice(None)
-    ) -> Floats:
-        """The linear predictor without effects, shape (draws, rows)."""
-        predictors = predictors or part.predictors
-        location = np.tile(predictors.offset[rows], (len(self), 1))
+    def without_effects(self, predictor: LinearPredictor, rows: Any = slice(None)) -> Floats:
+        """Shape (draws, rows)."""
+        value = np.tile(predictor.design.offset[rows], (len(self), 1))
         # Term by term, because a matrix product's rounding depends on which other rows are present.
-        for column, values in enumerate(predictors.matrix[rows].T):
-            location += self.values[part.scope.name("beta")][:, column, None] * values
-        return location
+        for column, covariate in enumerate(predictor.design.matrix[rows].T):
+            value += self.values[predictor.scope.name("beta")][:, column, None] * covariate
+        return value
 
-    def fitted_location(self, part: Part, rows: Any = slice(None), without: Sequence[Effects] = ()) -> Floats:
-        """The linear predictor of the model's own rows, with their clusters' effects."""
-        location = self.fixed_location(part, rows=rows)
-        for term, grouping in self.terms(part):
+    def fitted(
+        self, predictor: LinearPredictor, rows: Any = slice(None), without: Sequence[Effects] = ()
+    ) -> Floats:
+        """The predictor with the effects of the rows' clusters, shape (draws, rows)."""
+        value = self.without_effects(predictor, rows)
+        for term, grouping in predictor.terms:
             if not any(term is other for other in without):
-                location += contribution(self.values[f"{part.prefix}b_{grouping.name}"], grouping, rows)
-        return location
+                value += contribution(self.values[predictor.effects_name(grouping)], grouping, rows)
+        return value
 
     def conditional_log_likelihood(self, rows: Any = slice(None)) -> Floats:
         """Of the model's own rows given their clusters' effects, shape (draws, rows)."""
-        return self.log_likelihood(
-            [self.fitted_location(part, rows) for part in self.specification.parts], rows
-        )
+        predictors = self.specification.linear_predictors
+        return self.log_likelihood([self.fitted(each, rows) for each in predictors], rows)
 
     def log_likelihood(self, locations: list[Floats], rows: Any = slice(None)) -> Floats:
-        """Of the model's own rows, given each part's linear predictor, shape (draws, ..., rows)."""
+        """Of the model's own rows, given each linear predictor's values, shape (draws, ..., rows)."""
         observations = [each.take(rows) for each in self.specification.observations]
         if len(locations) == 1:
             law = self.law(self.specification.parts[0])

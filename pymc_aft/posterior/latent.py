@@ -55,7 +55,7 @@ def latent_z(model: HasSpecification, idata: InferenceData, random_seed: Any = N
         law = chunk.law(part)
         if not isinstance(law, Convolved) or not (law.parameters[4] > 0).all():
             raise ValueError("latent_z needs family=aft.Convolution(...) with positive component variances.")
-        centre = law.typical(chunk.draw, chunk.fitted_location(part))
+        centre = law.typical(chunk.draw, chunk.fitted(part.location))
         lower, upper = ((log_time(bound) - centre).ravel() for bound in specification.bounds.T)
         values[where] = _draw_z(law, np.repeat(chunk.draw, values.shape[1]), lower, upper, rng).reshape(
             centre.shape

@@ -9,9 +9,8 @@ import xarray as xr
 
 from pymc_aft.distributions.law import Curves
 from pymc_aft.distributions.quadrature import integrate, panels_between
-from pymc_aft.formula import Predictors
 from pymc_aft.posterior.curves import curve
-from pymc_aft.posterior.draws import CHUNK, Posterior, contribution, log_total
+from pymc_aft.posterior.draws import CHUNK, Posterior, log_total
 from pymc_aft.posterior.kinds import require_kind
 from pymc_aft.specification import row_labels
 from pymc_aft.specification.part import Part
@@ -70,34 +69,26 @@ class RowCurves:
         return (np.exp(first)[:, None] + np.cumsum(pieces, axis=1))[:, back].reshape(draws, rows, -1)
 
 
-def row_curves(
-    posterior: Posterior, part: Part, predictors: Predictors, effects: str, rows: Any = slice(None)
-) -> RowCurves:
+def row_curves(posterior: Posterior, part: Part, effects: str, rows: Any = slice(None)) -> RowCurves:
     law: Curves = posterior.law(part)
-    location = posterior.fixed_location(part, predictors, rows)
+    location = (posterior.fitted if effects == "fitted" else posterior.without_effects)(part.location, rows)
     blur = np.zeros(location.shape)
-    for term, grouping in posterior.terms(part, predictors):
-        if effects == "marginal":
-            law = term.marginal(law, posterior.values)
-            blur += term.blur(posterior.values, part.prefix, grouping.matrix[rows])
-        elif effects == "fitted":
-            location += contribution(posterior.values[f"{part.prefix}b_{grouping.name}"], grouping, rows)
+    for term, grouping in part.location.terms if effects == "marginal" else ():
+        law = term.marginal(law, posterior.values)
+        blur += term.blur(posterior.values, part.location.prefix, grouping.matrix[rows])
     return RowCurves(law, location, blur)
 
 
-def with_new_groups(
-    posterior: Posterior, part: Part, predictors: Predictors, keep: bool, rng: np.random.Generator
-) -> Posterior:
+def with_new_groups(posterior: Posterior, part: Part, keep: bool, rng: np.random.Generator) -> Posterior:
     """The posterior with effects drawn for unseen groups, or for all groups unless `keep`."""
     values = {}
-    for term, grouping in posterior.terms(part, predictors):
-        name = f"{part.prefix}b_{grouping.name}"
-        known = [posterior.values[name]] if keep else []
-        count = len(grouping.levels) - keep * len(term.grouping.levels)
-        if count:
-            values[name] = np.concatenate(
-                [*known, term.random(posterior.values, count, rng)[..., term.columns(part.prefix)]], axis=1
-            )
+    for predictor in part.linear_predictors:
+        for term, grouping in predictor.terms:
+            name = predictor.effects_name(grouping)
+            known = [posterior.values[name]] if keep else []
+            if count := len(grouping.levels) - keep * len(term.grouping.levels):
+                new = term.random(posterior.values, count, rng)[..., term.columns(predictor.prefix)]
+                values[name] = np.concatenate([*known, new], axis=1)
     return posterior.with_values(values)
 
 
@@ -150,11 +141,13 @@ def _per_row(curves: RowCurves, kind: str, points: Floats) -> Floats:
     return curve(kind, curves.log_probability, points)
 
 
-def _distinct_rows(predictors: Predictors, effects: str) -> tuple[Integers, Integers]:
+def distinct_rows(part: Part, effects: str) -> tuple[Integers, Integers]:
     """The first of each set of rows that must predict alike, and every row's set."""
-    columns = [predictors.offset, predictors.matrix]
-    for grouping in predictors.groupings if effects != "zero" else ():
-        columns += [grouping.matrix, grouping.index] if effects == "fitted" else [grouping.matrix]
+    columns = []
+    for design in (each.design for each in part.linear_predictors):
+        columns += [design.offset, design.matrix]
+        for grouping in design.groupings if effects != "zero" else ():
+            columns += [grouping.matrix, grouping.index] if effects == "fitted" else [grouping.matrix]
     _, first, back = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
     return first, back.ravel()
 
@@ -180,14 +173,12 @@ def _points(kind: str, times: Any, q: Any, part: Part) -> tuple[str, Floats]:
     return name, points
 
 
-def _simulated(
-    posterior: Posterior, part: Part, predictors: Predictors, effects: str, rng: np.random.Generator
-) -> Floats:
-    values = np.empty((len(posterior), len(predictors.offset)))
+def _simulated(posterior: Posterior, part: Part, effects: str, rng: np.random.Generator) -> Floats:
+    values = np.empty((len(posterior), len(part.predictors.index)))
     for where, chunk in posterior.chunks(values.shape[1]):
         if effects != "zero":
-            chunk = with_new_groups(chunk, part, predictors, effects == "fitted", rng)
-        location = row_curves(chunk, part, predictors, "zero" if effects == "zero" else "fitted").location
+            chunk = with_new_groups(chunk, part, effects == "fitted", rng)
+        location = row_curves(chunk, part, "zero" if effects == "zero" else "fitted").location
         values[where] = chunk.law(part).random_after(chunk.draw, location, np.zeros(1), rng)
     return values + part.scope.origin
 
@@ -206,13 +197,11 @@ def predict(
     """See `Model.predict`."""
     require_kind(kind)
     require_choice("effects", effects, EFFECTS)
-    predictors = (
-        part.predictors if data is None else part.predictors.for_data(data, need_groups=effects == "fitted")
-    )
-    rows, rng = len(predictors.offset), np.random.default_rng(random_seed)
-    labels = (
-        posterior.specification.row_labels if data is None else row_labels(predictors.index, np.arange(rows))
-    )
+    part = part.for_data(data, need_groups=effects == "fitted")
+    index = part.predictors.index
+    rows = len(index)
+    rng = np.random.default_rng(random_seed)
+    labels = posterior.specification.row_labels if data is None else row_labels(index, np.arange(rows))
     dimension, points = _points(kind, times, q, part)
     width = 1 if kind == "time" else points.size
     what = f"A result of {len(posterior):,} draws by {1 if average else rows:,} rows by {width:,} points"
@@ -227,13 +216,11 @@ def predict(
                 "Simulated times cannot be averaged over rows. "
                 "Use kind='quantile' or 'rmst' with average=True."
             )
-        return posterior.labelled(
-            _simulated(posterior, part, predictors, effects, rng), {"row": labels}, kind
-        )
+        return posterior.labelled(_simulated(posterior, part, effects, rng), {"row": labels}, kind)
     origin = part.scope.origin
     live = np.ones(width, dtype=bool) if kind == "quantile" else points > origin
     shifted = points if kind == "quantile" else points[live] - origin
-    first, back = _distinct_rows(predictors, effects)
+    first, back = distinct_rows(part, effects)
     values = np.empty((len(posterior), width) if average else (len(posterior), rows, width))
     values[..., ~live] = points[~live] - origin if kind == "rmst" else float(kind == "survival")
     columns = slice(None) if live.all() else live
@@ -241,8 +228,8 @@ def predict(
     weights = np.bincount(back) / rows
     for where, chunk in posterior.chunks(first.size * width * (8 if kind == "rmst" else 1)):
         if effects == "fitted":
-            chunk = with_new_groups(chunk, part, predictors, True, rng)
-        curves = row_curves(chunk, part, predictors, effects, first)
+            chunk = with_new_groups(chunk, part, True, rng)
+        curves = row_curves(chunk, part, effects, first)
         if at_origin.any():
             limits = curves.density_at_origin()
             values[where][..., at_origin] = (limits @ weights if average else limits[:, back])[..., None]

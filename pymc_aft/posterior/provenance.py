@@ -32,9 +32,9 @@ def _plain(value: Any) -> Any:
 def _checksum(specification: Specification) -> float:
     """A number that changes with any value in the likelihood, but not with the order of the rows."""
     columns = [*specification.bounds.T, specification.design.response.entry]
-    for part in specification.parts:
-        columns += [*part.predictors.matrix.T, part.predictors.offset]
-        for grouping in part.predictors.groupings:
+    for design in (each.design for each in specification.linear_predictors):
+        columns += [*design.matrix.T, design.offset]
+        for grouping in design.groupings:
             columns += [*grouping.matrix.T, grouping.index]
     rows = np.zeros(len(specification.bounds))
     scales = 0.0

@@ -59,14 +59,12 @@ def subgroups(frame: pd.DataFrame, by: Columns) -> dict[str, Integers]:
     }
 
 
-def find_effect(
-    posterior: Posterior, part: Part, group: str | None, term: str | None
-) -> tuple[Effects, Grouping, int]:
+def find_effect(part: Part, group: str | None, term: str | None) -> tuple[Effects, Grouping, int]:
     """A distribution of effects, its grouping in this part, and a term's position there.
 
     By default the only grouping, and its first term.
     """
-    found = {grouping.name: (effects, grouping) for effects, grouping in posterior.terms(part)}
+    found = {grouping.name: (effects, grouping) for effects, grouping in part.location.terms}
     if not found:
         raise ValueError("This formula has no effects. Add a group term such as (1 | id).")
     if group is None and len(found) > 1:

@@ -19,7 +19,7 @@ from pymc_aft.formula.cleaning import clean_numbers
 from pymc_aft.formula.evaluation import require_column
 from pymc_aft.formula.surv import Surv
 from pymc_aft.formula.syntax import Name, parse_formula
-from pymc_aft.posterior.draws import Posterior, contribution
+from pymc_aft.posterior.draws import Posterior
 from pymc_aft.specification import Specification
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.messages import refuse_rows, suggest
@@ -222,10 +222,9 @@ def simulate(
     """See `Model.simulate`. `schedules` holds the visits and the drop-out."""
     fitted, parts, origin = specification.design.data, specification.parts, arguments["origin"]
     frame = as_frame(fitted if data is None else data)
-    predictors = {
-        part.prefix: part.predictors if data is None else part.predictors.for_data(frame, need_groups=True)
-        for part in parts
-    }
+    if data is not None:
+        parts = tuple(part.for_data(frame, need_groups=True) for part in parts)
+    predictors = {each.prefix: each.design for part in parts for each in part.linear_predictors}
     survs = [
         Surv(parse_formula(text)[0], arguments["entry"], fitted.columns, arguments["extra_namespace"])
         for text in (arguments["onset"], arguments["formula"])[-len(parts) :]
@@ -237,9 +236,7 @@ def simulate(
     posterior, start = Posterior(specification, draw, {}), _entry(survs[-1], frame, origin)
     clock, times = np.full(len(frame), origin), {}
     for part, law in zip(parts, laws, strict=True):
-        location = posterior.fixed_location(part, predictors[part.prefix])
-        for _, grouping in posterior.terms(part, predictors[part.prefix]):
-            location += contribution(draw[f"{part.prefix}b_{grouping.name}"], grouping)
+        location = posterior.fitted(part.location)
         clock = clock + law.random_after(posterior.draw, location, start - origin, rng)[0]
         times[f"{part.prefix or 'event_'}time"] = clock
     by_hand = parameters is not None and not isinstance(parameters, xr.Dataset)
@@ -259,9 +256,8 @@ def simulate(
             "A simulated time is too early or too late to be held as a number",
             "Use narrower priors or other parameters, or censor it with visits= or dropout=.",
         )
-        if isinstance(
-            step := arguments["resolution"], float
-        ):  # A stated resolution is how times are recorded.
+        step = arguments["resolution"]
+        if isinstance(step, float):  # A stated resolution is how times are recorded.
             rounded = np.maximum(origin + step * np.round((exact - origin) / step), start)
             lower, upper = (np.where(lower == upper, rounded, bound) for bound in (lower, upper))
         for name, column in _response_columns(surv, fitted, lower, upper).items():

@@ -49,11 +49,12 @@ def _is_fixed(specification: Specification, name: str) -> bool:
     return isinstance(specification.priors.get(name), float)
 
 
-def identified_names(specification: Specification, present: Container[str]) -> list[str]:
+def identified_names(specification: Specification, present: Container[Any]) -> list[str]:
     """The identified variables, less those that a number fixes."""
-    names = [
-        part.scope.name(short) for part in specification.parts for short in ("beta", *part.family.summarised)
-    ]
+    names = []
+    for part in specification.parts:
+        names += [each.scope.name("beta") for each in part.linear_predictors]
+        names += map(part.scope.name, part.family.summarised)
     names += [name for term in specification.effects for name in term.summarised]
     return [name for name in names if name in present and not _is_fixed(specification, name)]
 
@@ -68,11 +69,13 @@ def identified(specification: Specification, posterior: xr.Dataset) -> dict[str,
 
 def summary(specification: Specification, posterior: xr.Dataset, prob: float) -> pd.DataFrame:
     table = summarise(identified(specification, posterior), prob)
-    coefficients = table.index.str.match(r"(onset_)?beta\[")
-    ratio = "hazard_ratio" if specification.parts[-1].family.proportional_hazards else "time_ratio"
-    for position, (suffix, column) in enumerate(
-        (("", "median"), ("_lower", "lower"), ("_upper", "upper")), 5
-    ):
-        table.insert(position, ratio + suffix, np.exp(table[column].where(coefficients)))
-    table["p_value"] = table["p_value"].where(coefficients | table.index.str.match(r"(onset_)?corr_"))
-    return table
+    tested = np.zeros(len(table), dtype=bool)
+    ratios: dict[str, pd.Series] = {}
+    for predictor in specification.linear_predictors:
+        own = table.index.str.startswith(predictor.scope.name("beta["))
+        tested |= own | table.index.str.startswith(predictor.scope.name("corr_"))
+        for suffix, column in (("", "median"), ("_lower", "lower"), ("_upper", "upper")):
+            name = predictor.link.ratio + suffix
+            ratios[name] = np.exp(table[column].where(own)).fillna(ratios.get(name, np.nan))
+    table["p_value"] = table["p_value"].where(tested)
+    return pd.concat([table.loc[:, :"upper"], pd.DataFrame(ratios), table.loc[:, "p_value":]], axis=1)

@@ -71,11 +71,11 @@ def sections(specification: Specification, formula: str, onset: str | None) -> S
         overview["Origin"] = f"{origin:g}"
     if design.response.unit:
         overview["Unit of time"] = design.response.unit
-    for part in specification.parts:
-        terms[part.scope.name("beta")] = ", ".join(part.predictors.names) or "none"
-        if references := part.predictors.references:
+    for predictor in specification.linear_predictors:
+        terms[predictor.scope.name("beta")] = ", ".join(predictor.design.names) or "none"
+        if references := predictor.design.references:
             levels = (f"{factor} = {level}" for factor, level in references.items())
-            terms[part.scope.name("reference")] = ", ".join(levels)
+            terms[predictor.scope.name("reference")] = ", ".join(levels)
     for term in specification.effects:
         for member in term.members:
             blocks = " + ".join(

@@ -21,7 +21,8 @@ from pymc_aft.samplers.doubly_censored.onset import Windows
 from pymc_aft.samplers.linear_block import Membership
 from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.samplers.sweep import Sweep
-from pymc_aft.specification.part import Part, resolve_priors
+from pymc_aft.specification.linear_predictor import LinearPredictor
+from pymc_aft.specification.part import Part
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.messages import suggest
 
@@ -66,31 +67,35 @@ class Specification:
                 ("", family, design.predictors, _rough_delays(design.onset_response, design.response), 0.0),
             ]
         given = {name: as_prior(name, prior) for name, prior in priors.items()}
-        resolved: dict[str, Any] = {}
-        parts, members, known = [], [], []
+        resolved: dict[str, Any] = {}  # Every scope reads it, and it is complete on return.
+        parts, members = [], []
         for prefix, own, predictors, response, start in pieces:
             own = own.resolved(response, start)
             guess = quick_fit(own.guess_base, predictors.matrix, predictors.offset, response)
             if design.rounding.asked is not None:
                 guess = replace(guess, ties=measure_ties(response))
-            resolved |= resolve_priors(own, predictors, guess, prefix, given)
-            parts.append(Part(own, predictors, response, guess, Scope(resolved, prefix, start)))
-            members += [Member(prefix, grouping, own, own.unit(guess)) for grouping in predictors.groupings]
-            names = [
-                *own.default_priors(guess),
-                "beta",
-                *predictors.names,
-                *(f"beta[{n}]" for n in predictors.names),
-            ]
-            known += [prefix + name for name in names]
-        bound = bind_effects(effects, members)
+            parts.append(Part.of(own, predictors, response, guess, Scope(resolved, prefix, start)))
+            resolved |= parts[-1].resolve_priors(given)
+            for predictor in parts[-1].linear_predictors:
+                groupings = predictor.design.groupings
+                members += [Member(predictor.prefix, each, own, predictor.link.unit) for each in groupings]
+        bound = tuple(bind_effects(effects, members))
         for term in bound:
             resolved |= term.resolve_priors(given)
-            known += term.prior_names
+        known = [name for owners in (parts, bound) for each in owners for name in each.prior_names]
         for name in given:
             if name not in known:
                 raise ValueError(f"This model has no prior named {name!r}.{suggest(str(name), known)}")
-        return cls(design, tuple(parts), tuple(bound), resolved)
+        return cls(design, tuple(parts), (), resolved).with_effects(bound)
+
+    def with_effects(self, effects: tuple[Effects, ...]) -> "Specification":
+        parts = tuple(part.changed(lambda each: each.with_effects(effects)) for part in self.parts)
+        return replace(self, parts=parts, effects=effects)
+
+    @property
+    def linear_predictors(self) -> list[LinearPredictor]:
+        """One for each formula, the onset's first."""
+        return [each for part in self.parts for each in part.linear_predictors]
 
     @property
     def observations(self) -> list[Response]:
@@ -114,32 +119,30 @@ class Specification:
         """The joint distribution; if `collapsed`, the posterior with the effects integrated out."""
         labels = ["onset_lower", "onset_upper", "lower", "upper"][-self.bounds.shape[1] :]
         with pm.Model(coords={"row": self.row_labels, "bound": labels}) as model:
-            built = {part.prefix: list(part.build()) for part in self.parts}
+            laws = []
+            values: dict[str, Any] = {}  # of the linear predictors, by prefix
+            for part in self.parts:
+                law, own = part.build()
+                laws.append(law)
+                values |= own
+            rows = self.design.response
             if collapsed:
-                law, location = built[""]
-                pm.Potential(
-                    OBSERVED, self.effects[0].collapse(self.priors, law, location, self.design.response)
-                )
+                pm.Potential(OBSERVED, self.effects[0].collapse(self.priors, laws[0], values[""], rows))
                 return model
             for term in self.effects:
                 for member, effects in zip(term.members, term.build(self.priors), strict=True):
-                    for column, values in enumerate(member.grouping.matrix.T):
-                        own = effects[:, column][member.grouping.index]
-                        built[member.prefix][1] += own if (values == 1).all() else own * values
+                    for column, covariate in enumerate(member.grouping.matrix.T):
+                        each = effects[:, column][member.grouping.index]
+                        values[member.prefix] += each if (covariate == 1).all() else each * covariate
             options = {"observed": self.bounds, "dims": ("row", "bound")}
-            if ONSET in built:
+            if len(laws) > 1:
+                steps = [each.step for each in self.observations]
                 DoublyCensoredTime(
-                    OBSERVED,
-                    *built[ONSET],
-                    *built[""],
-                    steps=[each.step for each in self.observations],
-                    **options,
+                    OBSERVED, laws[0], values[ONSET], laws[1], values[""], steps=steps, **options
                 )
             else:
-                rows = self.design.response
-                CensoredTime(
-                    OBSERVED, *built[""], rows.entry if rows.entry.any() else 0.0, step=rows.step, **options
-                )
+                entry = rows.entry if rows.entry.any() else 0.0
+                CensoredTime(OBSERVED, laws[0], values[""], entry, step=rows.step, **options)
         return model
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def _design_summary(model: Model) -> Floats:
     """A few numbers that change if the formula is evaluated differently, and their rounding scales."""
     specification = model.specification
     blocks = [np.where(np.isinf(specification.bounds), -1.0, specification.bounds)]
-    for predictors in (part.predictors for part in specification.parts):
+    for predictors in (each.design for each in specification.linear_predictors):
         blocks += [predictors.matrix, predictors.offset[:, None]]
         blocks += [grouping.matrix for grouping in predictors.groupings]
     weights = np.cos(np.arange(len(specification.bounds)))
@@ -96,7 +96,7 @@ def rebuild_model(
     if saved.shape != found.shape or (np.abs(saved - found) > 1e-9 * saved[1]).any():
         raise ValueError(
             "Its formula now gives other values than when it was saved, so predictions would be wrong. "
-            "Pass the same functions and constants in extra_namespace, and use the same version of formulae."
+            "Pass the same functions and constants in extra_namespace."
         )
     rows = arrays["rows"]
     return model if np.array_equal(rows, model.specification.design.rows) else _with_rows(model, rows)

@@ -128,7 +128,7 @@ def _require_fixed_priors(model: Model, data: pd.DataFrame) -> None:
     if moved := [name for name in first if not np.isclose(first[name], second[name])]:
         raise ValueError(
             f"The prior of {', '.join(moved)} depends on the observed times, so it cannot be held fixed. "
-            "Give it one in priors=, without centred=True."
+            "Give it one in priors=, without at_means=True."
         )
 
 

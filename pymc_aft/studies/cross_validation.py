@@ -10,13 +10,13 @@ import pandas as pd
 from scipy import special
 
 from pymc_aft.diagnostics.integrated import cluster_log_likelihood
-from pymc_aft.formula import Predictors
 from pymc_aft.formula.evaluation import require_column
 from pymc_aft.formula.groups import factorise
 from pymc_aft.model import Model
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.posterior.summary import identified, summarise
 from pymc_aft.specification import Specification
+from pymc_aft.specification.linear_predictor import LinearPredictor
 from pymc_aft.studies.records import Study
 from pymc_aft.studies.refit import lean_fit
 from pymc_aft.studies.runner import replicate
@@ -54,14 +54,14 @@ def _held_out(trained: Specification, whole: Specification, rows: Integers, inde
     """The held-out rows, encoded with the splines, scalings and levels of the rows that were fitted."""
     data, levels = whole.design.data.iloc[rows], pd.RangeIndex(index.max() + 1)
 
-    def encoded(fitted: Predictors) -> Predictors:
-        new = fitted.for_data(data)
-        return replace(
-            new, groupings=tuple(replace(each, levels=levels, index=index) for each in new.groupings)
-        )
+    def encoded(fitted: LinearPredictor) -> LinearPredictor:
+        new = fitted.design.for_data(data)
+        groupings = tuple(replace(each, levels=levels, index=index) for each in new.groupings)
+        return replace(fitted, design=replace(new, groupings=groupings))
 
-    parts = tuple(replace(part, predictors=encoded(part.predictors)) for part in trained.parts)
-    groupings = {part.prefix: each for part in parts for each in part.predictors.groupings}
+    parts = tuple(part.changed(encoded) for part in trained.parts)
+    predictors = (each for part in parts for each in part.linear_predictors)
+    groupings = {each.prefix: grouping for each in predictors for grouping in each.design.groupings}
     effects = tuple(
         replace(
             term, members=tuple(replace(member, grouping=groupings[member.prefix]) for member in term.members)
@@ -71,7 +71,7 @@ def _held_out(trained: Specification, whole: Specification, rows: Integers, inde
     design = replace(whole.design, response=whole.design.response.take(rows), data=data, rows=rows)
     if design.onset_response is not None:
         design = replace(design, onset_response=design.onset_response.take(rows))
-    return Specification(design, parts, effects, trained.priors)
+    return Specification(design, parts, (), trained.priors).with_effects(effects)
 
 
 def _log_likelihood(posterior: Posterior, by: str, index: Integers, rng: np.random.Generator) -> Floats:
@@ -80,7 +80,7 @@ def _log_likelihood(posterior: Posterior, by: str, index: Integers, rng: np.rand
         return cluster_log_likelihood(posterior, by, rng)
     totals = np.zeros((len(posterior), index.max() + 1))
     for where, chunk in posterior.chunks(index.size):
-        locations = [chunk.fixed_location(part) for part in chunk.specification.parts]
+        locations = [chunk.without_effects(each) for each in chunk.specification.linear_predictors]
         np.add.at(totals[where].T, index, chunk.log_likelihood(locations).T)
     return totals
 
@@ -96,7 +96,7 @@ def _fold(
 ) -> dict[str, Any]:
     held = folds[clusters] == fold
     try:
-        reading = {"resolution": model.specification.design.rounding}
+        reading: dict[str, Any] = {"resolution": model.specification.design.rounding}
         trained = Model(data=model.data[~held], **model.arguments | reading)
     except ValueError as error:
         raise ValueError(

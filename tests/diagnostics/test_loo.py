@@ -90,7 +90,7 @@ def test_four_effects_a_cluster_are_integrated_out_as_the_closed_form_says():
     part, term = model.specification.parts[0], model.specification.effects[0]
     design, errors = (
         term.grouping.matrix[:8],
-        logs[:8] - posterior.fixed_location(part)[:, :8] - posterior.values["Intercept"][:, None],
+        logs[:8] - posterior.without_effects(part.location)[:, :8] - posterior.values["Intercept"][:, None],
     )
     covariances = design @ term.covariance(posterior.values) @ design.T + posterior.values["sigma"][
         :, None, None
