@@ -63,7 +63,7 @@ class Polynomial(Curve):
 
     def _learn(self, x: Floats) -> None:
         _require_distinct(x, self.width + (not self.raw))
-        self._recurrence: list[tuple[float, float, float]] = []
+        self._recurrence: list[tuple[Any, Any, Any]] = []
         before = np.zeros_like(x)
         current = np.ones_like(x)
         for _ in range(0 if self.raw else self.width):

@@ -62,7 +62,7 @@ class _Reader:
         self.names = names
         self.rest = _tokens(text)[::-1]
         self.depth = 0
-        self.positions: dict[str | tuple[str, ...], set[int]] = {}
+        self.positions: dict[Sequence[str], set[int]] = {}
         for position, own in enumerate(names):
             for key in (*own, *map(_spelling, own)):
                 self.positions.setdefault(key, set()).add(position)
@@ -136,7 +136,7 @@ class _Reader:
         return value
 
     def _position(self, token: str) -> int:
-        found = sorted(self.positions.get(token.strip("`")) or self.positions.get(_spelling(token), ()))
+        found = sorted(self.positions.get(token.strip("`")) or self.positions.get(_spelling(token), set()))
         if not found:
             known = [own[0] for own in self.names]
             raise ValueError(f"{self.text!r} names an unknown {token!r}.{suggest(token.strip('`'), known)}")

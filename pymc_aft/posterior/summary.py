@@ -1,6 +1,7 @@
 """Tables of the identified quantities."""
 
 from collections.abc import Container, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
