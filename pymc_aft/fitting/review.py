@@ -2,9 +2,13 @@
 
 import xarray as xr
 
+from pymc_aft.fitting.causes import likely_causes
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.posterior.summary import identified, summarise
 from pymc_aft.specification import Specification
+
+_LARGEST_R_HAT = 1.01
+_FEWEST_DRAWS = 100  # effective ones, for each chain
 
 
 def _listed(names: list[str]) -> str:
@@ -15,15 +19,18 @@ def convergence_warnings(specification: Specification, groups: dict[str, xr.Data
     """Judged on the identified quantities, because unused slots and labels say nothing of convergence."""
     posterior, found = groups["posterior"], []
     table = summarise(identified(specification, posterior))
+    apart = table["r_hat"] > _LARGEST_R_HAT
+    scarce = table["ess_bulk"] < _FEWEST_DRAWS * posterior.sizes["chain"]
     remedy = "Extend the chains with model.fit(resume=idata), or raise sweeps= or tune=."
-    if apart := table.index[table["r_hat"] > 1.01].tolist():
+    if causes := likely_causes(specification, table.index[apart | scarce].tolist()):
+        remedy += f" The likely cause is that {'; or that '.join(causes)}."
+    if apart.any():
+        names = _listed(table.index[apart].tolist())
+        found.append(f"The chains disagree on {names}: R-hat reaches {table['r_hat'].max():.3f}. {remedy}")
+    if scarce.any():
+        names = _listed(table.index[scarce].tolist())
         found.append(
-            f"The chains disagree on {_listed(apart)}: R-hat reaches {table['r_hat'].max():.3f}. {remedy}"
-        )
-    if scarce := table.index[table["ess_bulk"] < 100 * posterior.sizes["chain"]].tolist():
-        found.append(
-            f"There are few effective draws of {_listed(scarce)}: "
-            f"as few as {table['ess_bulk'].min():.0f}. {remedy}"
+            f"There are few effective draws of {names}: as few as {table['ess_bulk'].min():.0f}. {remedy}"
         )
     if divergences := int(groups["sample_stats"].get("diverging", xr.DataArray(0)).sum()):
         found.append(

@@ -20,6 +20,9 @@ _FEWEST_MOVES, _MOST_MOVES = 8, 16
 # k makes rare, long excursions, which a tuning window is too short to see. So a draw gets this many sweeps
 # whatever tuning finds, as far as they cover no more than this many rows in all.
 _SWEEPS_FOR_K, _ROWS_FOR_K = 12, 4000
+# With this share of the rows right-censored, components beyond the follow-up take the error's variance on
+# such excursions too, and the sweeps may cover this many rows.
+_MANY_CENSORED, _ROWS_FOR_A_TAIL = 1 / 3, 48_000
 
 
 class NormalError(ErrorSampler):
@@ -71,7 +74,8 @@ class MixtureError(ErrorSampler):
         size = self.prior.log_count.size - 1
         self.regression, self.moves = regression, _FEWEST_MOVES
         if self.slots.k:
-            self.fewest_sweeps = min(_ROWS_FOR_K // regression.offset.size, _SWEEPS_FOR_K)
+            rows = _ROWS_FOR_A_TAIL if np.isinf(regression.upper).mean() > _MANY_CENSORED else _ROWS_FOR_K
+            self.fewest_sweeps = min(rows // regression.offset.size, _SWEEPS_FOR_K)
         self.chain = MixtureChain(self.slots, size, regression.offset.size, self.jumps, rng)
         self.chain.read(values)
         self.levels, self.level_count = self.chain.table, self.chain.k

@@ -76,9 +76,10 @@ def from_groups(groups: Mapping[str, xr.Dataset]) -> InferenceData:
 def diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
     """Bulk ESS, tail ESS and rank-normalised R-hat of an array (chain, draw)."""
     az = import_module("arviz_stats" if ARVIZ_1 else "arviz")  # The former spares a second of plotting code.
-    tail = az.ess(draws, method="tail", prob=(0.05, 0.95))
-    r_hat = az.rhat(draws) if draws.shape[0] > 1 else np.nan
-    return float(az.ess(draws)), float(tail), float(r_hat)
+    with np.errstate(divide="ignore", invalid="ignore"):  # Chains that never move have an infinite R-hat.
+        tail = az.ess(draws, method="tail", prob=(0.05, 0.95))
+        r_hat = az.rhat(draws) if draws.shape[0] > 1 else np.nan
+        return float(az.ess(draws)), float(tail), float(r_hat)
 
 
 def pointwise_elpd(result: Any) -> np.ndarray:

@@ -58,7 +58,7 @@ def test_loo_agrees_with_real_refits(by, doubly):
     for unit in (0, 4):
         held = np.flatnonzero((data["id"] - data["id"].min() if by else data.index) == unit)
         refit = aft.Model(data=data.drop(index=held), **model.arguments).fit(**fit)
-        posterior = Posterior.of(specification, posterior_of(refit))
+        posterior = Posterior.of(specification, posterior_of(refit).drop_attrs())  # It is of other rows.
         if by:  # Brute force: the held-out cluster gets effects from their prior, many times over.
             term, repeats = specification.effects[0], posterior.take(np.repeat(posterior.draw, 30))
             drawn = np.repeat(term.random(repeats.values, 1, rng), len(term.grouping.levels), axis=1)

@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
+from pytensor.compile.mode import Mode
 
 import pymc_aft as aft
 
@@ -35,7 +36,7 @@ def hessian(function, at):
     theta = pt.dvector()
     slopes = pt.grad(function(theta), theta)
     rows = pt.stack([pt.grad(slopes[i], theta) for i in range(len(at))])
-    return rows.eval({theta: np.array(at)}, mode=pm.pytensorf.get_mode("FAST_COMPILE"))
+    return rows.eval({theta: np.array(at)}, mode=Mode("py", None))
 
 
 def assert_same_hessian(variable, cdf, at, entry):
@@ -66,16 +67,10 @@ def test_a_mixtures_hessian_is_right_with_a_slot_unused():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*BLAS")
 @pytest.mark.parametrize(
-    "family",
-    [
-        "piecewise",
-        *(
-            pytest.param(each, marks=pytest.mark.slow)
-            for each in ("weibull", aft.NormalMixture(k=2), aft.Convolution("weibull"))
-        ),
-    ],
+    "family", ["weibull", "piecewise", aft.NormalMixture(k=2), aft.Convolution("weibull")]
 )
 def test_pymc_finds_the_hessian_of_a_formulas_model(family):
     graph = aft.Model("Surv(lower, upper) ~ stage", aft.datasets.load("aids"), family).pymc_model

@@ -181,19 +181,21 @@ TIED = pd.DataFrame({"time": np.r_[np.full(40, 3.0), np.linspace(1, 9, 20)], "id
     [("1", "normal", {"cores": 2}), ("1", "normal", {"sampler": "nuts"}), ("(1 | id)", "penalized", {})],
 )
 def test_a_component_that_collapses_onto_ties_stops_the_fit(terms, effects, options):
-    model = aft.Model(f"Surv(time) ~ {terms}", TIED[::-1], effects=effects)
+    model = aft.Model(f"Surv(time) ~ {terms}", TIED[::-1], effects=effects, resolution=None)
     with pytest.raises(ValueError, match=r"rows 39, 38, 37 and 37 more, exact at 3\..*Surv\(lower, upper\)"):
         model.fit(**SHORT | {"tune": 2000} | options)
 
 
 def test_the_step_alone_counts_the_tied_rows():
-    with aft.Model("Surv(time) ~ 1", TIED).pymc_model, pytest.raises(ValueError, match="40 rows, exact at 3"):
+    model = aft.Model("Surv(time) ~ 1", TIED, resolution=None)
+    with model.pymc_model, pytest.raises(ValueError, match="40 rows, exact at 3"):
         pm.sample(10, tune=2000, chains=1, step=[aft.ReversibleJump()], random_seed=1, **QUIET)
 
 
 def test_under_delayed_entry_the_collapse_draws_a_warning():
+    model = aft.Model("Surv(time) ~ 1", TIED.assign(start=0.5), entry="start", resolution=None)
     with pytest.warns(UserWarning, match="collapsed onto tied times"):
-        aft.Model("Surv(time) ~ 1", TIED.assign(start=0.5), entry="start").fit(**SHORT | {"tune": 2000})
+        model.fit(**SHORT | {"tune": 2000})
 
 
 @pytest.mark.parametrize(

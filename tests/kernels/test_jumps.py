@@ -85,9 +85,7 @@ def interpreted_with(right, wrong):
     proposals, loop = {}, {}
     exec(source.replace(right, wrong).replace("@kernel\n", ""), proposals)
     exec(inspect.getsource(moves).replace("@kernel\n", ""), loop)
-    loop.update(
-        {name: proposals[name] for name in ("split", "combine", "birth", "death", "log_prior_of_count")}
-    )
+    loop["jumps"] = SimpleNamespace(**proposals)
     return SimpleNamespace(**loop)
 
 

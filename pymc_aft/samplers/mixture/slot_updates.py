@@ -143,7 +143,8 @@ class ConjugateUpdate(SlotUpdate):
         self, model: pm.Model, slots: Slots, k: Any, size: int, likelihood: Any, **options: Any
     ) -> None:
         observed = model.rvs_to_values[likelihood]
-        self.bounds = pt.stack(opened(*observed.reshape((-1, 2)).T)).eval(mode="FAST_COMPILE")
+        pairs = observed.reshape((-1, 2))
+        self.bounds = pt.stack(opened(pairs[:, 0], pairs[:, 1])).eval(mode="FAST_COMPILE")
         shape = observed.shape[:-1]
         rows = [pt.broadcast_to(each, shape).ravel() for each in parameters_of(likelihood)[:2]]
         scalars = [

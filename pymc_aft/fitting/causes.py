@@ -1,0 +1,65 @@
+"""What in the data is likely to have kept chains from converging, and what to do about it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymc_aft.observations.heaps import measure_ties
+from pymc_aft.specification import Specification
+from pymc_aft.specification.part import Part
+
+_MANY_CENSORED = 1 / 3  # From this share of the rows on, a whole component can hide beyond the follow-up.
+_FEW_EVENTS = 3  # for each cluster, or for each coefficient
+
+
+def _of_the_error(specification: Specification, part: Part) -> Iterator[str]:
+    rows = part.response
+    if specification.design.rounding.asked is None and measure_ties(rows).many:
+        yield "many exact times are tied, which a flexible error fits with spikes (leave out resolution=None)"
+    if rows.entry.all():
+        yield (
+            "every row enters late, so the data say nothing of the error before the first entry "
+            "(set origin= near that time, or take a parametric family)"
+        )
+    if (censored := np.isinf(rows.upper).mean()) > _MANY_CENSORED:
+        yield (
+            f"{censored:.0%} of the rows are right-censored, so only the prior shapes the error beyond the "
+            "follow-up (judge the fit by its coefficients and early curves, or take a parametric family)"
+        )
+    else:
+        yield (
+            "mixtures of quite different shapes fit about equally well, and chains seldom pass between them "
+            "(compare the chains with aft.plot_trace, or take a parametric family)"
+        )
+
+
+def _of_the_effects(specification: Specification, slow: list[str]) -> Iterator[str]:
+    events = np.isfinite(specification.design.response.upper).sum()
+    for term in specification.effects:
+        grouping = term.grouping
+        if not any(name.startswith(tuple(term.summarised)) for name in slow):
+            continue
+        if (each := events / len(grouping.levels)) < _FEW_EVENTS * term.size:
+            yield (
+                f"a group of {grouping.name!r} has only {each:.1f} events on average, which hardly tells "
+                f"its effects from the error (give {term.summarised[0]} a firmer prior)"
+            )
+
+
+def likely_causes(specification: Specification, slow: list[str]) -> list[str]:
+    """`slow` are the quantities, as a summary names them, that have not converged."""
+    found = [
+        f"the data bound the effect of {each.label} on one side only (merge that level, or choose its prior)"
+        for separations in specification.design.separations
+        for each in separations[:1]
+    ]
+    found += _of_the_effects(specification, slow)
+    for part in specification.parts:
+        if part.family.flexible and any(part.scope.name(short) in slow for short in part.family.summarised):
+            found += _of_the_error(specification, part)
+        events, count = np.isfinite(part.response.upper).sum(), len(part.predictors.names)
+        if events < _FEW_EVENTS * count:
+            found.append(
+                f"{events} events must serve {count} coefficients (use fewer terms, or firmer priors)"
+            )
+    return found
