@@ -8,8 +8,9 @@ from pymc_aft.samplers.regression import Sampler
 from pymc_aft.samplers.sweep import Sweep
 from pymc_aft.support.arrays import Floats
 
-# Draws per effective draw that tuning aims for in the slowest quantity.
-_TARGET = 4.0
+# Draws per effective draw that tuning aims for in the slowest quantity. Its estimate can be half the truth,
+# and converged chains with fewer than 800 effective draws often show an R-hat above 1.01.
+_TARGET = 2.5
 _FEWEST_SWEEPS, _MOST_SWEEPS = 4, 100  # Tuning starts with the former, and no budget cuts a draw below it.
 _BUDGET = 80_000  # Tuning lets a draw sweep no more rows than this.
 # The factors by which one window may change the sweeps. One excursion can inflate a window's estimate, and
