@@ -11,6 +11,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_aft.families import Family, PenalizedMixture, as_family
+from pymc_aft.fitting.choice import describe_choice
 from pymc_aft.fitting.fit import Request, fit
 from pymc_aft.fitting.maximum_likelihood import maximum_likelihood
 from pymc_aft.fitting.retention import Keep
@@ -140,7 +141,8 @@ class Model:
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}
 
     def _sections(self) -> describe.Sections:
-        return describe.sections(self._specification, self.formula, self._arguments["onset"])  # type: ignore[arg-type]
+        sampler = describe_choice(self._specification, self.pymc_model)
+        return describe.sections(self._specification, self.formula, self._arguments["onset"], sampler)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
         return describe.as_text(self._sections())
@@ -168,12 +170,14 @@ class Model:
 
         Args:
             draws: Stored draws in each chain.
-            tune: Discarded draws before them; by default 300 for Gibbs and 1,000 for NUTS.
+            tune: Discarded draws before them; by default 300 for Gibbs, 200 for the compiled NUTS and
+                1,000 for any other.
             chains: By default 4.
             cores: By default all. Those beyond the number of chains become threads within them.
             random_seed: The same seed gives the same draws for any `cores`.
-            sampler: What updates the blocks of fixed dimension: `"gibbs"`, `"nuts"`, or `"auto"` for
-                Gibbs where the family and priors allow it.
+            sampler: What updates the blocks of fixed dimension: `"gibbs"`, `"compiled"` for the
+                package's own NUTS, `"nuts"` for PyMC's on the graph, or `"auto"` for the first of these
+                that serves the model and the options. Before the last it takes nutpie, if installed.
             sweeps: Sweeps in a stored draw. By default tuning chooses, from the chains.
             jumps: `"independent"` or `"auxiliary"`; see `ReversibleJump`.
             store_effects: True, False, or n to keep every n-th draw in the group `effects`. `"auto"`

@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from scipy import special
 
-from pymc_aft.distributions.law import Curves, Law, limit_at_origin, pick, spread_out
+from pymc_aft.distributions.law import Curves, Law, RowKernel, limit_at_origin, pick, spread_out
 from pymc_aft.distributions.ops import MixtureLogLikelihood, StandardLogLikelihood
-from pymc_aft.kernels import mixture, standard
+from pymc_aft.kernels import blends, likelihoods, mixture, standard
 from pymc_aft.support.arrays import Floats, Integers
 
 # Points of Z that enclose all but 1e-10 of its mass, and part the stretches where it changes pace.
@@ -44,6 +44,21 @@ def standard_random(base: int, shape: tuple[int, ...], rng: np.random.Generator)
     if base == standard.EXTREME:
         return -rng.gumbel(size=shape)
     return rng.standard_normal(shape) if base == standard.NORMAL else rng.logistic(size=shape)
+
+
+def linear_kernel(base: int, log_stretch: Any, gain: Any, level: Any) -> RowKernel:
+    """For log times y such that exp(log_stretch) y + gain location + level is standard."""
+
+    def windows(lower: Floats, upper: Floats) -> likelihoods.Windows:
+        simple = bool(np.all((lower == upper) | (upper == np.inf)))
+        return likelihoods.Windows(lower, upper, base == standard.LOGISTIC, simple)
+
+    return RowKernel(likelihoods.linear_rows, pt.stack([log_stretch, gain, level]), windows)
+
+
+def mixture_kernel(weights: Any, means: Any, variances: Any) -> RowKernel:
+    parameters = pt.concatenate([weights, means, pt.log(variances)])
+    return RowKernel(blends.mixture_rows, parameters, lambda *bounds: bounds)
 
 
 def _random_components(
@@ -80,6 +95,12 @@ class LocationScale(Law):
         level, scale = self.parameters
         value = standard_graph(self.base, lower, upper, location + level, scale)
         return check_parameters(value, scale > 0, msg="sigma > 0")
+
+    def row_kernel(self) -> RowKernel:
+        level, scale = self.parameters
+        if self.base == standard.NORMAL:
+            return mixture_kernel(np.ones(1), level[None], scale[None] ** 2)
+        return linear_kernel(self.base, -pt.log(scale), -1.0 / scale, -level / scale)
 
     def log_probability(
         self, draw: Integers, location: Floats, lower: Any, upper: Any, blur: Any = 0.0
@@ -141,6 +162,10 @@ class Mixture(Law):
         conditions = (k >= 1, k <= weights.shape[0], weights >= 0, variances > 0)
         message = "1 <= k <= slots, weights >= 0, variances > 0"
         return check_parameters(value.reshape(rows[0].shape), *conditions, msg=message)
+
+    def row_kernel(self) -> RowKernel:
+        k, weights, means, variances = self.parameters
+        return mixture_kernel(active_weights(k, weights), means, variances)
 
     @cached_property
     def components(self) -> tuple[Floats, Floats, Floats]:
@@ -208,6 +233,13 @@ class Convolved(Law):
         peak = terms.max(axis=-1)
         value = peak + pt.log((weights * pt.exp(terms - peak[..., None])).sum(axis=-1))
         return check_parameters(value, scale > 0, variances >= 0, msg="sigma > 0, variances >= 0")
+
+    def row_kernel(self) -> RowKernel:
+        level, scale, weights, means, variances = self.parameters
+        parameters = [pt.log(weights), level + means, pt.sqrt(variances), pt.log(scale)[None]]
+        return RowKernel(
+            blends.convolution_rows, pt.concatenate(parameters), lambda *ends: (self.base, *ends)
+        )
 
     def log_probability(
         self, draw: Integers, location: Floats, lower: Any, upper: Any, blur: Any = 0.0

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_aft.distributions.accelerated import standard_graph, standard_random, standard_values
-from pymc_aft.distributions.law import Law, limit_at_origin, pick
+from pymc_aft.distributions.accelerated import linear_kernel, standard_graph, standard_random, standard_values
+from pymc_aft.distributions.law import Law, RowKernel, limit_at_origin, pick
+from pymc_aft.kernels.likelihoods import Exposures, basis_hazard_rows
 from pymc_aft.kernels.standard import EXTREME
 from pymc_aft.support.arrays import Floats, Integers
 
@@ -76,6 +77,10 @@ class WeibullHazard(ProportionalHazards):
         level, shape = self.parameters
         return level + shape * y, pt.log(shape)
 
+    def row_kernel(self) -> RowKernel:
+        level, shape = self.parameters
+        return linear_kernel(EXTREME, pt.log(shape), pt.ones((), "float64"), level)
+
     def baseline(self, draw: Integers, y: Floats) -> tuple[Floats, Floats]:
         level, shape = (pick(values, draw, y) for values in self.parameters)
         return level + shape * y, np.log(shape)
@@ -112,6 +117,19 @@ class PiecewiseHazard(ProportionalHazards):
         log_cumulative = pt.log(pt.dot(exposure, pt.exp(log_hazards)))
         piece = (y[..., None] > self._log_cuts).sum(axis=-1)
         return log_cumulative, log_hazards[piece] + y - log_cumulative
+
+    def row_kernel(self) -> RowKernel:
+        return RowKernel(basis_hazard_rows, self.parameters[0], self._exposures)
+
+    def _exposures(self, lower: Floats, upper: Floats) -> Exposures:
+        starts, lengths = self._starts[:, None], np.diff(self._starts, append=np.inf)[:, None]
+        widths = np.select([lower == upper, upper == np.inf], [0.0, np.inf], 1.0)
+        before, until = (
+            np.clip(np.exp(y) - starts, 0.0, lengths) for y in (lower, np.where(widths == 1, upper, lower))
+        )
+        within, exact = until - before, np.flatnonzero(widths == 0)
+        within[np.searchsorted(self._log_cuts, lower[exact]), exact] = np.exp(lower[exact])
+        return Exposures(before, within, widths)
 
     @cached_property
     def _log_at_starts(self) -> Floats:

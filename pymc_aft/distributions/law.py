@@ -1,9 +1,10 @@
 """The interface through which the likelihood, predictions and checks see a family."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import elementwise
@@ -32,6 +33,14 @@ def pick(values: Any, draw: Integers, like: Any) -> Floats:
 def limit_at_origin(power: Any, log_factor: Any) -> Floats:
     """The log of the limit of factor * t^power as t falls to zero."""
     return np.where(power == 0, log_factor, np.where(power > 0, -np.inf, np.inf))
+
+
+class RowKernel(NamedTuple):
+    """What the compiled sampler needs of a law; `kernels.likelihoods` describes the function."""
+
+    function: Any
+    parameters: Any  # a symbolic vector
+    data: Callable[[Floats, Floats], Any]  # from the rows' bounds on log time
 
 
 @dataclass(frozen=True)
@@ -117,6 +126,10 @@ class Law(Curves):
     @abstractmethod
     def random(self, draw: Integers, location: Floats, rng: np.random.Generator) -> Floats:
         """Log times."""
+
+    def row_kernel(self) -> RowKernel | None:
+        """`graph` and its gradient, compiled. It is not inherited, since a subclass may change the law."""
+        return None
 
     def landmarks(self, draw: Integers) -> Floats:
         """Shape (R, marks), NaN-padded: log times at zero location between which the density is smooth."""

@@ -1,4 +1,4 @@
-"""What makes the draws: the choice of an engine, and each one's settings for `pm.sample`."""
+"""What makes the draws: each engine's settings for `pm.sample`."""
 
 import logging
 import warnings
@@ -18,11 +18,11 @@ from pymc_aft.fitting.request import NUTS_KEYWORDS, Request
 from pymc_aft.fitting.starts import Starts
 from pymc_aft.kernels.compiler import is_compiled
 from pymc_aft.kernels.rows import impute
-from pymc_aft.posterior.provenance import stamped
-from pymc_aft.samplers.regression import NotConjugateError
+from pymc_aft.samplers.hamiltonian.chain import Settings, load_kernels
+from pymc_aft.samplers.hamiltonian.target import Target
 from pymc_aft.samplers.sweep import Sweep
-from pymc_aft.specification import Specification
-from pymc_aft.steps import BlockedGibbs, ReversibleJump
+from pymc_aft.steps import BlockedGibbs, CompiledNUTS, ReversibleJump
+from pymc_aft.support.arguments import require_integer
 from pymc_aft.support.arrays import Integers
 from pymc_aft.support.compat import PYMC_6
 from pymc_aft.support.messages import suggest
@@ -30,7 +30,9 @@ from pymc_aft.support.messages import suggest
 _LOG = logging.getLogger("pymc.pymc_aft")
 _DENSE_UP_TO = 40  # NUTS learns a full mass matrix in so many dimensions or fewer.
 _TARGET_ACCEPT = 0.95  # Above PyMC's 0.8, because the scale of effects makes a funnel.
-_FOR_NUTS = {*NUTS_KEYWORDS, "nuts", "nuts_sampler_kwargs"}
+_GROUPS = ("nuts", "nuts_sampler_kwargs")  # keywords that hold NUTS's options
+_FOR_NUTS = {*NUTS_KEYWORDS, *_GROUPS}
+_FOR_COMPILED = {"target_accept", "max_treedepth"}
 _FOR_STARTING_NUTS = {"init", "n_init", "jitter_max_retries"}
 
 Options = dict[str, Any]  # keywords of `pm.sample`
@@ -44,6 +46,11 @@ class Run:
     tune: int
     chains: int
     cores: int
+
+    @property
+    def threads(self) -> int:
+        """Within each chain."""
+        return max(1, self.cores // self.chains)
 
 
 @dataclass(frozen=True)
@@ -64,21 +71,6 @@ class Engine(ABC):
     @abstractmethod
     def running(self) -> AbstractContextManager[Any]:
         """What holds while it samples."""
-
-
-def choose_engine(specification: Specification, full: pm.Model, request: Request, options: Options) -> Engine:
-    if request.sampler != "nuts":
-        try:
-            return Gibbs(full, specification.sweep_order, request, False, specification.sweep(request.jumps))
-        except NotConjugateError as reason:
-            if request.sampler == "gibbs":
-                raise ValueError(
-                    f"sampler='gibbs' cannot fit this model: {reason}. Use sampler='nuts' or 'auto'."
-                ) from None
-    collapsed = specification.can_collapse
-    model = stamped(specification.build(collapsed=True), specification) if collapsed else full
-    kind = ExternalNuts if is_external(options) else Nuts
-    return kind(model, np.arange(len(specification.bounds)), request, collapsed)
 
 
 def is_external(options: Options) -> bool:
@@ -105,31 +97,30 @@ def _refuse_sweeps(request: Request) -> None:
 
 
 @dataclass(frozen=True)
-class Gibbs(Engine):
-    """The compiled, blocked Gibbs sampler."""
+class OwnStep(Engine):
+    """One of the package's compiled step methods, which updates every variable on its natural scale."""
 
-    sweep: Sweep
-    default_tune = 300
+    @abstractmethod
+    def step(self, model: pm.Model, run: Run, options: Options) -> Any:
+        """It takes its own options out of `options`."""
+
+    @property
+    @abstractmethod
+    def first_kernel(self) -> Any:
+        """One that is compiled if the step has ever run."""
 
     def prepare(self, run: Run, starts: Starts, options: Options) -> Options:
-        _refuse_nuts_options(
-            options, "and this model is fitted by Gibbs sampling. Leave it out, or pass sampler='nuts'."
-        )
-        model = remove_value_transforms(self.model)
-        threads = max(1, run.cores // run.chains)
-        step = BlockedGibbs(
-            model=model, sweep=self.sweep, tune=run.tune, sweeps=self.request.sweeps, threads=threads
-        )
-        self._load_kernels(model, starts[0])
+        model, options = remove_value_transforms(self.model), dict(options)
+        step = self.step(model, run, options)
+        if not is_compiled(self.first_kernel):
+            _LOG.warning("Compiling the sampler. This takes up to a minute, once after installing.")
+        self.load_kernels(model, pm.initial_point.make_initial_point_fn(model=model, overrides=starts[0])(0))
         defaults = {"step": step, "blas_cores": min(run.cores, run.chains)}
         return defaults | options | {"model": model, "initvals": starts}
 
-    def _load_kernels(self, model: pm.Model, start: dict[str, Any]) -> None:
-        """One throwaway draw loads them once, before the chains part ways."""
-        if not is_compiled(impute):
-            _LOG.warning("Compiling the sampler. This takes about a minute, once after installing.")
-        point = pm.initial_point.make_initial_point_fn(model=model, overrides=start)(0)
-        BlockedGibbs(model=model, sweep=self.sweep, tune=1, sweeps=1, rng=0).step(point)
+    @abstractmethod
+    def load_kernels(self, model: pm.Model, point: dict[str, Any]) -> None:
+        """Once, before the chains part ways."""
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -138,6 +129,57 @@ class Gibbs(Engine):
             # PyTensor does none of this sampler's linear algebra.
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
             yield
+
+
+@dataclass(frozen=True)
+class Gibbs(OwnStep):
+    """The compiled, blocked Gibbs sampler."""
+
+    sweep: Sweep
+    default_tune = 300
+    first_kernel = property(lambda self: impute)
+
+    def step(self, model: pm.Model, run: Run, options: Options) -> BlockedGibbs:
+        _refuse_nuts_options(
+            options, "and this model is fitted by Gibbs sampling. Leave it out, or pass sampler='nuts'."
+        )
+        return BlockedGibbs(
+            model=model, sweep=self.sweep, tune=run.tune, sweeps=self.request.sweeps, threads=run.threads
+        )
+
+    def load_kernels(self, model: pm.Model, point: dict[str, Any]) -> None:
+        BlockedGibbs(model=model, sweep=self.sweep, tune=1, sweeps=1, rng=0).step(point)
+
+
+def only_for_pymc(options: Options) -> list[str]:
+    """The options that ask for PyMC's NUTS, or another package's, and not for the compiled one."""
+    given = [*options, *(name for group in _GROUPS for name in options.get(group) or ())]
+    theirs = {*NUTS_KEYWORDS, *_FOR_STARTING_NUTS, "step", "nuts_sampler"} - _FOR_COMPILED
+    return [name for name in given if name not in _FOR_COMPILED and (name in theirs or name not in options)]
+
+
+@dataclass(frozen=True)
+class Compiled(OwnStep):
+    """The compiled Hamiltonian sampler."""
+
+    target: Target
+    default_tune = 200
+    first_kernel = property(lambda self: self.target.rows.function)
+
+    def step(self, model: pm.Model, run: Run, options: Options) -> CompiledNUTS:
+        if not self.target.jumps:
+            _refuse_sweeps(self.request)
+        own = _gathered(options).get("nuts", {})
+        for name in _FOR_NUTS:
+            options.pop(name, None)
+        if not 0 < own.get("target_accept", 0.5) < 1:
+            raise ValueError(f"target_accept must lie between 0 and 1, not {own['target_accept']!r}.")
+        require_integer("max_treedepth", own.get("max_treedepth", 1), 1)
+        settings = Settings(run.tune, sweeps=self.request.sweeps, threads=run.threads, **own)
+        return CompiledNUTS(model=model, target=self.target, settings=settings)
+
+    def load_kernels(self, model: pm.Model, point: dict[str, Any]) -> None:
+        load_kernels(self.target, point)
 
 
 def _ignore_overflow(step_size: float, rng: Any) -> float:
@@ -158,15 +200,13 @@ def _with_target(options: Options) -> Options:
 def _gathered(options: Options) -> Options:
     """The options with all of NUTS's in `nuts=`, the one place where PyMC reads them beside other steps."""
     nuts = {name: value for name, value in options.items() if name in NUTS_KEYWORDS}
-    for group in ("nuts", "nuts_sampler_kwargs"):
+    for group in _GROUPS:
         for name, value in (options.get(group) or {}).items():
             if name not in NUTS_KEYWORDS:
                 raise ValueError(f"NUTS has no option {name!r}.{suggest(name, sorted(NUTS_KEYWORDS))}")
             if name in nuts:
                 raise ValueError(f"{name} is given twice. Leave it out of {group}=.")
             nuts[name] = value
-    if "step" not in options:
-        nuts.setdefault("step_rand", _ignore_overflow)
     rest = {name: value for name, value in options.items() if name not in _FOR_NUTS}
     return rest | {"nuts": nuts} if nuts else rest
 
@@ -193,7 +233,10 @@ class Nuts(Engine):
                 "init": "adapt_full" if size <= _DENSE_UP_TO else "adapt_diag",
                 "nuts_sampler": "pymc",
             }
-        return defaults | _gathered(options if "step" in options else _with_target(options))
+        if "step" in options:
+            return defaults | _gathered(options)
+        options = _gathered(_with_target(options))
+        return defaults | options | {"nuts": {"step_rand": _ignore_overflow} | options.get("nuts", {})}
 
     def running(self) -> AbstractContextManager[Any]:
         return np.errstate()  # It undoes `_ignore_overflow` in this process.

@@ -7,8 +7,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pymc_aft.fitting.choice import choose_engine
 from pymc_aft.fitting.completing import uncollapsed, with_effects, with_log_likelihood
-from pymc_aft.fitting.engines import Engine, Options, Run, choose_engine, is_external
+from pymc_aft.fitting.engines import Engine, Options, Run, is_external
 from pymc_aft.fitting.initial_values import with_initvals
 from pymc_aft.fitting.request import Request, refuse_unread
 from pymc_aft.fitting.resuming import continued, earlier_draws, kept_before
@@ -31,7 +32,7 @@ def fit(specification: Specification, full: pm.Model, request: Request, options:
     refuse_unread(options, full)
     check = options.pop("compute_convergence_checks", True)
     before = earlier_draws(specification, request)
-    engine = choose_engine(specification, full, request, options)
+    engine, options = choose_engine(specification, full, request, options)
     run = _size(request, engine, before)
     storage = _storage(specification, full, request, run, options)
     rng = _generator(request, before)

@@ -50,8 +50,8 @@ class Request:
         for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("cores", 1), ("sweeps", 1)):
             if (value := getattr(self, name)) is not None:
                 require_integer(name, value, least)
-        if self.sampler not in ("auto", "gibbs", "nuts"):
-            raise ValueError(f"sampler must be 'auto', 'gibbs' or 'nuts', not {self.sampler!r}.")
+        if self.sampler not in ("auto", "gibbs", "compiled", "nuts"):
+            raise ValueError(f"sampler must be 'auto', 'gibbs', 'compiled' or 'nuts', not {self.sampler!r}.")
         check_jumps(self.jumps)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pymc as pm
 import xarray as xr
 
@@ -26,6 +27,22 @@ def earlier_draws(specification: Specification, request: Request) -> xr.Dataset 
     return before
 
 
+def _with_same_statistics(*pieces: xr.Dataset) -> list[xr.Dataset]:
+    """Where two samplers made the draws, each gets what only the other reports: as NaN, or as False."""
+    filled = []
+    for piece, other in zip(pieces, reversed(pieces), strict=True):
+        missing = {name: each for name, each in other.data_vars.items() if name not in piece}
+        blanks = {
+            name: (
+                each.dims,
+                np.full((each.shape[0], piece.sizes["draw"], *each.shape[2:]), each.dtype != bool and np.nan),
+            )
+            for name, each in missing.items()
+        }
+        filled.append(piece.assign(blanks))
+    return filled
+
+
 def continued(earlier: Groups, groups: Groups) -> Groups:
     """The earlier draws followed by the new ones, in the groups that both have."""
     chains, offset = groups["posterior"]["chain"], int(earlier["posterior"]["draw"].max()) + 1
@@ -39,7 +56,10 @@ def continued(earlier: Groups, groups: Groups) -> Groups:
     for name, new in groups.items():
         if name in earlier and "draw" in new.dims and not name.startswith("warmup"):
             new = new.assign_coords(chain=earlier[name]["chain"].values, draw=new["draw"].values + offset)
-            joined[name] = xr.concat([earlier[name], new], "draw", data_vars="all", join="exact")
+            pieces = (
+                _with_same_statistics(earlier[name], new) if name == "sample_stats" else [earlier[name], new]
+            )
+            joined[name] = xr.concat(pieces, "draw", data_vars="all", join="exact")
     return joined
 
 

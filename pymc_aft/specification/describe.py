@@ -6,7 +6,6 @@ import numpy as np
 
 from pymc_aft.formula import Response
 from pymc_aft.priors import Prior
-from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.specification import Specification
 
 Sections = dict[str, dict[str, str]]
@@ -39,18 +38,7 @@ def _rounding(specification: Specification) -> str:
     return "; ".join(found)
 
 
-def _sampler(specification: Specification) -> str:
-    extra = " with reversible jumps" * any(
-        part.family.makes_jumps(part.scope) for part in specification.parts
-    )
-    try:
-        specification.sweep()
-    except NotConjugateError as reason:
-        return f"NUTS{extra}{', effects integrated out' * specification.can_collapse} (not Gibbs: {reason})"
-    return f"compiled, blocked Gibbs{extra}"
-
-
-def sections(specification: Specification, formula: str, onset: str | None) -> Sections:
+def sections(specification: Specification, formula: str, onset: str | None, sampler: str) -> Sections:
     design = specification.design
     overview, terms = {"Formula": formula}, {}
     if onset and design.onset_response:
@@ -91,7 +79,7 @@ def sections(specification: Specification, formula: str, onset: str | None) -> S
     }
     family = repr(specification.parts[-1].family)
     return {
-        "Model": {**overview, "Settings": family, "Sampler": _sampler(specification)},
+        "Model": {**overview, "Settings": family, "Sampler": sampler},
         "Terms": terms,
         "Priors": priors,
     }

@@ -4,26 +4,14 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import StepMethodState
-from pymc.step_methods.state import dataclass_state
 
 from pymc_aft.samplers.pace import Pace
 from pymc_aft.samplers.sweep import Sweep
-from pymc_aft.steps.base import ChainStep
+from pymc_aft.steps.base import WholeModelStep
 
 
-@dataclass_state
-class BlockedGibbsState(StepMethodState):
-    """It leaves out the imputed times, which PyMC would copy into a Zarr trace at every draw."""
-
-    under_way: bool
-
-
-class BlockedGibbs(ChainStep):
+class BlockedGibbs(WholeModelStep):
     """Update all of a model's free variables by a `Sweep` that describes the same model.
-
-    The model's variables must be untransformed (`remove_value_transforms`). The sweep holds the
-    chain's state, imputed times included, and reads the point only when a chain starts.
 
     Args:
         vars: Ignored; PyMC's step methods all take it.
@@ -34,7 +22,6 @@ class BlockedGibbs(ChainStep):
     """
 
     name = "blocked_gibbs"
-    _state_class = BlockedGibbsState
 
     def __init__(
         self,
@@ -48,28 +35,10 @@ class BlockedGibbs(ChainStep):
         rng: Any = None,
         blocked: bool = True,
     ) -> None:
-        model = pm.modelcontext(model)
-        held = {name for sampler in sweep.samplers for name in sampler.names}
-        if mismatch := held ^ {variable.name for variable in model.value_vars}:
-            raise ValueError(
-                f"The sweep and the model's untransformed variables differ in {sorted(mismatch)}."
-            )
+        held = [name for sampler in sweep.samplers for name in sampler.names]
         self.sweep, self.tuning_draws, self.sweeps, self.threads = sweep, tune, sweeps, threads
         statistics = [name for sampler in sweep.samplers for name in sampler.statistic_names]
-        self.declare(model.value_vars, ["sweeps", *statistics], rng)
-
-    @property
-    def under_way(self) -> bool:
-        return self.started
-
-    @under_way.setter
-    def under_way(self, started: bool) -> None:
-        if started:
-            raise ValueError(
-                "The sampling_state of a Gibbs chain cannot be restored, because it does not hold the "
-                "imputed times. Extend a fit with model.fit(resume=idata)."
-            )
-        self.started = False
+        self.take_over(pm.modelcontext(model), held, ["sweeps", *statistics], rng)
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, float]]]:
         if not self.started:

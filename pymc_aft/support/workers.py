@@ -7,6 +7,7 @@ never changes a draw.
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -42,6 +43,11 @@ def entry_point(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]
     if not isinstance(function, numba.core.dispatcher.Dispatcher):
         return function
     return function.compile(tuple(function.typeof_pyval(each) for each in arguments))
+
+
+def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
+    """A kernel with all its arguments, which are arrays that their owner changes in place."""
+    return partial(entry_point(function, arguments), *arguments)
 
 
 class Workers:

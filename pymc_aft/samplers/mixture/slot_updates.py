@@ -16,19 +16,14 @@ from pytensor.tensor.random.type import RandomType, random_generator_type
 
 from pymc_aft.distributions.accelerated import Mixture
 from pymc_aft.distributions.censored import CensoredTimeRV, opened
-from pymc_aft.distributions.conditioning import stacked_windows
 from pymc_aft.distributions.doubly_censored import DoublyCensoredRV
 from pymc_aft.distributions.slots import Slots, free_ancestors, parameters_of, unwrapped
 from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior, log_component_prior
 from pymc_aft.observations import Observations
-from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import MixtureChain, Values
+from pymc_aft.samplers.mixture.observed import FEWEST_SWEEPS, ObservedRows, usual_sweeps
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
-
-# NUTS's step beside it costs about as much as sweeping so many rows.
-_ROWS_IN_A_STEP = 16_000
-_SWEEPS_IN_A_STEP = (2, 20)
 
 
 class GraphFunction:
@@ -86,7 +81,7 @@ class SlotUpdate:
     """What both ways share: the prior on k and on the weights, and the variances' gamma scale."""
 
     row_count = 0
-    usual_sweeps = _SWEEPS_IN_A_STEP[0]
+    usual_sweeps = FEWEST_SWEEPS
 
     def __init__(
         self, model: pm.Model, slots: Slots, k: Any, size: int, extra: list[Any], **options: Any
@@ -152,33 +147,24 @@ class ConjugateUpdate(SlotUpdate):
         ]
         super().__init__(model, slots, k, size, [*rows, pt.stack(scalars)], **options)
         self.row_count = self.bounds.shape[1]
-        self.usual_sweeps = int(np.clip(_ROWS_IN_A_STEP // self.row_count, *_SWEEPS_IN_A_STEP))
+        self.usual_sweeps = usual_sweeps(self.row_count)
 
     def start(self, values: Values, jumps: str, rng: np.random.Generator) -> None:
         super().start(values, jumps, rng)
         entry = self._evaluate(values)[2][1]
         observations = Observations(np.maximum(self.bounds[0], entry), self.bounds[1], entry)
-        self.entered, bounds = stacked_windows(observations)
-        self.location = np.zeros(bounds[0].size)
-        self.rows = CensoredRows(bounds, self.location, self.size + 2, rng, Workers(), self.row_count)
-        self.allocation = np.zeros(self.row_count, dtype=np.int64)
-        self.times = np.zeros(self.row_count)
+        self.rows = ObservedRows(self.chain, observations, rng, Workers())
 
     def memory(self) -> list[np.ndarray]:
-        return [*super().memory(), *self.rows.streams]
+        return [*super().memory(), *self.rows.windows.streams]
 
     def update(self, values: Values, moves: int, sweeps: int) -> dict[str, Any]:
         log_count, (concentration, weight_scale, *hyper), (location, _, scalars) = self._evaluate(values)
         mean, sd, shape, scale = np.asarray(scalars, dtype=float).tolist()
         prior = MixturePrior(log_count, concentration, mean, sd * sd, shape, scale)
-        self.location[:] = np.r_[location, location[self.entered]]
         self.chain.read(values)
-        for _ in range(sweeps):
-            self.chain.move(moves, prior, self.rows)
-            if not self.entered.size:  # Delayed entry undoes conjugacy.
-                self.chain.complete(prior, self.rows, self.allocation, self.times)
-            if hyper:
-                prior = prior._replace(scale=self.chain.draw_scale(prior, (hyper[0], 1.0 / hyper[1])))
+        hyperprior = (hyper[0], 1.0 / hyper[1]) if hyper else None
+        prior = self.rows.sweep(location, prior, hyperprior, moves, sweeps)
         return self.chain.write_conjugate(prior, 1.0 / weight_scale)
 
 

@@ -1,0 +1,1 @@
+"""The compiled Hamiltonian sampler, for every model with a differentiable likelihood."""

@@ -1,0 +1,76 @@
+"""The reversible-jump mixture beside the Hamiltonian block.
+
+A trajectory carries the whole mixture along as one level, and keeps its shape. The mixture's own moves
+then change it given the rows' locations. The level is the components' mean weighted by weight over variance,
+which the data know best, so that it moves little when a component comes or goes in a tail.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_aft.distributions.slots import parameters_of
+from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT
+from pymc_aft.observations import Observations
+from pymc_aft.samplers.errors import MixtureError
+from pymc_aft.samplers.hamiltonian.parameters import Recording
+from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
+from pymc_aft.samplers.mixture.chain import MixtureChain
+from pymc_aft.samplers.mixture.observed import MOVES_IN_A_SWEEP, ObservedRows, usual_sweeps
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.workers import Workers
+
+
+class Jumps:
+    """`error` is read for its prior alone. In every method `tape` is the values of the chain's tape."""
+
+    def __init__(self, error: MixtureError, seen: Observations) -> None:
+        self.error, self.seen = error, seen
+        self.names, self.statistic_names = error.names, error.statistic_names
+        self.size = error.prior.log_count.size - 1
+
+    def record(self, model: pm.Model, recording: Recording) -> np.ndarray:
+        """Add the means' prior as a function of the level. Returns the parameters of `mixture_rows`."""
+        tape, means = recording.tape, model[self.error.slots.means]
+        if not isinstance(means.owner.op, pm.Normal.rv_type):
+            raise NotCompiledError("the components' means need a Normal prior")
+        mean, sd = (recording.tracer(each).item() for each in parameters_of(means))
+        shape, sums = tape.blanks(np.zeros((3, self.size))), tape.blanks(np.zeros(3))
+        (k, offsets, squares), gap = sums, recording.unconstrained[-1] - mean
+        recording.log_prior -= (k * gap**2 + 2.0 * gap * offsets + squares) / (2.0 * sd**2)
+        self._shape, self._sums, self._moments = map(tape.slots, (shape, sums, [mean, sd]))
+        return shape.ravel()
+
+    def start(self, values: Mapping[str, Any], rng: np.random.Generator, workers: Workers) -> None:
+        slots = self.error.slots
+        self.chain = MixtureChain(slots, self.size, self.seen.lower.size, self.error.jumps, rng)
+        self.chain.read(values)
+        self.rows = ObservedRows(self.chain, self.seen, rng, workers)
+        scale = float(values[slots.variance_scale]) if slots.variance_scale else self.error.prior.scale
+        self.prior = self.error.prior._replace(scale=scale)
+
+    def publish(self, tape: Floats) -> float:
+        """Write the mixture's shape to the tape, and return its level."""
+        used = self.chain.table[: self.chain.k]
+        precisions = used[:, WEIGHT] / used[:, VARIANCE]
+        self.level = float(precisions @ used[:, MEAN] / precisions.sum())
+        offsets = used[:, MEAN] - self.level
+        tape[self._shape[0]] = 0.0
+        tape[self._shape[:, : len(used)]] = used[:, WEIGHT], offsets, np.log(used[:, VARIANCE])
+        tape[self._sums] = len(used), offsets.sum(), offsets @ offsets
+        return self.level
+
+    def update(self, tape: Floats, level: float, predictor: Floats, sweeps: int | None) -> None:
+        """Follow the trajectory to this level, which the predictor includes, and make the mixture's moves."""
+        self.chain.table[: self.chain.k, MEAN] += level - self.level
+        mean, sd = tape[self._moments].tolist()
+        prior = self.prior._replace(mean=mean, mean_variance=sd * sd)
+        sweeps = sweeps or usual_sweeps(predictor.size)
+        self.prior = self.rows.sweep(
+            predictor - level, prior, self.error.hyperprior, MOVES_IN_A_SWEEP, sweeps
+        )
+
+    def values(self) -> dict[str, Any]:
+        return self.chain.write_conjugate(self.prior)

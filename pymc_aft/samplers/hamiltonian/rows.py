@@ -1,0 +1,141 @@
+"""The likelihood of all the rows, as a function of one vector of quantities.
+
+That vector holds each predictor's coefficients, the law's parameters and the effects. Rows are taken a span
+at a time, so that a span is still in the cache when the gradient comes back through it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_aft.distributions.conditioning import log_time, log_width
+from pymc_aft.distributions.law import RowKernel
+from pymc_aft.kernels.predictors import Columns, predict, pull_back
+from pymc_aft.observations import Observations
+from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.workers import Workers, bound, spans
+
+_LANES = 4  # The most threads that one chain can use. Each has a gradient of its own to add to.
+_NUDGE = 1e-5  # of a finite difference, in a predictor or a parameter
+
+Call = Callable[[], Any]
+
+
+def run(calls: Sequence[Call]) -> float:
+    """The sum of what those calls return that return anything."""
+    value = 0.0
+    for call in calls:
+        value += call() or 0.0
+    return value
+
+
+class Span(NamedTuple):
+    columns: list[Columns]  # one for each predictor
+    windows: list[tuple[Floats, Any]]  # weights and a kernel's data: the rows', then any truncation's
+
+
+class Rows:
+    """`parameters` is where the law's are among the quantities."""
+
+    def __init__(
+        self, predictors: Sequence[Columns], kernel: RowKernel, parameters: slice, seen: Observations
+    ) -> None:
+        self.function, self.parameters, self.count = kernel.function, parameters, seen.lower.size
+        weights = np.broadcast_to(seen.weight, self.count).astype(float)
+        to_time_scale = np.where(seen.lower == seen.upper, log_time(seen.lower), 0.0) + log_width(seen)
+        self.constant = -float(weights @ to_time_scale)
+        windows = [(weights, seen.lower, seen.upper)]
+        if seen.truncation is not None:
+            windows.append((-weights, *(np.broadcast_to(end, self.count) for end in seen.truncation)))
+        self.spans = [
+            Span(
+                [_part_of(columns, own) for columns in predictors],
+                [(w[own], kernel.data(log_time(a[own]), log_time(b[own]))) for w, a, b in windows],
+            )
+            for own in (slice(*ends) for ends in spans(0, self.count))
+        ]
+
+
+def _part_of(columns: Columns, rows: slice) -> Columns:
+    arrays = {name: each[..., rows].copy() for name, each in columns._asdict().items() if name != "first"}
+    return columns._replace(**arrays)
+
+
+class BoundSpan:
+    """A span's kernels, bound to one chain's arrays."""
+
+    def __init__(self, rows: Rows, span: Span, quantities: Floats, gradient: Floats, room: Floats) -> None:
+        shape = (2, len(span.columns), span.columns[0].offset.size)
+        self.span = span
+        self.predictors, self.slopes = predictors, slopes = room[: np.prod(shape)].reshape(shape)
+        parameters, by_parameters = quantities[rows.parameters], gradient[rows.parameters]
+        each = list(zip(span.columns, predictors, slopes, strict=True))
+        self.predict = [bound(predict, columns, quantities, own, slope) for columns, own, slope in each]
+        self.weigh = [
+            bound(rows.function, parameters, predictors, weights, data, slopes, by_parameters)
+            for weights, data in span.windows
+        ]
+        self.pull_back = [bound(pull_back, columns, slope, gradient) for columns, _, slope in each]
+
+    def current_slopes(self) -> Floats:
+        self.slopes[:] = 0.0
+        run(self.weigh)
+        return self.slopes.copy()
+
+
+class Likelihood:
+    """Calling it returns the log-likelihood at `quantities`, and writes `gradient`."""
+
+    def __init__(self, rows: Rows, quantities: Floats, workers: Workers) -> None:
+        self.rows, self.quantities, self.workers = rows, quantities, workers
+        lanes = min(len(rows.spans), _LANES)
+        self._gradients = np.zeros((lanes, quantities.size))
+        self.gradient = self._gradients[0]
+        longest = max(span.columns[0].offset.size for span in rows.spans)
+        rooms = np.zeros((lanes, 2 * len(rows.spans[0].columns) * longest))
+        self.spans: list[BoundSpan] = []
+        self._lanes: list[tuple[list[Call]]] = [([],) for _ in range(lanes)]
+        for number, span in enumerate(rows.spans):
+            lane = number % lanes
+            self.spans.append(own := BoundSpan(rows, span, quantities, self._gradients[lane], rooms[lane]))
+            self._lanes[lane][0].extend([*own.predict, *own.weigh, *own.pull_back])
+
+    def __call__(self) -> float:
+        self._gradients.fill(0.0)
+        if len(self._lanes) == 1:
+            return self.rows.constant + run(*self._lanes[0])
+        value = self.rows.constant + sum(self.workers.map(run, self._lanes))
+        for other in self._gradients[1:]:
+            self.gradient += other
+        return value
+
+    def _predicted(self) -> Iterator[BoundSpan]:
+        for span in self.spans:
+            run(span.predict)
+            yield span
+
+    def predictors(self) -> Floats:
+        """Shape (predictors, rows)."""
+        return np.hstack([span.predictors.copy() for span in self._predicted()])
+
+    def linearised(self, moving: Integers) -> Floats:
+        """Each row's slopes as linear functions, by finite differences: (predictors, arguments + 1, rows).
+
+        The arguments are the predictors less their offsets, and then the `moving` quantities. A slope is
+        the last entry, less the others times those arguments.
+        """
+        return np.concatenate([self._linearised(span, moving) for span in self._predicted()], axis=-1)
+
+    def _linearised(self, span: BoundSpan, moving: Integers) -> Floats:
+        slopes = span.current_slopes()
+        falls, intercept = [], slopes.copy()
+        arguments = [(own, each.offset) for own, each in zip(span.predictors, span.span.columns, strict=True)]
+        arguments += [(self.quantities[place : place + 1], np.zeros(1)) for place in moving]
+        for argument, offset in arguments:
+            before = argument.copy()
+            argument += _NUDGE
+            falls.append((slopes - span.current_slopes()) / _NUDGE)
+            argument[:] = before
+            intercept += falls[-1] * (before - offset)
+        return np.stack([*falls, intercept], axis=1)

@@ -1,0 +1,141 @@
+"""What the compiled Hamiltonian sampler knows of a model, read from its graph once for all chains.
+
+The position holds the global parameters' coordinates and then the standardised effects. The tape turns the
+former into the first quantities: the log prior, the coefficients, the law's parameters and the effects'
+precisions. The effects themselves follow those.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+
+from pymc_aft.distributions.censored import symbolic_law
+from pymc_aft.distributions.law import RowKernel
+from pymc_aft.distributions.log_gamma import LogGammaRV
+from pymc_aft.distributions.slots import parameters_of
+from pymc_aft.kernels.predictors import Columns
+from pymc_aft.observations import Observations
+from pymc_aft.samplers.hamiltonian.effects import Term, prior_of_effects
+from pymc_aft.samplers.hamiltonian.jumps import Jumps
+from pymc_aft.samplers.hamiltonian.parameters import Coordinates, Recording
+from pymc_aft.samplers.hamiltonian.rows import Rows
+from pymc_aft.samplers.hamiltonian.tape import Scalar
+from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
+from pymc_aft.support.arrays import Floats, Integers
+
+
+class Predictor(NamedTuple):
+    """offset + design @ coefficients + effects. The names are those of the model's variables."""
+
+    offset: Floats
+    design: Floats  # (rows, coefficients)
+    coefficients: str | None
+    effects: Mapping[str, tuple[Integers, Floats]]  # each row's cluster, and its covariates (rows, q)
+
+
+def _row_kernel(observed: Any) -> RowKernel:
+    template = observed.owner.op.law
+    law = symbolic_law(template, parameters_of(observed)[2:][: len(template.core_dimensions)])
+    kernel = law.row_kernel() if "row_kernel" in vars(type(law)) else None
+    if kernel is None:
+        raise NotCompiledError(f"{type(law).__name__} has no row kernel")
+    return kernel
+
+
+def _columns(predictor: Predictor, first: int, terms: Mapping[str, Term]) -> Columns:
+    places, covariates, shape = [], [], (-1, predictor.offset.size)
+    for name, (cluster, matrix) in predictor.effects.items():
+        q, clusters = terms[name].shape
+        places += [terms[name].effects.start + clusters * i + cluster for i in range(q)]
+        covariates += list(matrix.T)
+    effects = (
+        np.array(places, dtype=np.uint32).reshape(shape),
+        np.array(covariates, dtype=float).reshape(shape),
+    )
+    return Columns(predictor.offset, predictor.design.T, first, *effects)
+
+
+class Target:
+    """Raises `NotCompiledError` if the model's priors or its law have no compiled form.
+
+    Args:
+        model: Its one observed variable is a `CensoredTime`.
+        point: Natural values of its free variables, of which only the shapes are read.
+        predictors: What enters the law's row kernel.
+        seen: The observations, in the order of the predictors' rows.
+        jumps: The moves of a mixture, if the law is one whose components the position is not to hold.
+    """
+
+    def __init__(
+        self,
+        model: pm.Model,
+        point: Mapping[str, Any],
+        predictors: Sequence[Predictor],
+        seen: Observations,
+        jumps: Jumps | None = None,
+    ) -> None:
+        if len(model.observed_RVs) > 1:
+            raise NotCompiledError("the model observes more than its times")
+        kernel, self.jumps = _row_kernel(model.observed_RVs[0]), jumps
+        effects = sorted({name for each in predictors for name in each.effects})
+        effects.sort(key=lambda name: len(point[name]))
+        apart = {*effects, *(jumps.names if jumps else ())}
+        self.coordinates = Coordinates(
+            model, [each for each in model.free_RVs if each.name not in apart], point
+        )
+        recording = Recording(model, self.coordinates, extra=bool(jumps))
+        tape, tracer, self.dense = recording.tape, recording.tracer, recording.inputs.size
+        if not self.dense:
+            raise NotCompiledError("every global parameter is fixed")
+
+        coefficients = [
+            list(tracer(model[each.coefficients])) if each.coefficients else [] for each in predictors
+        ]
+        if jumps:
+            parameters, level = jumps.record(model, recording), np.ones(seen.lower.size)
+            coefficients[0].append(recording.unconstrained[-1])
+            main, *others = predictors
+            predictors = [main._replace(design=np.column_stack([main.design, level])), *others]
+        else:
+            parameters = tracer(kernel.parameters)
+        *firsts, end = np.cumsum([1, *map(len, coefficients)]).tolist()
+        outputs = [None, *(each for own in coefficients for each in own), *parameters]
+        moves = np.array([isinstance(each, Scalar) and not jumps for each in parameters])
+        self.moving = end + np.flatnonzero(moves)
+        self.sources = np.append(np.arange(1, end), self.moving)
+        law = slice(end, len(outputs))
+
+        self.terms = self._add_terms([model[name] for name in effects], point, recording, outputs)
+        outputs[0] = recording.log_prior
+        self.unconstrained = tape.slots(recording.unconstrained)
+        self.natural = {each.name: tape.slots(tracer(each)) for each in self.coordinates.variables}
+        self.program, self.pools = tape.program(recording.inputs, outputs), recording.pools
+        named = {term.name: term for term in self.terms}
+        columns = [_columns(each, first, named) for each, first in zip(predictors, firsts, strict=True)]
+        self.rows = Rows(columns, kernel, law, seen)
+
+    def _add_terms(
+        self, variables: list[Any], point: Mapping[str, Any], recording: Recording, outputs: list[Any]
+    ) -> list[Term]:
+        """Add the effects' precisions to the outputs, and their density at zero to the prior."""
+        shapes = [(np.shape(point[each.name])[1], len(point[each.name])) for each in variables]
+        first, taken, terms = len(outputs) + sum(q * q for q, _ in shapes), 0, []
+        for variable, (q, clusters) in zip(variables, shapes, strict=True):
+            precision, at_zero = prior_of_effects(variable, recording.tracer)
+            recording.log_prior += clusters * at_zero
+            outputs += list(precision.flat)
+            places = [slice(start + taken, start + taken + q * clusters) for start in (first, self.dense)]
+            own, is_gamma = (
+                slice(len(outputs) - q * q, len(outputs)),
+                isinstance(variable.owner.op, LogGammaRV),
+            )
+            terms.append(Term(variable.name, (q, clusters), is_gamma, own, *places))
+            taken += q * clusters
+        self.size, self.quantities = self.dense + taken, first + taken
+        return terms
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.natural, *(term.name for term in self.terms), *(self.jumps.names if self.jumps else ())]

@@ -1,0 +1,45 @@
+"""A specification as the compiled Hamiltonian sampler reads it."""
+
+import pymc as pm
+from pymc.initial_point import make_initial_point_fn
+
+from pymc_aft.samplers.errors import MixtureError
+from pymc_aft.samplers.hamiltonian.jumps import Jumps
+from pymc_aft.samplers.hamiltonian.target import Predictor, Target
+from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
+from pymc_aft.samplers.regression import NotConjugateError
+from pymc_aft.specification.linear_predictor import LinearPredictor
+from pymc_aft.specification.part import Part
+from pymc_aft.specification.specification import Specification
+from pymc_aft.support.arrays import Integers
+
+
+def _predictor(predictor: LinearPredictor, order: Integers) -> Predictor:
+    design = predictor.design
+    effects = {
+        predictor.effects_name(grouping): (grouping.index[order], grouping.matrix[order])
+        for _, grouping in predictor.terms
+    }
+    coefficients = predictor.scope.name("beta") if design.names else None
+    return Predictor(design.offset[order], design.matrix[order] - predictor.centre, coefficients, effects)
+
+
+def _mixture(part: Part, jumps: str) -> MixtureError | None:
+    if part.family.level != "component_mean":
+        return None
+    try:
+        error = part.family.error_sampler(part.scope, jumps)
+    except NotConjugateError as reason:
+        raise NotCompiledError(str(reason)) from None
+    return error if isinstance(error, MixtureError) else None
+
+
+def compiled_target(specification: Specification, model: pm.Model, jumps: str = "independent") -> Target:
+    """`model` is the one that the specification built. Raises `NotCompiledError` if there is no target."""
+    if len(specification.parts) > 1:
+        raise NotCompiledError("the likelihood of an onset is an integral")
+    (part,), order = specification.parts, specification.sweep_order
+    seen, mixture = specification.design.response.take(order), _mixture(part, jumps)
+    predictors = [_predictor(each, order) for each in part.linear_predictors]
+    point = make_initial_point_fn(model=model, return_transformed=False)(0)
+    return Target(model, point, predictors, seen, mixture and Jumps(mixture, seen))
