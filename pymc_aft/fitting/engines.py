@@ -91,8 +91,8 @@ def _refuse_nuts_options(options: Options, reason: str) -> None:
 def _refuse_sweeps(request: Request) -> None:
     if request.sweeps is not None:
         raise ValueError(
-            "sweeps= counts sweeps of the Gibbs sampler or of the mixture's moves, "
-            "and this fit is by NUTS alone."
+            "sweeps= counts sweeps of the compiled samplers or of the mixture's moves, "
+            "and this fit is by NUTS alone, on the graph."
         )
 
 
@@ -167,8 +167,6 @@ class Compiled(OwnStep):
     first_kernel = property(lambda self: self.target.rows.function)
 
     def step(self, model: pm.Model, run: Run, options: Options) -> CompiledNUTS:
-        if not self.target.jumps:
-            _refuse_sweeps(self.request)
         own = _gathered(options).get("nuts", {})
         for name in _FOR_NUTS:
             options.pop(name, None)

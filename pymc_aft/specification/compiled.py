@@ -1,7 +1,7 @@
 """A specification as the compiled Hamiltonian sampler reads it."""
 
 import pymc as pm
-from pymc.initial_point import make_initial_point_fn
+from pymc.model.transform.conditioning import remove_value_transforms
 
 from pymc_aft.samplers.errors import MixtureError
 from pymc_aft.samplers.hamiltonian.jumps import Jumps
@@ -41,5 +41,5 @@ def compiled_target(specification: Specification, model: pm.Model, jumps: str = 
     (part,), order = specification.parts, specification.sweep_order
     seen, mixture = specification.design.response.take(order), _mixture(part, jumps)
     predictors = [_predictor(each, order) for each in part.linear_predictors]
-    point = make_initial_point_fn(model=model, return_transformed=False)(0)
+    point = remove_value_transforms(model).initial_point(0)
     return Target(model, point, predictors, seen, mixture and Jumps(mixture, seen))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pymc as pm
 
 from pymc_aft.samplers.hamiltonian.chain import HamiltonianChain, Settings
@@ -34,7 +35,8 @@ class CompiledNUTS(WholeModelStep):
         blocked: bool = True,
     ) -> None:
         self.target, self.settings = target, settings
-        statistics = STATISTICS | dict.fromkeys(target.jumps.statistic_names if target.jumps else (), float)
+        counted = ["sweeps", *(target.jumps.statistic_names if target.jumps else ())]
+        statistics = STATISTICS | dict.fromkeys(counted, np.float64)
         self.take_over(pm.modelcontext(model), target.names, statistics, rng)
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:

@@ -45,22 +45,23 @@ def entry_point(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]
     return function.compile(tuple(function.typeof_pyval(each) for each in arguments))
 
 
-def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
-    """A kernel with all its arguments, which are arrays that their owner changes in place."""
-    return partial(entry_point(function, arguments), *arguments)
-
-
 class Workers:
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
         self._pool: ThreadPoolExecutor | None = None
         self._entries: dict[Any, Callable[..., Any]] = {}
 
+    def _entry(self, function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        entry = self._entries[function] = entry_point(function, arguments)
+        return entry
+
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """A kernel must always get the same types here: checking them would be a fifth of a small sweep."""
-        if (entry := self._entries.get(function)) is None:
-            entry = self._entries[function] = entry_point(function, arguments)
-        return entry(*arguments)
+        return (self._entries.get(function) or self._entry(function, arguments))(*arguments)
+
+    def bound(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+        """The same call for later, with arrays that their owner changes in place."""
+        return partial(self._entries.get(function) or self._entry(function, arguments), *arguments)
 
     def map(self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]) -> list[Result]:
         if self.threads == 1 or len(tasks) == 1:

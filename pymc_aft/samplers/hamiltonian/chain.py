@@ -6,22 +6,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_aft.samplers.hamiltonian.density import Density
+from pymc_aft.samplers.hamiltonian.jumps import Jumps
 from pymc_aft.samplers.hamiltonian.mode import find_mode
 from pymc_aft.samplers.hamiltonian.nuts import DEEPEST, Nuts
 from pymc_aft.samplers.hamiltonian.target import Target
 from pymc_aft.samplers.hamiltonian.tuning import TARGET_ACCEPT, Tuning
+from pymc_aft.samplers.mixture.observed import usual_sweeps
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
 
 _FIRST_STEP = 0.4
 _FURTHEST = 2.0  # A chain that is tuned starts within this many sds of its mode, in root mean square.
+_DEEPEST_FALL = 20.0  # It also starts no further below the mode in log density, for each coordinate.
 
 
 class Settings(NamedTuple):
     tune: int
     target_accept: float = TARGET_ACCEPT
     max_treedepth: int = DEEPEST
-    sweeps: int | None = None  # of a mixture's moves in a draw
+    sweeps: int | None = None  # in a draw: of a mixture's moves if there is one, or else trajectories
     threads: int = 1
 
 
@@ -33,7 +36,7 @@ class HamiltonianChain:
         self, target: Target, settings: Settings, values: Mapping[str, Any], rng: np.random.Generator
     ) -> None:
         workers = Workers(settings.threads)
-        self.settings, self.jumps = settings, target.jumps
+        self.settings, self.jumps, self.rng = settings, target.jumps, rng
         self.density = density = Density(target, workers)
         if self.jumps:
             self.jumps.start(values, rng, workers)
@@ -41,33 +44,62 @@ class HamiltonianChain:
         self.nuts = nuts = Nuts(density, rng, settings.max_treedepth)
         mode, nuts.root = find_mode(density, density.reach(*state))
         nuts.centre, nuts.step = mode[: target.dense].copy(), _FIRST_STEP
-        position = density.reach(*state)
-        nuts.start(self._drawn_in(position, mode, rng) if settings.tune else position)
+        if settings.tune:
+            self._start_near(mode, density.reach(*state))
+        else:
+            nuts.start(density.reach(*state))
+        if not np.isfinite(nuts.point.phase).all():
+            raise ValueError(
+                "The posterior has no finite density and gradient where a chain starts. Pass other initvals=."
+            )
         self.tuning = Tuning(nuts, settings.tune, settings.target_accept)
 
-    def _drawn_in(self, position: Floats, mode: Floats, rng: np.random.Generator) -> Floats:
-        """On the line from the mode to the start, so that chains still start apart, with typical effects."""
-        dense = len(self.nuts.root)
+    def _start_near(self, mode: Floats, position: Floats) -> None:
+        """Between the mode and the position, so that chains still start apart, and with typical effects."""
+        nuts, dense = self.nuts, len(self.nuts.root)
         away = (position - mode)[:dense]
-        distance = np.sqrt(np.mean(np.linalg.solve(self.nuts.root, away) ** 2))
-        effects = rng.standard_normal(position.size - dense)
-        return np.append(mode[:dense] + away * min(1.0, _FURTHEST / distance), effects)
+        distance = np.sqrt(np.mean(np.linalg.solve(nuts.root, away) ** 2))
+        effects = self.rng.standard_normal(position.size - dense) - mode[dense:]
+        away, floor = np.append(away * min(1.0, _FURTHEST / distance), effects), self.density.at(mode)[0]
+        floor -= _DEEPEST_FALL * position.size
+        for share in (*0.5 ** np.arange(8), 0.0):
+            nuts.start(mode + share * away)
+            if nuts.point.log_density > floor:
+                return
+
+    def _trajectories(self, count: int) -> dict[str, Any]:
+        """The last one's statistics, but for what is counted over all."""
+        statistics = self.nuts.transition()
+        for _ in range(count - 1):
+            earlier, statistics = statistics, self.nuts.transition()
+            for name in ("diverging", "reached_max_treedepth"):
+                statistics[name] |= earlier[name]
+            statistics["n_steps"] += earlier["n_steps"]
+        return statistics
+
+    def _jump(self, jumps: Jumps, sweeps: int) -> None:
+        density, tape = self.density, self.density.program.values
+        coordinates, effects = density.state()
+        jumps.update(tape, coordinates[-1], density.likelihood.predictors()[0], sweeps)
+        coordinates[-1] = jumps.publish(tape)
+        self.nuts.start(density.reach(coordinates, effects))
 
     def draw(self, tuning: bool) -> tuple[dict[str, Any], dict[str, Any]]:
         """The next natural values, and their statistics."""
-        statistics = self.nuts.transition()
+        jumps, density = self.jumps, self.density
+        sweeps = self.settings.sweeps or (
+            usual_sweeps(density.target.rows.count) if jumps else self.tuning.sweeps
+        )
+        statistics = self._trajectories(1 if jumps else sweeps) | {"sweeps": sweeps}
         if tuning and self.tuning.drawn < self.settings.tune:
             with np.errstate(all="ignore"):
-                self.tuning.record(statistics["acceptance_rate"])
-        values = self.density.values()
-        if self.jumps:
-            density, tape = self.density, self.density.program.values
-            coordinates, effects = density.state()
-            self.jumps.update(tape, coordinates[-1], density.likelihood.predictors()[0], self.settings.sweeps)
-            coordinates[-1] = self.jumps.publish(tape)
-            self.nuts.start(density.reach(coordinates, effects))
-            values |= self.jumps.values()
-            statistics |= self.jumps.chain.acceptance()
+                self.tuning.record(statistics["acceptance_rate"], statistics["n_steps"])
+        values = density.values()
+        if density.frailties:
+            values[density.frailties.name] = density.frailties.draw(self.rng)
+        if jumps:
+            self._jump(jumps, sweeps)
+            return values | jumps.values(), statistics | jumps.chain.acceptance()
         return values, statistics
 
 

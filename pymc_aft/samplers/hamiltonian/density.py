@@ -10,10 +10,11 @@ from pymc_aft.kernels import tape
 from pymc_aft.kernels.standardising import Approximation
 from pymc_aft.samplers.hamiltonian.approximation import approximations
 from pymc_aft.samplers.hamiltonian.effects import Standardised, no_approximation
+from pymc_aft.samplers.hamiltonian.frailties import Frailties
 from pymc_aft.samplers.hamiltonian.rows import Likelihood, run
 from pymc_aft.samplers.hamiltonian.target import Target
 from pymc_aft.support.arrays import Floats
-from pymc_aft.support.workers import Workers, bound
+from pymc_aft.support.workers import Workers
 
 
 class Density:
@@ -24,15 +25,19 @@ class Density:
         self.position, self.gradient = np.zeros((2, target.size))
         self.quantities = np.zeros(target.quantities)
         self.likelihood = Likelihood(target.rows, self.quantities, workers)
-        self._forward = bound(tape.forward, self.program, self.position, self.quantities)
-        self._backward = bound(tape.backward, self.program, self.likelihood.gradient, self.gradient)
+        self._forward = workers.bound(tape.forward, self.program, self.position, self.quantities)
+        self._backward = workers.bound(tape.backward, self.program, self.likelihood.gradient, self.gradient)
+        self.frailties = target.integrated and Frailties(*target.integrated, self.likelihood)
         self._bind([no_approximation(term) for term in target.terms])
 
     def _bind(self, fits: Sequence[Approximation]) -> None:
-        arrays = (self.position, self.gradient), (self.quantities, self.likelihood.gradient)
+        arrays = (self.position, self.gradient), self.likelihood
         self.terms = [Standardised(*each, *arrays) for each in zip(self.target.terms, fits, strict=True)]
         self._outward = [self._forward, *(term.to_effects for term in self.terms)]
         returning = [call for term in reversed(self.terms) for call in (term.log_prior, term.pull_back)]
+        if self.frailties:
+            self._outward.append(self.frailties.to_modes)
+            returning.append(self.frailties.log_prior)
         self._there_and_back = [*self._outward, self.likelihood, *returning]
 
     def __call__(self) -> float:
@@ -59,8 +64,8 @@ class Density:
         own = self.position[: coordinates.size]
         own[:] = coordinates
         self._forward()
-        for pool in reversed(self.target.pools):
-            pool.undo(self.program.values, own)
+        for change in self.target.changes:  # A pool's way back needs its sd, which comes before it.
+            change.undo(self.program.values, own)
             self._forward()
         for term, values in zip(self.terms, effects, strict=True):
             term.reach(values)

@@ -11,10 +11,10 @@ from pymc_aft.distributions.zero_mean_normal import ZeroMeanNormalRV
 from pymc_aft.kernels import standardising
 from pymc_aft.kernels.normal import LOG_PEAK
 from pymc_aft.kernels.standardising import Approximation, Work
+from pymc_aft.samplers.hamiltonian.rows import Likelihood
 from pymc_aft.samplers.hamiltonian.tape import cholesky, log, solve_lower
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError, Tracer
 from pymc_aft.support.arrays import Floats
-from pymc_aft.support.workers import bound
 
 
 class Term(NamedTuple):
@@ -48,16 +48,16 @@ def no_approximation(term: Term) -> Approximation:
 
 
 class Standardised:
-    """A term's kernels, bound to one chain's arrays. Each pair is the values and the gradient by them."""
+    """A term's kernels, bound to one chain's arrays. `position` comes with the gradient by it."""
 
     def __init__(
-        self,
-        term: Term,
-        fit: Approximation,
-        position: tuple[Floats, Floats],
-        quantities: tuple[Floats, Floats],
+        self, term: Term, fit: Approximation, position: tuple[Floats, Floats], likelihood: Likelihood
     ) -> None:
-        q = term.shape[0]
+        q, quantities, bound = (
+            term.shape[0],
+            (likelihood.quantities, likelihood.gradient),
+            likelihood.workers.bound,
+        )
         self.standard, by_standard = (each[term.standard].reshape(term.shape) for each in position)
         self.effects, by_effects = (each[term.effects].reshape(term.shape) for each in quantities)
         precision, by_precision = (each[term.precision].reshape(q, q) for each in quantities)

@@ -18,7 +18,7 @@ from pymc_aft.samplers.errors import MixtureError
 from pymc_aft.samplers.hamiltonian.parameters import Recording
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
 from pymc_aft.samplers.mixture.chain import MixtureChain
-from pymc_aft.samplers.mixture.observed import MOVES_IN_A_SWEEP, ObservedRows, usual_sweeps
+from pymc_aft.samplers.mixture.observed import MOVES_IN_A_SWEEP, ObservedRows
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
 
@@ -62,12 +62,11 @@ class Jumps:
         tape[self._sums] = len(used), offsets.sum(), offsets @ offsets
         return self.level
 
-    def update(self, tape: Floats, level: float, predictor: Floats, sweeps: int | None) -> None:
+    def update(self, tape: Floats, level: float, predictor: Floats, sweeps: int) -> None:
         """Follow the trajectory to this level, which the predictor includes, and make the mixture's moves."""
         self.chain.table[: self.chain.k, MEAN] += level - self.level
         mean, sd = tape[self._moments].tolist()
         prior = self.prior._replace(mean=mean, mean_variance=sd * sd)
-        sweeps = sweeps or usual_sweeps(predictor.size)
         self.prior = self.rows.sweep(
             predictor - level, prior, self.error.hyperprior, MOVES_IN_A_SWEEP, sweeps
         )

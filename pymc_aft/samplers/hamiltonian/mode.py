@@ -57,9 +57,9 @@ def find_mode(density: Density, position: Floats) -> tuple[Floats, Floats]:
     A rough answer costs some tuning and no exactness, so it is returned whether the steps converge or not.
     """
     position, root = _climb(density, position, _FIRST_SD * np.eye(density.target.dense))
-    if not density.target.pools:
+    if not density.target.changes:
         return position, root
     state, inverse = density.state(), np.linalg.inv(root)
-    for pool in density.target.pools:
-        pool.learn(density.program.values, position, inverse.T @ inverse)
+    for change in density.target.changes:
+        change.learn(density.program.values, position, inverse.T @ inverse)
     return _climb(density, density.reach(*state), root)

@@ -1,6 +1,8 @@
 """The no-U-turn sampler (Hoffman and Gelman 2014), with multinomial sampling (Betancourt 2017).
 
-A transition leaves the density invariant for any step, `centre` and `root`.
+A cumulative hazard is an exponential wall, which a step tuned for the bulk can overshoot. Such a step is
+made again in parts (Bou-Rabee, Carpenter, Kleppe and Liu 2025). A transition leaves the density invariant
+for any step, `centre` and `root`.
 """
 
 import math
@@ -15,7 +17,8 @@ from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import entry_point
 
 DEEPEST = 10  # doublings of a trajectory
-_DIVERGENT = 1000.0  # an error in the energy, as in PyMC and Stan
+_TOLERANCE = 4.0  # the change in energy that one step may make
+_PARTS = (1, 2, 4, 8, 16, 32)
 
 STATISTICS = {
     "diverging": bool,
@@ -39,11 +42,15 @@ class Point(NamedTuple):
 class Stretch(NamedTuple):
     """Consecutive points of a trajectory, in the order in which they were reached."""
 
-    first: Floats  # phases
-    last: Floats
+    first: Point
+    last: Point
     momentum: Floats  # summed over all
     log_weight: float
     chosen: Point
+
+
+def _is_kept(before: Point, after: Point) -> bool:
+    return abs(after.energy - before.energy) < _TOLERANCE
 
 
 class Nuts:
@@ -68,25 +75,44 @@ class Nuts:
         self._kick(phase, 0.0, self.root, self.density.gradient)
         self.point = Point(phase, log_density, -log_density)
 
-    def _leap(self, phase: Floats, step: float) -> Stretch | None:
-        density, new = self.density, np.empty(self._shape)
-        self._rotate(phase, step, new, self.centre, self.root, density.position)
-        log_density = density()
-        energy = self._kick(new, step, self.root, density.gradient) - log_density
-        error = energy - self._energy
-        self._steps += 1
-        if not -math.inf < error < _DIVERGENT:
-            self._diverged = True
-            return None
-        self._accepted += math.exp(-error) if error > 0.0 else 1.0
-        return Stretch(new, new, new[MOMENTUM], -error, Point(new, log_density, energy))
+    def _integrated(self, phase: Floats, step: float, parts: int) -> Point:
+        density, step = self.density, step / parts
+        for _ in range(parts):
+            old, phase = phase, np.empty(self._shape)
+            self._rotate(old, step, phase, self.centre, self.root, density.position)
+            log_density = density()
+            kinetic = self._kick(phase, step, self.root, density.gradient)
+        self._steps += parts
+        return Point(phase, log_density, kinetic - log_density)
+
+    def _in_parts(self, point: Point, step: float) -> Point | None:
+        """A step that failed whole, in the fewest parts that keep the energy.
+
+        It stands only if the way back would take as many. If no number does, the trajectory has diverged.
+        """
+        for tried, parts in enumerate(_PARTS[1:], 1):
+            new = self._integrated(point.phase, step, parts)
+            if _is_kept(point, new):
+                backs = (self._integrated(new.phase, -step, fewer) for fewer in _PARTS[:tried])
+                return None if any(_is_kept(new, back) for back in backs) else new
+        self._diverged = True
+        return None
+
+    def _leap(self, point: Point, step: float) -> Stretch | None:
+        new: Point | None = self._integrated(point.phase, step, 1)
+        self._leaps += 1
+        if new and _is_kept(point, new):
+            self._accepted += math.exp(min(self._energy - new.energy, 0.0))
+        else:
+            new = self._in_parts(point, step)
+        return new and Stretch(new, new, new.phase[MOMENTUM], self._energy - new.energy, new)
 
     def _joined(self, old: Stretch, new: Stretch, favour_new: bool) -> tuple[Stretch, bool]:
         """Both as one, and whether that has turned back."""
         momentum = np.empty(self._shape[1])
         turned = self._has_turned(
-            (old.first[MOMENTUM], old.last[MOMENTUM], old.momentum),
-            (new.first[MOMENTUM], new.last[MOMENTUM], new.momentum),
+            (old.first.phase[MOMENTUM], old.last.phase[MOMENTUM], old.momentum),
+            (new.first.phase[MOMENTUM], new.last.phase[MOMENTUM], new.momentum),
             momentum,
         )
         gap = new.log_weight - old.log_weight
@@ -95,11 +121,11 @@ class Nuts:
         chosen = new.chosen if -self.rng.standard_exponential() < log_chance else old.chosen
         return Stretch(old.first, new.last, momentum, log_weight, chosen), turned
 
-    def _grown(self, phase: Floats, step: float, depth: int) -> Stretch | None:
+    def _grown(self, point: Point, step: float, depth: int) -> Stretch | None:
         """The next 2^depth points, unless they diverge or turn back among themselves."""
         if depth == 0:
-            return self._leap(phase, step)
-        old = self._grown(phase, step, depth - 1)
+            return self._leap(point, step)
+        old = self._grown(point, step, depth - 1)
         new = old and self._grown(old.last, step, depth - 1)
         if not (old and new):
             return None
@@ -111,8 +137,9 @@ class Nuts:
         phase, log_density, _ = self.point
         momentum = self.rng.standard_normal(out=phase[MOMENTUM])
         self._energy = 0.5 * float(momentum @ momentum) - log_density
-        self._steps, self._accepted, self._diverged = 0, 0.0, False
-        whole = Stretch(phase, phase, momentum, 0.0, Point(phase, log_density, self._energy))
+        self._steps, self._leaps, self._accepted, self._diverged = 0, 0, 0.0, False
+        start = Point(phase, log_density, self._energy)
+        whole = Stretch(start, start, momentum, 0.0, start)
         step, depth, ended = self.step, 0, False
         while depth < self.deepest and not ended:
             if self.rng.random() < 0.5:
@@ -128,7 +155,7 @@ class Nuts:
             "energy": self.point.energy,
             "energy_error": self.point.energy - self._energy,
             "lp": self.point.log_density,
-            "acceptance_rate": self._accepted / self._steps,
+            "acceptance_rate": self._accepted / self._leaps,
             "step_size": self.step,
             "tree_depth": depth,
             "n_steps": self._steps,

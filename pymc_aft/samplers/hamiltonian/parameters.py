@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.logprob.transforms import LogTransform
 from pytensor.graph.traversal import ancestors
 
 from pymc_aft.distributions.slots import parameters_of
-from pymc_aft.distributions.transforms import NonCentred
+from pymc_aft.distributions.transforms import CovarianceCoordinates, NonCentred
 from pymc_aft.samplers.hamiltonian.pooling import Pool
+from pymc_aft.samplers.hamiltonian.spreads import Spread
 from pymc_aft.samplers.hamiltonian.tape import Scalar, Tape
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError, Tracer
 from pymc_aft.support.arrays import Floats, Integers
@@ -43,6 +45,18 @@ class Coordinates:
         tracer = Tracer({each: np.asarray(point[each.name]) for each in self.variables})
         return [np.asarray(tracer(graph), dtype=float) for graph in self._graphs]
 
+    def log_sds(self, spreads: list[Any]) -> list[int]:
+        """The places of the logs of those sds of which these graphs are made, entry for entry."""
+        found = []
+        for variable in self.variables:
+            transform = self.transforms.get(variable)
+            if variable in set(ancestors(spreads, blockers=self.variables)):
+                if isinstance(transform, CovarianceCoordinates):
+                    found += self.places[variable][: transform.size].tolist()
+                elif isinstance(transform, LogTransform):
+                    found += self.places[variable].ravel().tolist()
+        return found
+
     def of(self, point: Mapping[str, Any]) -> Floats:
         return np.concatenate([np.zeros(0), *(each.ravel() for each in self._values(point))])
 
@@ -54,14 +68,17 @@ class Recording:
     variables onto the tape.
     """
 
-    def __init__(self, model: pm.Model, coordinates: Coordinates, extra: int = 0) -> None:
+    def __init__(self, model: pm.Model, coordinates: Coordinates, effects: list[Any], extra: int) -> None:
         self.tape, self.tracer, self.coordinates = Tape(), Tracer(), coordinates
         self.inputs = self.tape.blanks(np.zeros(coordinates.size + extra))
         self.unconstrained = self.inputs.copy()
         self.log_prior: Any = 0.0
-        self.pools: list[Pool] = []
+        self.changes: list[Spread | Pool] = []
         sds = [parameters_of(each)[-1] for each in coordinates.pooled]
         parents = set(ancestors(sds))
+        for place in coordinates.log_sds([*sds, *(parameters_of(each)[-1] for each in effects)]):
+            self.changes.append(Spread(place))
+            self.log_prior += self.changes[-1].record(self.tape, self.unconstrained)
         early = [each for each in coordinates.variables if each in parents]
         for variable in early:
             self._bind(model, variable)
@@ -78,10 +95,11 @@ class Recording:
             shared = dict.fromkeys(each for each in own if isinstance(each, Scalar))
             members += [(each, places[variable].ravel()[own == each]) for each in shared]
         taken = [*(own for _, own in members), *(places[each].ravel() for each in parents)]
-        others = np.setdiff1d(np.arange(self.inputs.size), np.concatenate([[], *taken]))
+        taken += [[each.place for each in self.changes]]
+        others = np.setdiff1d(np.arange(self.inputs.size), np.concatenate(taken))
         for sd, own in members:
-            self.pools.append(Pool(own, others))
-            self.log_prior += self.pools[-1].record(self.tape, sd, self.unconstrained)
+            self.changes.append(Pool(own, others))
+            self.log_prior += self.changes[-1].record(self.tape, sd, self.unconstrained)
 
     def _bind(self, model: pm.Model, variable: Any) -> None:
         tracer, transform = self.tracer, self.coordinates.transforms.get(variable)

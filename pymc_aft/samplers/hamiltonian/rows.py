@@ -14,7 +14,7 @@ from pymc_aft.distributions.law import RowKernel
 from pymc_aft.kernels.predictors import Columns, predict, pull_back
 from pymc_aft.observations import Observations
 from pymc_aft.support.arrays import Floats, Integers
-from pymc_aft.support.workers import Workers, bound, spans
+from pymc_aft.support.workers import Workers, spans
 
 _LANES = 4  # The most threads that one chain can use. Each has a gradient of its own to add to.
 _NUDGE = 1e-5  # of a finite difference, in a predictor or a parameter
@@ -65,7 +65,8 @@ def _part_of(columns: Columns, rows: slice) -> Columns:
 class BoundSpan:
     """A span's kernels, bound to one chain's arrays."""
 
-    def __init__(self, rows: Rows, span: Span, quantities: Floats, gradient: Floats, room: Floats) -> None:
+    def __init__(self, owner: "Likelihood", span: Span, gradient: Floats, room: Floats) -> None:
+        rows, quantities, bound = owner.rows, owner.quantities, owner.workers.bound
         shape = (2, len(span.columns), span.columns[0].offset.size)
         self.span = span
         self.predictors, self.slopes = predictors, slopes = room[: np.prod(shape)].reshape(shape)
@@ -98,7 +99,7 @@ class Likelihood:
         self._lanes: list[tuple[list[Call]]] = [([],) for _ in range(lanes)]
         for number, span in enumerate(rows.spans):
             lane = number % lanes
-            self.spans.append(own := BoundSpan(rows, span, quantities, self._gradients[lane], rooms[lane]))
+            self.spans.append(own := BoundSpan(self, span, self._gradients[lane], rooms[lane]))
             self._lanes[lane][0].extend([*own.predict, *own.weigh, *own.pull_back])
 
     def __call__(self) -> float:

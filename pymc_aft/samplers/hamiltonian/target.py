@@ -18,6 +18,7 @@ from pymc_aft.distributions.slots import parameters_of
 from pymc_aft.kernels.predictors import Columns
 from pymc_aft.observations import Observations
 from pymc_aft.samplers.hamiltonian.effects import Term, prior_of_effects
+from pymc_aft.samplers.hamiltonian.frailties import log_heights
 from pymc_aft.samplers.hamiltonian.jumps import Jumps
 from pymc_aft.samplers.hamiltonian.parameters import Coordinates, Recording
 from pymc_aft.samplers.hamiltonian.rows import Rows
@@ -85,7 +86,7 @@ class Target:
         self.coordinates = Coordinates(
             model, [each for each in model.free_RVs if each.name not in apart], point
         )
-        recording = Recording(model, self.coordinates, extra=bool(jumps))
+        recording = Recording(model, self.coordinates, [model[name] for name in effects], extra=bool(jumps))
         tape, tracer, self.dense = recording.tape, recording.tracer, recording.inputs.size
         if not self.dense:
             raise NotCompiledError("every global parameter is fixed")
@@ -108,12 +109,23 @@ class Target:
         law = slice(end, len(outputs))
 
         self.terms = self._add_terms([model[name] for name in effects], point, recording, outputs)
+        named = {term.name: term for term in self.terms}
+        self.integrated: tuple[Term, Floats] | None = None
+        if (
+            len(effects) == 1
+            and self.terms[0].is_gamma
+            and np.all((seen.lower == seen.upper) | np.isinf(seen.upper))
+        ):
+            term, cluster = self.terms.pop(), predictors[0].effects[effects[0]][0]
+            self.integrated = term, np.bincount(cluster, (seen.lower == seen.upper) * seen.weight)
+            self.size = self.dense
+            recording.log_prior -= log_heights(outputs[-1], self.integrated[1])
         outputs[0] = recording.log_prior
         self.unconstrained = tape.slots(recording.unconstrained)
         self.natural = {each.name: tape.slots(tracer(each)) for each in self.coordinates.variables}
-        self.program, self.pools = tape.program(recording.inputs, outputs), recording.pools
-        named = {term.name: term for term in self.terms}
+        self.program, self.changes = tape.program(recording.inputs, outputs), recording.changes
         columns = [_columns(each, first, named) for each, first in zip(predictors, firsts, strict=True)]
+        self.names = [*self.natural, *apart]
         self.rows = Rows(columns, kernel, law, seen)
 
     def _add_terms(
@@ -135,7 +147,3 @@ class Target:
             taken += q * clusters
         self.size, self.quantities = self.dense + taken, first + taken
         return terms
-
-    @property
-    def names(self) -> list[str]:
-        return [*self.natural, *(term.name for term in self.terms), *(self.jumps.names if self.jumps else ())]

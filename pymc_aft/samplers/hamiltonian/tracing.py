@@ -40,8 +40,12 @@ def _switch(condition: Any, a: Any, b: Any) -> Any:
     return _keep(condition, a) + _keep(_equal(condition, 0.0), b)
 
 
-def _softplus(a: Scalar) -> Any:
+def softplus(a: Scalar) -> Any:
     return _switch(_less(a, 0.0), _log1p(_exp(a)), a + _log1p(_exp(-a)))
+
+
+def sinh(a: Scalar) -> Any:
+    return 0.5 * (_expm1(a) - _expm1(-a))
 
 
 _SCALAR: dict[str, Callable[..., Any]] = {
@@ -64,9 +68,9 @@ _SCALAR: dict[str, Callable[..., Any]] = {
     "Log": log,
     "Log1p": _log1p,
     "Log1mexp": lambda a: log(-_expm1(a)),
-    "Softplus": _softplus,
-    "Sigmoid": lambda a: _exp(-_softplus(-a)),
-    "Sinh": lambda a: 0.5 * (_expm1(a) - _expm1(-a)),
+    "Softplus": softplus,
+    "Sigmoid": lambda a: _exp(-softplus(-a)),
+    "Sinh": sinh,
     "Cosh": lambda a: 0.5 * (_exp(a) + _exp(-a)),
     "GammaLn": _unary(operations.LOG_GAMMA),
     "Erfc": _unary(operations.ERFC),

@@ -7,14 +7,20 @@ import numpy as np
 
 from pymc_aft.kernels.leapfrog import FORCE, PLACE
 from pymc_aft.samplers.hamiltonian.nuts import Nuts
+from pymc_aft.samplers.pace import autocorrelation_times
 from pymc_aft.support.arrays import Floats
 
-TARGET_ACCEPT = 0.85
+TARGET_ACCEPT = 0.8
 # Windows end at these shares of the tuning draws. The first only leaves the start behind. The next two renew
 # the approximation and the metric, the fourth the metric alone, and what is left settles the step.
+# The draws after the third tell how many trajectories a draw needs.
 _ENDS = (0.1, 0.25, 0.45, 0.75)
 _LINEARISE_EVERY = 3  # draws; linearising costs a gradient for each of the law's parameters
 _TRUST = 5.0  # The metric so far counts as this many draws.
+# A draw takes more trajectories where over so many make an effective one: up to a limit, and as far as their
+# gradients cover no more rows than the budget.
+_SLOW, _MOST_SWEEPS, _BUDGET = 3.0, 8, 80_000
+_FEWEST_TO_JUDGE = 40  # draws, for an autocorrelation
 _LONGEST_STEP = 1.1  # Three such steps make the half turn that ends a trajectory on a normal.
 
 
@@ -45,7 +51,8 @@ class Tuning:
     def __init__(self, nuts: Nuts, draws: int, target_accept: float) -> None:
         self.nuts, self.draws, self.target_accept = nuts, draws, target_accept
         self.ends = [round(share * draws) for share in _ENDS]
-        self.drawn = 0
+        self.drawn, self.sweeps = 0, 1
+        self.late: list[Floats] = []  # positions, with the gradients that each took
         self._open_window()
 
     def _open_window(self) -> None:
@@ -55,7 +62,7 @@ class Tuning:
         self.quantities: Any = 0.0
         self.linearisations = 0
 
-    def record(self, acceptance: float) -> None:
+    def record(self, acceptance: float, gradients: int) -> None:
         """Call after each tuning draw, with the density at that draw."""
         nuts, density = self.nuts, self.nuts.density
         self.drawn += 1
@@ -67,11 +74,22 @@ class Tuning:
             self.slopes += density.linearised()
             self.quantities += density.quantities
             self.linearisations += 1
+        if self.drawn > self.ends[2]:
+            self.late.append(np.append(density.position[: len(nuts.root)], gradients))
         if self.drawn == self.draws:
+            self.sweeps = self._wanted_sweeps()
             nuts.step = math.exp(np.mean(self.log_steps[len(self.log_steps) // 4 :]))
         elif self.drawn in self.ends:
             self._renew()
             self._open_window()
+
+    def _wanted_sweeps(self) -> int:
+        if len(self.late) < _FEWEST_TO_JUDGE:
+            return 1
+        late = np.array(self.late)
+        wanted = np.ceil(autocorrelation_times(late[:, :-1]).max() / _SLOW)
+        affordable = _BUDGET // (late[:, -1].mean() * self.nuts.density.target.rows.count)
+        return int(np.clip(min(wanted, affordable), 1, _MOST_SWEEPS))
 
     def _renew(self) -> None:
         nuts, density, phases = self.nuts, self.nuts.density, np.array(self.phases)
