@@ -5,6 +5,7 @@ import xarray as xr
 from pymc_aft.fitting.causes import likely_causes
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.posterior.summary import identified, summarise
+from pymc_aft.samplers.penalized.marginal import POOR_RATE
 from pymc_aft.specification import Specification
 
 _LARGEST_R_HAT = 1.01
@@ -15,6 +16,17 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
 
 
+def _idle_moves(statistics: xr.Dataset) -> list[str]:
+    """A cause of slow mixing that only the sampler's own record shows."""
+    rates = (each.isel(draw=-1) for name, each in statistics.items() if "knot_marginal" in str(name))
+    if all((rate >= POOR_RATE).all() for rate in rates):
+        return []
+    return [
+        "the move with the intercepts integrated out was seldom or never made, because the error is much "
+        "narrower than the intercepts or the clusters are large (see knot_marginal_acceptance)"
+    ]
+
+
 def convergence_warnings(specification: Specification, groups: dict[str, xr.Dataset]) -> list[str]:
     """Judged on the identified quantities, because unused slots and labels say nothing of convergence."""
     posterior, found = groups["posterior"], []
@@ -22,7 +34,8 @@ def convergence_warnings(specification: Specification, groups: dict[str, xr.Data
     apart = table["r_hat"] > _LARGEST_R_HAT
     scarce = table["ess_bulk"] < _FEWEST_DRAWS * posterior.sizes["chain"]
     remedy = "Extend the chains with model.fit(resume=idata), or raise sweeps= or tune=."
-    if causes := likely_causes(specification, table.index[apart | scarce].tolist()):
+    causes = likely_causes(specification, table.index[apart | scarce].tolist())
+    if causes := causes + _idle_moves(groups["sample_stats"]):
         remedy += f" The likely cause is that {'; or that '.join(causes)}."
     if apart.any():
         names = _listed(table.index[apart].tolist())

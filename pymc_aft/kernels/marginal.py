@@ -19,7 +19,6 @@ from pymc_aft.kernels.streams import Stream, uniform
 from pymc_aft.support.arrays import Floats, Integers
 
 PHASES = 8
-LARGEST_CLUSTER = 20  # Larger clusters know their intercepts, and are too sharp for the grid.
 _OPEN = -1.0  # the place of an infinite bound
 # Subnormal numbers are slow. The integrand is rescaled to a huge sum after each run of rows, and kept above a
 # small share of it. Table entries and gradients that are negligible beside any row's floor are cut off.
@@ -38,7 +37,7 @@ class Grid(NamedTuple):
 class Work(NamedTuple):
     table: Floats  # the distribution function by phase, padded by a grid's length at each end
     places: Floats  # (2, rows): where in the flat table each bound meets the first intercept
-    rows: Floats  # the probabilities of one cluster's rows, a grid's length for each
+    rows: Floats  # the probabilities of one cluster's rows, a grid's length for each if they are kept
     joint: Floats  # their product with the prior, up to a factor
     floor: float  # is added to each probability, to cover its rounding
 
@@ -74,8 +73,8 @@ def _place(grid: Grid, bound: float, width: int) -> float:
 
 
 @allocating
-def _prepare(position: Floats, basis: Basis, target: Target, grid: Grid) -> tuple[Work, Floats]:
-    """The work at this position, and the distribution function in standard units."""
+def _prepare(position: Floats, basis: Basis, target: Target, grid: Grid, kept: int) -> tuple[Work, Floats]:
+    """The work at this position, with room for `kept` rows, and the standard distribution function."""
     (p, count), size, kind = target.design.shape, grid.prior.size, grid.prior.dtype
     weights, curve = mixture_weights(basis, position[p + 2 : -1]), np.zeros(basis.curves.shape[1] // 2)
     for j in range(weights.size):
@@ -99,7 +98,7 @@ def _prepare(position: Floats, basis: Basis, target: Target, grid: Grid) -> tupl
         low[i] = _place(grid, lower[i] - spare - shift[i], table.shape[1])
         high[i] = _place(grid, upper[i] + spare - shift[i], table.shape[1])
     floor = 1e-13 if grid.prior.itemsize == 8 else 3e-7
-    rows, joint = _aligned(LARGEST_CLUSTER * size, grid.prior), _aligned(size, grid.prior)
+    rows, joint = _aligned(kept * size, grid.prior), _aligned(size, grid.prior)
     return Work(table, places, rows, joint, floor), curve
 
 
@@ -129,7 +128,8 @@ def _multiply(work: Work, before: Floats, factor: float, first: int, start: int,
             if low >= 0.0:
                 row = row - _read(table, low, m)
             row = row + repeated(joint, work.floor)
-            store(rows, (i - first) * size + m, row)
+            if rows.size:
+                store(rows, (i - first) * size + m, row)
             product = product * row
         store(joint, m, product)
         running = running + product
@@ -158,9 +158,9 @@ def _pull_back(place: float, m: int, pull: Any, table: Floats, by_table: Floats)
 
 @inlined
 def _pull_back_cluster(
-    grid: Grid, work: Work, g: int, weight: float, by_table: Floats, by_shift: Floats, counts: Floats
+    grid: Grid, work: Work, g: int, by_table: Floats, by_shift: Floats, counts: Floats
 ) -> None:
-    joint, table, factor = work.joint, work.table, weight / _integrand(grid, work, g)[0]
+    joint, table, factor = work.joint, work.table, 1.0 / _integrand(grid, work, g)[0]
     first, stop, zero = grid.starts[np.uint64(g)], grid.starts[np.uint64(g + 1)], repeated(joint, 0.0)
     lows, highs = work.places[0], work.places[1]
     for chunk in range(joint.size // lanes_of(joint)):
@@ -178,21 +178,23 @@ def _pull_back_cluster(
 
 
 @allocating
-def add_cluster_forces(
-    position: Floats, basis: Basis, target: Target, grid: Grid, multiples: Floats, force: Floats
-) -> Floats:
-    """Add the gradient of the clusters' marginal log-likelihoods, each times its multiple.
+def add_cluster_forces(position: Floats, basis: Basis, target: Target, grid: Grid, force: Floats) -> Floats:
+    """Add the gradient of the clusters' marginal log-likelihoods.
 
     Returns that by the log of the grid's prior.
     """
-    (work, curve), (p, count) = _prepare(position, basis, target, grid), target.design.shape
+    p, count = target.design.shape
+    largest = 0
+    for g in range(grid.starts.size - 1):
+        largest = max(largest, grid.starts[g + 1] - grid.starts[g])
+    work, curve = _prepare(position, basis, target, grid, largest)
     by_table, by_shift, counts = (
         np.zeros_like(work.table),
         np.zeros(count),
         _aligned(grid.prior.size, grid.prior),
     )
-    for g in range(multiples.size):
-        _pull_back_cluster(grid, work, g, multiples[g], by_table, by_shift, counts)
+    for g in range(grid.starts.size - 1):
+        _pull_back_cluster(grid, work, g, by_table, by_shift, counts)
     for c in range(p):
         force[c] += dot(by_shift, target.design[c]) * (PHASES / grid.spacing)
     by_curve, rises, inverse_scale = np.zeros(curve.size), np.zeros(curve.size), math.exp(-position[p + 1])
@@ -218,7 +220,7 @@ def add_cluster_forces(
 @allocating
 def log_marginals(position: Floats, basis: Basis, target: Target, grid: Grid) -> Floats:
     """Each cluster's log marginal likelihood, up to a constant. The grid must be in double precision."""
-    work, values = _prepare(position, basis, target, grid)[0], np.empty(grid.starts.size - 1)
+    work, values = _prepare(position, basis, target, grid, np.int64(0))[0], np.empty(grid.starts.size - 1)
     for g in range(values.size):
         mass, log_factor = _integrand(grid, work, g)
         values[g] = math.log(mass) + log_factor
@@ -246,7 +248,7 @@ def propose_intercepts(
 
     Of an intercept beyond the inner cells only the side counts, and one drawn there is put on the end point.
     """
-    work, last, value = _prepare(position, basis, target, grid)[0], grid.prior.size - 1, 0.0
+    work, last, value = _prepare(position, basis, target, grid, np.int64(0))[0], grid.prior.size - 1, 0.0
     joint = work.joint
     for g in range(intercepts.size):
         _integrand(grid, work, g)

@@ -50,7 +50,9 @@ def unstretch(axes: Axes, position: Floats) -> float:
 
 
 @kernel
-def leap(axes: Axes, force: Floats, kick: float, drift: float, state: Floats, position: Floats) -> float:
+def leapfrog_step(
+    axes: Axes, force: Floats, kick: float, drift: float, state: Floats, position: Floats
+) -> float:
     """Change the momentum by the force on the position, move, and write the new position.
 
     `state` holds the coordinates and then the momentum. Returns the log Jacobian of the new position.

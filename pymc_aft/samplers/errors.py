@@ -9,6 +9,7 @@ from pymc_aft.kernels.densities import FIXED, draw_sd
 from pymc_aft.kernels.elementary import dot
 from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
 from pymc_aft.kernels.streams import new_stream
+from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.mixture.chain import MixtureChain, Values, acceptance_names, check_jumps
 from pymc_aft.samplers.mixture.sketch import SketchedMoves
 from pymc_aft.samplers.regression import ErrorSampler, Regression
@@ -70,6 +71,11 @@ class MixtureError(ErrorSampler):
         self.names = slots.names
         self.statistic_names = tuple(acceptance_names(slots))
 
+    def expect_rows(self, count: int) -> None:
+        # Auxiliary jumps have a memory, so a run of them on a sketch is not reversible.
+        if count > FEW_ROWS and self.jumps == "independent":
+            self.tallies = {acceptance_names(self.slots, ["sketch"])[0]: Acceptance()}
+
     def start(self, regression: Regression, values: Values, rng: np.random.Generator) -> None:
         size = self.prior.log_count.size - 1
         self.regression, self.moves = regression, _FEWEST_MOVES
@@ -82,9 +88,7 @@ class MixtureError(ErrorSampler):
         scale_name = self.slots.variance_scale
         self.scale = float(values[scale_name]) if scale_name else self.prior.scale
         self.rows = regression.censored_rows(size + 2, rng)
-        # Auxiliary jumps have a memory, so a run of them is not reversible.
-        sketched = regression.offset.size > FEW_ROWS and self.jumps == "independent"
-        self.sketched = SketchedMoves(self.chain, self.rows) if sketched else None
+        self.sketched = SketchedMoves(self.chain, self.rows, *self.tallies.values()) if self.tallies else None
 
     def rebalance(self, slowness: float) -> None:
         if self.regression.offset.size <= FEW_ROWS:

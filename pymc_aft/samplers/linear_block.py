@@ -8,14 +8,13 @@ import numpy as np
 
 from pymc_aft.kernels import linear
 from pymc_aft.kernels.interweaving import Directions
-from pymc_aft.kernels.lanes import LANES
 from pymc_aft.kernels.linear import Clusters, Statistics
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.samplers.mixture.chain import Values
 from pymc_aft.samplers.penalized.chain import PenalizedChain
 from pymc_aft.samplers.regression import Regression, Sampler
 from pymc_aft.support.arrays import Floats, Integers
-from pymc_aft.support.workers import FEW_ROWS, whole_cluster_spans
+from pymc_aft.support.workers import whole_cluster_spans
 
 _ROWS_SEARCHED = 10_000  # for the kinds of row. One that is missed leaves the slides exact.
 
@@ -69,13 +68,19 @@ class LinearBlock(Sampler):
             first += design.shape[1]
         self.shape = (first, clusters)
         self.directions = {owner: slide_directions(layout, first) for owner, layout, _ in self.members}
+        for regression, _, _ in self.members:
+            if self.has_intercept(regression):
+                regression.error.expect_intercepts()
+
+    def has_intercept(self, regression: Regression) -> bool:
+        layout = next(layout for owner, layout, _ in self.members if owner is regression)
+        return len(layout.design) > 0 and bool((layout.design[0] == 1.0).all())
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
         self.rng = rng
         self.stream = new_stream(rng)
         self.workers = self.members[0][0].workers
         self.effects = np.zeros(self.shape)
-        self.period, self.turn = 1, 0
         for regression, clusters, _ in self.members:
             regression.effects.append((clusters, self.effects))
             if self.effects.size:
@@ -85,48 +90,29 @@ class LinearBlock(Sampler):
     def update(self, gain: float) -> None:
         """Given imputed times: update the effects' distribution, then draw the block."""
 
-    def intercepts(self, regression: Regression) -> Intercepts | None:
-        """None if this regression has no random intercept here."""
-        return None
+    def intercepts(self, regression: Regression) -> Intercepts:
+        """For a regression that `has_intercept`."""
+        raise NotImplementedError
 
     def slide(self, regression: Regression, gain: float) -> None:
         """Given imputed errors: move this regression's effects with its times; see `kernels.interweaving`."""
 
-    def rebalance(self, slowness: float) -> None:
-        """Told during tuning how many times slower than the effects' spread the coefficients mix.
-
-        Many of them on many rows are dear, and if they mix well they are drawn one sweep in `period`.
-        """
-        regressions = [regression for regression, _, _ in self.members]
-        if self.effects.size and any(
-            each.offset.size > FEW_ROWS and each.width > LANES for each in regressions
-        ):
-            self.period = int(np.clip(self.period + (slowness < 0.5) - (slowness > 0.8), 1, 3))
-
     def collect(self) -> tuple[Statistics, Floats]:
         """Sufficient statistics of the completed data and the prior; see `kernels.linear`."""
         size, clusters = self.shape
-        whole = self.turn % self.period == 0
-        self.turn = self.turn + 1
-        columns = 1 + whole * sum(regression.width for regression, _, _ in self.members)
+        columns = 1 + sum(regression.width for regression, _, _ in self.members)
         statistics = Statistics(np.zeros((size, size, clusters)), np.zeros((columns, size, clusters)))
         gram = np.zeros((columns, columns))
         column = 1
         for regression, layout, spans in self.members:
             error = regression.error
-            data = error.completed(regression)
-            k = error.level_count
-            if not whole:
-                data = data._replace(design=data.design[:0])
-                k = 0
-            shared = (data, error.levels, k, layout, self.effects)
+            shared = (error.completed(regression), error.levels, error.level_count, layout, self.effects)
             tasks = [(*shared, (*span, column), statistics, np.zeros(gram.shape)) for span in spans]
             self.workers.map(linear.accumulate, tasks)
             for task in tasks:
                 gram += task[-1]
-            if whole:
-                regression.add_prior(column, gram)
-                column += regression.width
+            regression.add_prior(column, gram)
+            column += regression.width
         return statistics, gram
 
     def draw(
@@ -140,8 +126,7 @@ class LinearBlock(Sampler):
             self.effects += centres
         for regression, _, _ in self.members:
             middle, end = column + regression.coefficients.size, column + regression.width
-            if change.size:
-                regression.change(change[column:middle], change[middle:end])
+            regression.change(change[column:middle], change[middle:end])
             regression.locate()
             column = end
 

@@ -72,10 +72,8 @@ class NormalEffectsSampler(LinearBlock):
         correlation = rows @ rows.T
         return sds, correlation, correlation * (sds[:, None] * sds)
 
-    def intercepts(self, regression: Regression) -> Intercepts | None:
+    def intercepts(self, regression: Regression) -> Intercepts:
         layout = next(layout for owner, layout, _ in self.members if owner is regression)
-        if not (layout.design[0] == 1.0).all():
-            return None
         values, row = self.effects[layout.first], self.precision[layout.first]
         table = np.array([[1.0, 0.0, 1.0 / row[layout.first], 0.0]])
         return Intercepts(values, values - row @ self.effects / row[layout.first], table)

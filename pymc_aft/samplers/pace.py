@@ -33,6 +33,11 @@ def autocorrelation_times(draws: Floats) -> Floats:
     return np.maximum(2.0 * monotone.sum(axis=0) - 1.0, 1.0)
 
 
+def adaptation_gain(count: int) -> float:
+    """Robbins and Monro's: the gains sum to infinity and their squares do not. The first is about a half."""
+    return 2.0 / (count + 10.0) ** 0.6
+
+
 class Pace:
     """`sweeps` is the number in the next draw. One that is given is kept."""
 
@@ -40,16 +45,12 @@ class Pace:
         self.sweep = sweep
         self.fixed = sweeps is not None
         self.fewest = max(error.fewest_sweeps for error in sweep.errors)
-        self.sweeps = sweeps or max(self.fewest, _FEWEST_SWEEPS // self._effort)
+        self.sweeps = sweeps or max(self.fewest, _FEWEST_SWEEPS)
         self.ends = [round(share * tune) for share in _WINDOWS]
         self.records: list[list[list[float]]] = []
         self.drawn = 0
         for sampler in sweep.samplers:
             sampler.start_tuning(tune * self.sweeps)
-
-    @property
-    def _effort(self) -> int:
-        return max(error.effort for error in self.sweep.errors)
 
     def record(self) -> None:
         """Call after each tuning draw."""
@@ -71,11 +72,9 @@ class Pace:
         if self.drawn < self.ends[-1]:
             for error, time in zip(self.sweep.errors, own, strict=True):
                 error.rebalance(time / rest)
-            for block in self.sweep.blocks:
-                block.rebalance(coefficients / spreads)
         if not self.fixed:
             most = _GROW if self.drawn < self.ends[-1] else _GROW_AT_LAST
             wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, _SHRINK, most)
             work = sum(each.offset.size for each in self.sweep.regressions)
-            affordable = np.clip(_BUDGET // work, _FEWEST_SWEEPS, _MOST_SWEEPS) // self._effort
+            affordable = np.clip(_BUDGET // work, _FEWEST_SWEEPS, _MOST_SWEEPS)
             self.sweeps = int(min(max(np.ceil(wanted), self.fewest), affordable))

@@ -1,7 +1,8 @@
 """One accelerated-failure-time regression inside the Gibbs sampler."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pymc_aft.kernels import linear
 from pymc_aft.kernels.jumps import MEAN
 from pymc_aft.kernels.linear import Clusters, CoefficientPrior, Completed
 from pymc_aft.kernels.streams import new_stream
+from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import Values
 from pymc_aft.samplers.separated import directions_that_move, draw_step
@@ -25,7 +27,8 @@ class Sampler(ABC):
     """A share of the model's free variables, and the moves that update it."""
 
     names: list[str]
-    statistic_names: tuple[str, ...] = ()
+    statistic_names: tuple[str, ...] = ()  # those of `statistics`
+    tallies: Mapping[str, Acceptance] = MappingProxyType({})  # further statistics, by name
 
     @abstractmethod
     def values(self) -> dict[str, Any]:
@@ -52,11 +55,6 @@ class ErrorSampler(Sampler):
     level_count = 1
     fewest_sweeps = 1  # in a draw, whatever tuning finds
 
-    @property
-    def effort(self) -> int:
-        """How many plain sweeps one with this error is worth."""
-        return 1
-
     @abstractmethod
     def start(self, regression: "Regression", values: Values, rng: np.random.Generator) -> None: ...
 
@@ -66,6 +64,12 @@ class ErrorSampler(Sampler):
 
     def rebalance(self, slowness: float) -> None:
         """Told during tuning how many times slower than the rest of the model the error mixes."""
+
+    def expect_rows(self, count: int) -> None:
+        """Told, before any chain starts, how many rows its regression has."""
+
+    def expect_intercepts(self) -> None:
+        """Told, before any chain starts, that its regression has a random intercept."""
 
     def meet(self, block: Any) -> None:
         """Told of each `LinearBlock` that holds effects of this regression, as a chain starts."""
@@ -105,6 +109,7 @@ class Regression(Sampler):
         self.lower, self.upper = (np.array(each, dtype=float) for each in bounds)
         self.prior, self.error = prior, error
         self.names = [name] if len(self.design) else []
+        error.expect_rows(self.offset.size)
         self._spans = spans(0, self.offset.size)
         self._directions = directions_that_move(self.design, separated)
 
@@ -161,9 +166,8 @@ class Regression(Sampler):
         directions[np.arange(columns.size), columns] = 1.0
         directions[-1, self.coefficients.size :] = 1.0
         lower = gram[1:, 1:]
-        return directions @ (lower + lower.T - np.diag(lower.diagonal())) @ directions.T, directions @ gram[
-            1:, 0
-        ]
+        precision = lower + lower.T - np.diag(lower.diagonal())
+        return directions @ precision @ directions.T, directions @ gram[1:, 0]
 
     def move_separated(self) -> None:
         """Straight after imputation; see `separated`."""

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.samplers.doubly_censored.cluster_trade import cluster_trades
 from pymc_aft.samplers.doubly_censored.onset import Windows
 from pymc_aft.samplers.linear_block import LinearBlock, NoEffects
 from pymc_aft.samplers.mixture.chain import Values
@@ -27,10 +26,11 @@ class Sweep:
         self.blocks = [*blocks, *(NoEffects(each) for each in regressions if each not in grouped)]
         self.errors = [regression.error for regression in regressions]
         self.samplers: list[Sampler] = [*self.errors, *regressions, *self.blocks]
-        self.trades = cluster_trades(windows, blocks) if windows else []
+        self.tallies = {name: each for sampler in self.samplers for name, each in sampler.tallies.items()}
 
     def start(self, values: Values, rng: np.random.Generator, threads: int = 1) -> None:
         workers = Workers(threads)
+        self._reset_tallies()
         for regression in self.regressions:
             regression.start(values, rng, workers)
         for block in self.blocks:
@@ -44,8 +44,6 @@ class Sweep:
         """While `gain` is positive, proposals adapt."""
         if self.windows:
             self.windows.trade()
-        for trade in self.trades:
-            trade.update()
         for regression in self.regressions:
             if self.windows:
                 self.windows.confine(regression)
@@ -58,3 +56,23 @@ class Sweep:
 
     def values(self) -> dict[str, Any]:
         return {name: value for sampler in self.samplers for name, value in sampler.values().items()}
+
+    @property
+    def statistic_names(self) -> list[str]:
+        return [*self.tallies, *(name for sampler in self.samplers for name in sampler.statistic_names)]
+
+    def statistics(self) -> dict[str, float]:
+        found = {name: tally.rate for name, tally in self.tallies.items()}
+        for sampler in self.samplers:
+            found |= sampler.statistics()
+        return found
+
+    def _reset_tallies(self) -> None:
+        for tally in self.tallies.values():
+            tally.reset()
+
+    def stop_tuning(self) -> None:
+        """Acceptance rates are counted from here."""
+        self._reset_tallies()
+        for sampler in self.samplers:
+            sampler.stop_tuning()

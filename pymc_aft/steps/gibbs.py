@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_aft.samplers.pace import Pace
+from pymc_aft.samplers.pace import Pace, adaptation_gain
 from pymc_aft.samplers.sweep import Sweep
 from pymc_aft.steps.base import WholeModelStep
 
@@ -37,25 +37,26 @@ class BlockedGibbs(WholeModelStep):
     ) -> None:
         held = [name for sampler in sweep.samplers for name in sampler.names]
         self.sweep, self.tuning_draws, self.sweeps, self.threads = sweep, tune, sweeps, threads
-        statistics = [name for sampler in sweep.samplers for name in sampler.statistic_names]
-        self.take_over(pm.modelcontext(model), held, ["sweeps", *statistics], rng)
+        self.take_over(pm.modelcontext(model), held, ["sweeps", *sweep.statistic_names], rng)
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, float]]]:
         if not self.started:
             self.sweep.start(point, self.rng, self.threads)
-            self.pace, self.tuned, self.started = Pace(self.sweep, self.tuning_draws, self.sweeps), 0, True
-        tuning, sweeps = self.tune and self.tuning_draws > 0, self.pace.sweeps
+            self.pace = Pace(self.sweep, self.tuning_draws, self.sweeps)
+            self.tuned = 0  # sweeps
+            self.started = True
+        tuning = self.tune and self.tuning_draws > 0
+        sweeps = self.pace.sweeps
         for _ in range(sweeps):
             self.tuned += tuning
-            self.sweep.run(tuning * 2.0 / (self.tuned + 10.0) ** 0.6)
+            self.sweep.run(adaptation_gain(self.tuned) if tuning else 0.0)
         if tuning:
             self.pace.record()
-        values, statistics = self.sweep.values(), {"sweeps": float(sweeps)}
-        for sampler in self.sweep.samplers:
-            statistics |= sampler.statistics()
+        values = self.sweep.values()
+        statistics = {"sweeps": float(sweeps)} | self.sweep.statistics()
         return {name: np.asarray(values[name]) for name in point}, [statistics]
 
     def stop_tuning(self) -> None:
         self.tune = False
-        for sampler in self.sweep.samplers if self.started else ():
-            sampler.stop_tuning()
+        if self.started:
+            self.sweep.stop_tuning()

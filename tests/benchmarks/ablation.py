@@ -37,23 +37,14 @@ def knot_by_knot(lower, upper, location, weights, means, variance):
     ).sum()
 
 
-NEVER = 10**9
 # What switches each move off, by its path under `pymc_aft.samplers`.
 SWITCHES = {
     "marginal": {"penalized.marginal.MarginalMove.update": nothing},
     "knot_shift": {"penalized.chain._SHIFTS": 0, "penalized.chain._TUNING_SHIFTS": 0},
-    "leaps": {"penalized.marginal._LEAPS": ("stay",)},
-    "redraws": {"penalized.marginal._LEAP_PERIOD": NEVER, "penalized.marginal._REDRAW_PERIOD": NEVER},
-    "cluster_sample": {"penalized.marginal.thinned_multiples": lambda scores, *_: np.ones(scores.shape[1])},
-    "coarse_grid": {"penalized.marginal._COARSEST": 1.0},
-    "wide_grid": {"penalized.intercept_grid.Frame.widened": lambda frame: frame},
+    "reflections": {"penalized.marginal._REFLECTIONS": ("stay",)},
     "series": {"penalized.chain.summed_log_likelihood": knot_by_knot},
-    "repeats": {"penalized.marginal._REPEATS": 1},
-    "retries": {"penalized.hamiltonian._RETRIES": ((1, 1),)},
-    "cluster_trade": {"doubly_censored.cluster_trade.ClusterTrade.update": nothing},
     "sketch": {"errors.SketchedMoves": nothing},
     "slide": {"normal_effects.NormalEffectsSampler.slide": nothing},
-    "period": {"linear_block.LinearBlock.rebalance": nothing},
     "independent_jumps": {"mixture.chain.DRIFTS": {"independent": 0.1}},  # They become auxiliary ones.
 }
 
@@ -92,20 +83,6 @@ def narrow_peak(family, clusters, effects="normal"):
     return aft.Model("Surv(lower, upper) ~ x + (1 | id)", data, family, effects=effects)
 
 
-def two_stages():
-    """Clusters of four, with an onset and a delay that have small errors and intercepts of their own."""
-    rng = np.random.default_rng(2)
-    cluster = np.repeat(np.arange(150), 4)
-    x = rng.standard_normal(cluster.size)
-    onset, delay = np.exp(
-        0.7 + 0.2 * x + rng.normal(0, 0.4, (2, 150))[:, cluster] + rng.normal(0, 0.1, (2, 600))
-    )
-    data = pd.DataFrame({"x": x, "id": cluster})
-    data["a"], data["b"] = visited(onset, 2.0, 20.0, rng)
-    data["c"], data["d"] = visited(onset + delay, 0.5, 20.0, rng)
-    return aft.Model("Surv(c, d) ~ x + (1 | id)", data, "lognormal", onset="Surv(a, b) ~ x + (1 | id)")
-
-
 def multicentre():
     return aft.Model("Surv(lower, upper) ~ x + (1 | id)", case_data("multicentre"), "penalized")
 
@@ -133,17 +110,15 @@ class Case(NamedTuple):
     moves: str  # those that are made on these data
 
 
-ANY_GRID = "marginal leaps redraws wide_grid retries"
-LARGE_GRID = f"{ANY_GRID} series cluster_sample coarse_grid"
+PENALIZED = "marginal reflections series"
 CASES = {
-    "caries": Case(partial(some_caries, "caries_i", 600), 200, 10, f"{LARGE_GRID} repeats cluster_trade"),
-    "emergence": Case(emergence, 300, 6, "knot_shift leaps redraws wide_grid series retries"),
-    "premolars": Case(premolars, 200, 4, f"{LARGE_GRID} repeats"),
-    "multicentre": Case(multicentre, 200, 2, f"{ANY_GRID} series slide"),
-    "cgd": Case(cgd, 200, 2, ANY_GRID),
-    "peak": Case(partial(narrow_peak, "penalized", 300), 300, 4, f"{LARGE_GRID} knot_shift"),
-    "two_stages": Case(two_stages, 300, 2, "cluster_trade slide"),
-    "mixture_premolars": Case(partial(case_model, "premolars"), 800, 8, "sketch slide period"),
+    "caries": Case(partial(some_caries, "caries_i", 600), 200, 10, PENALIZED),
+    "emergence": Case(emergence, 300, 6, "knot_shift reflections series"),
+    "premolars": Case(premolars, 200, 4, PENALIZED),
+    "multicentre": Case(multicentre, 200, 2, f"{PENALIZED} slide"),
+    "cgd": Case(cgd, 200, 2, "marginal reflections"),
+    "peak": Case(partial(narrow_peak, "penalized", 300), 300, 4, f"{PENALIZED} knot_shift"),
+    "mixture_premolars": Case(partial(case_model, "premolars"), 800, 8, "sketch slide"),
     "mixture_eortc": Case(partial(eortc, "mixture"), 1200, 3, "sketch"),
     "mixture_peak": Case(partial(narrow_peak, "mixture", 5000), 400, 4, "sketch slide"),
     "mixture_multicentre": Case(partial(case_model, "multicentre"), 1200, 2, "slide independent_jumps"),

@@ -53,7 +53,7 @@ def test_the_rows_forces_are_the_gradient_of_their_likelihood(width):
 
 
 @pytest.mark.parametrize(
-    ("width", "size", "cells"), [(0.0, 3, 64), (1.0, 3, 128), (0.0, 10, 64), (1.0, 20, 64)]
+    ("width", "size", "cells"), [(0.0, 3, 64), (1.0, 3, 128), (0.0, 10, 64), (1.0, 30, 64)]
 )
 def test_the_clusters_forces_are_the_gradient_of_their_marginal_likelihood(width, size, cells):
     (position, target), (points, spacing) = setting(width), np.linspace(-2.4, 2.4, cells, retstep=True)
@@ -63,13 +63,13 @@ def test_the_clusters_forces_are_the_gradient_of_their_marginal_likelihood(width
     def joint(at):
         return prior[:, None] * probabilities(at, target, points).reshape(points.size, -1, size).prod(axis=2)
 
-    single, multiples = grid._replace(prior=prior.astype(np.float32)), np.resize([0.5, 1.5], ROWS // size)
+    single = grid._replace(prior=prior.astype(np.float32))
     force = np.zeros(position.size)
-    counts = marginal.add_cluster_forces(position, BASIS, target, single, multiples, force)
+    counts = marginal.add_cluster_forces(position, BASIS, target, single, force)
     gaps = marginal.log_marginals(position, BASIS, target, grid) - np.log(joint(position).sum(axis=0))
     assert width == 0 or np.median(np.abs(gaps)) < 0.01
-    assert_is_the_gradient(force, lambda at: np.log(joint(at).sum(axis=0)) @ multiples, position, 0.03)
-    np.testing.assert_allclose(counts, (joint(position) / joint(position).sum(axis=0)) @ multiples, atol=0.05)
+    assert_is_the_gradient(force, lambda at: np.log(joint(at).sum(axis=0)).sum(), position, 0.03)
+    np.testing.assert_allclose(counts, (joint(position) / joint(position).sum(axis=0)).sum(axis=1), atol=0.05)
 
 
 def test_the_priors_force_is_its_gradient():

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_aft.kernels.leapfrog import FORCE, PLACE
 from pymc_aft.samplers.hamiltonian.nuts import Nuts
-from pymc_aft.samplers.pace import autocorrelation_times
+from pymc_aft.samplers.pace import adaptation_gain, autocorrelation_times
 from pymc_aft.support.arrays import Floats
 
 TARGET_ACCEPT = 0.8
@@ -66,7 +66,7 @@ class Tuning:
         """Call after each tuning draw, with the density at that draw."""
         nuts, density = self.nuts, self.nuts.density
         self.drawn += 1
-        gain = 2.0 / (len(self.log_steps) + 4.0) ** 0.6  # Robbins and Monro's
+        gain = adaptation_gain(len(self.log_steps))
         nuts.step = min(nuts.step * math.exp(gain * (acceptance - self.target_accept)), _LONGEST_STEP)
         self.log_steps.append(math.log(nuts.step))
         self.phases.append(nuts.point.phase[:, : len(nuts.root)].copy())

@@ -1,6 +1,6 @@
 """The state of a reversible-jump mixture, and its passage to and from the slots of a PyMC model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,11 +44,11 @@ class TiesError(ValueError):
         return self.naming(f"{len(self.args[0])} rows")
 
 
-def acceptance_names(slots: Slots) -> list[str]:
+def acceptance_names(slots: Slots, kinds: Sequence[str] = MOVES) -> list[str]:
     """A second mixture in one model, such as an onset's, keeps its prefix."""
     prefix = slots.variances.removesuffix("component_variance")
     prefix = f"{prefix}_" if prefix == slots.variances else prefix
-    return [f"{prefix}{move}_acceptance" for move in MOVES]
+    return [f"{prefix}{move}_acceptance" for move in kinds]
 
 
 def check_jumps(jumps: str) -> None:

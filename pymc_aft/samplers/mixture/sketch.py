@@ -1,7 +1,8 @@
 """Long runs of a mixture's moves on a sketch of many rows, each run judged on the rows themselves.
 
 A run is reversible for the sketch's posterior, so the exact test needs only the sketch's error at its
-two ends. The cells' width is drawn around the components' own, so its density enters that test too.
+two ends, and leaves the mixture's posterior given the rows' locations invariant. The cells' width is drawn
+around the components' own, so its density enters that test too.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from pymc_aft.kernels.jumps import VARIANCE, WEIGHT, MixturePrior
 from pymc_aft.kernels.rows import Rows
 from pymc_aft.kernels.sketch import Cells
 from pymc_aft.kernels.streams import accepts, chance, normal
+from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import MixtureChain
 from pymc_aft.support.arrays import Floats
@@ -19,6 +21,7 @@ _MOST_CELLS = 4096
 _BUDGET = 28  # A run costs about as much as so many moves on the rows themselves,
 _OVERHEAD = 200  # where a move costs as much as so many rows even without any.
 _MOST_ROUNDS = 40
+_TARGET = 0.8  # The cells are widened until so many runs pass.
 _SCATTER = 0.35  # the sd of the log of the cells' width
 
 
@@ -28,8 +31,9 @@ def _log_sharpness(table: Floats, k: int) -> float:
 
 
 class SketchedMoves:
-    def __init__(self, chain: MixtureChain, rows: CensoredRows) -> None:
-        self.chain, self.rows, self.size = chain, rows, rows.rows.lower.size
+    def __init__(self, chain: MixtureChain, rows: CensoredRows, runs: Acceptance) -> None:
+        self.chain, self.rows, self.runs = chain, rows, runs
+        self.size = rows.rows.lower.size
         most = min(self.size // 8 + 8, _MOST_CELLS)
         places = np.empty(2 ** (2 * most).bit_length(), np.int64)
         self.cells = Cells(places, np.empty((most, 2), np.int64), np.empty((most, 6)))
@@ -61,7 +65,9 @@ class SketchedMoves:
         error = self.rows.log_likelihood(table, k) - before - gain
         self.accepted = chance(error)
         back = scatter + (sharpness - _log_sharpness(table, k)) / _SCATTER
-        if not accepts(chain.stream, error + 0.5 * (scatter**2 - back**2)):
+        is_accepted = accepts(chain.stream, error + 0.5 * (scatter**2 - back**2))
+        self.runs.count(is_accepted)
+        if not is_accepted:
             self.rows.log_likelihood(chain.table, chain.k)
             return prior.scale
         chain.table[:], chain.k = table, k
@@ -74,5 +80,5 @@ class SketchedMoves:
             self.chain.move(0, prior, self.rows)
             return prior.scale
         scale = self._run(prior, hyperprior or (0.0, 0.0))
-        self.coarseness *= float(np.exp(0.5 * gain * (self.accepted - 0.8)))
+        self.coarseness *= float(np.exp(0.5 * gain * (self.accepted - _TARGET)))
         return scale

@@ -15,6 +15,7 @@ from pymc_aft.kernels import penalized
 from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.penalized import Basis, Target
 from pymc_aft.kernels.series import summed_log_likelihood
+from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import Values
 from pymc_aft.samplers.penalized.hamiltonian import Hamiltonian, Penalty
@@ -28,6 +29,10 @@ _ANNEALING = 1e-6
 _RESERVE = 0.0005
 # Tries in a sweep at moving a narrow peak by one knot. In tuning it may have far to go.
 _SHIFTS, _TUNING_SHIFTS = 4, 16
+_HELD_ROWS = 0.3  # A knot that is expected to hold so many rows is as likely as not to count as holding mass.
+_STEPS = (8, 32)  # of a trajectory: about a quarter turn at the steps that tuning finds
+_SCORED_ROWS = 20_000  # The information is estimated from about so many.
+_NUDGE = 1e-4  # of a finite difference, in the scale
 
 
 class PenalizedVariables(NamedTuple):
@@ -79,14 +84,21 @@ class PenalizedChain:
     def __init__(self, prior: PenalizedPrior, variables: PenalizedVariables) -> None:
         self.prior, self.variables = prior, variables
         self.names = list(variables[: len(prior.smoothing) + 1])
-        self.statistic_name = f"{variables.innovations}_acceptance"
+        self.tallies = {self.statistic("innovation"): Acceptance(), self.statistic("shift"): Acceptance()}
         self.size = prior.basis.knots.size
         self.penalized = self.size - prior.order
 
+    def statistic(self, move: str) -> str:
+        """Such as `onset_knot_shift_id_acceptance`."""
+        return self.variables.innovations.replace("knot_innovation", f"knot_{move}", 1) + "_acceptance"
+
     def start(self, values: Values, rng: np.random.Generator) -> None:
-        self.rng, self.hamiltonian, self.learns_smoothing = rng, Hamiltonian(rng, steps=(8, 32)), False
+        self.rng = rng
+        self.hamiltonian = Hamiltonian(rng, _STEPS)
+        self.learns_smoothing = False
         self.smoothing = float(values.get(self.variables.smoothing, self.prior.smoothing[0]))
-        self.first_smoothing, self.warm_up = self.smoothing, 0
+        self.first_smoothing = self.smoothing
+        self.warm_up = 0  # tuning sweeps over which the smoothing is annealed
         innovations = values[self.variables.innovations] / np.sqrt(self.stiffness(self.smoothing))
         self.shape = Shape(self.prior, np.append(np.log(values[self.variables.scale]), innovations))
 
@@ -149,19 +161,21 @@ class PenalizedChain:
         )
 
     def _row_scores(self, rows: CensoredRows, design: Floats, level: float) -> Floats:
-        every, shape = slice(None, None, 1 + design.shape[1] // 20_000), self.shape
+        """Shape (position, rows): the gradients of some rows' log-likelihoods, scaled to stand for all."""
+        shape = self.shape
+        every = slice(None, None, 1 + design.shape[1] // _SCORED_ROWS)
         rows.log_likelihood(table := shape.table(level), self.size)
         current = rows.rows.values[every].copy()
         with np.errstate(over="ignore", invalid="ignore"):
             shares = shape.weights[:, None] * rows.rows.cache[: self.size, every] * np.exp(-current)
         by_weights = np.where(np.isfinite(shares), shares, 0.0) - shape.weights[:, None]
         slopes = []
-        for shift, stretch in ((1e-4, 1.0), (0.0, np.exp(1e-4))):
+        for shift, stretch in ((_NUDGE, 1.0), (0.0, np.exp(_NUDGE))):
             moved = table.copy()
             moved[:, MEAN] += shape.scale * (shift + (stretch - 1.0) * self.prior.basis.knots)
             moved[:, VARIANCE] *= stretch**2
             rows.log_likelihood(moved, self.size)
-            slopes.append((rows.rows.values[every] - current) / 1e-4)
+            slopes.append((rows.rows.values[every] - current) / _NUDGE)
         by_level = slopes[0] / shape.scale
         scores = [design[:, every] * by_level, by_level, slopes[1], self.prior.basis.loadings.T @ by_weights]
         return np.sqrt(every.step) * np.vstack([*scores, np.zeros(current.size)])
@@ -170,7 +184,9 @@ class PenalizedChain:
         self, how: Callable[..., Proposal | None], position: Floats, target: Target
     ) -> tuple[Floats, float] | None:
         """A proposal of `knot_shift`, and its log acceptance ratio short of the likelihoods."""
-        p, stiffness, least = len(target.design), self.stiffness(self.smoothing), 0.3 / target.lower.size
+        p = len(target.design)
+        stiffness = self.stiffness(self.smoothing)
+        least = _HELD_ROWS / target.lower.size
         if not (found := how(self.prior.basis, position[p + 1 : -1], stiffness, least, self.rng)):
             return None
         entries, step, log_ratio = found
@@ -183,7 +199,8 @@ class PenalizedChain:
         """The position with its peak on the next knot, if the prior and then the data accept that."""
         if not (found := self.reordered(shift_peak, position, target)):
             return None
-        (moved, log_ratio), slack = found, self.rng.standard_exponential(2)
+        moved, log_ratio = found
+        slack = self.rng.standard_exponential(2)
         return moved if log_ratio + slack[0] > 0 and improvement(moved) + slack[1] > 0 else None
 
     def update(
@@ -194,11 +211,15 @@ class PenalizedChain:
         prior: tuple[Floats, Floats],
         gain: float,
     ) -> tuple[Floats, Floats]:
-        """Move on these rows, keeping their location in step.
+        """Shifts of a narrow peak, a trajectory, and the smoothing given the weights.
 
-        Returns the change in the coefficients and the mean, and the table that the rows' cache holds.
+        Each leaves invariant the posterior given these rows' bounds and the rest of their location, which
+        is kept in step. Returns the change in the coefficients and the mean, and the rows' cached table.
         """
-        location, kept, hamiltonian = rows.rows.location, rows.rows.location.copy(), self.hamiltonian
+        hamiltonian = self.hamiltonian
+        trajectories, shifts = self.tallies.values()
+        location = rows.rows.location
+        kept = location.copy()
         target = self.target((rows.rows.lower - location, rows.rows.upper - location), design, level, prior)
         before = self.shape.log_likelihood(rows, level)
         if hamiltonian.wants_scores(gain):
@@ -218,24 +239,35 @@ class PenalizedChain:
         position = self.position(target)
         tries = _TUNING_SHIFTS if gain > 0 else _SHIFTS
         for _ in range(tries if self.shape.weights.max() > SHARP else 0):
-            if (moved := self._shift(position, target, improvement)) is not None:
-                position, (_, level, shape) = moved, self.read(moved)
+            moved = self._shift(position, target, improvement)
+            shifts.count(moved is not None)
+            if moved is not None:
+                position = moved
+                _, level, shape = self.read(moved)
                 before = shape.log_likelihood(rows, level)
-        unknown, warming = len(self.prior.smoothing) == 2, gain > 0 and hamiltonian.count < self.warm_up
-        self.learns_smoothing = unknown and not warming
+        is_unknown = len(self.prior.smoothing) == 2
+        is_annealed = gain > 0 and hamiltonian.count < self.warm_up
+        self.learns_smoothing = is_unknown and not is_annealed
         moved = hamiltonian.move(position, forces, improvement, [] if self.learns_smoothing else [-1], gain)
+        trajectories.count(moved is not None)
         if moved is None:
             location[:] = kept
         change = self.adopt(position if moved is None else moved, target)
-        rows.log_likelihood(table := self.shape.table(target.level + change[-1]), self.size)
-        if unknown:
-            differences = self.shape.entries[-self.penalized :]
-            rate = target.smoothing_rate + 0.5 * float(differences @ differences)
-            self.smoothing = self.rng.gamma(target.smoothing_shape + 0.5 * self.penalized) / rate
-            if warming:
-                floor = self.first_smoothing * _ANNEALING ** (hamiltonian.count / self.warm_up)
-                self.smoothing = max(self.smoothing, floor)
+        table = self.shape.table(target.level + change[-1])
+        rows.log_likelihood(table, self.size)
+        if is_unknown:
+            self._draw_smoothing(is_annealed)
         return change, table
+
+    def _draw_smoothing(self, is_annealed: bool) -> None:
+        shape, rate = self._gamma
+        differences = self.shape.entries[-self.penalized :]
+        self.smoothing = self.rng.gamma(shape + 0.5 * self.penalized) / (
+            rate + 0.5 * differences @ differences
+        )
+        if is_annealed:
+            floor = self.first_smoothing * _ANNEALING ** (self.hamiltonian.count / self.warm_up)
+            self.smoothing = max(self.smoothing, floor)
 
     def values(self) -> dict[str, Any]:
         innovations = self.shape.entries[1:] * np.sqrt(self.stiffness(self.smoothing))

@@ -15,7 +15,7 @@ from pymc_aft.support.arrays import Floats, Integers
 # A frame reaches so many of the intercepts' sds to either side, and so many past the furthest intercept.
 _REACH, _MARGIN = 4.0, 0.6
 _SKIRT = 5.0  # The error ends so many sds of a component beyond its outer knots.
-_EXTENTS = 1.5  # The error's table reaches this much further than the error.
+_EXTENTS = 2.0  # The error's table reaches this much further than the error, for its mirror image.
 _SPACING = 0.9  # of a plain grid, in sds of the narrowest component
 
 
@@ -49,7 +49,6 @@ class Frame(NamedTuple):
     extent: float  # how far the error is tabulated from there
     low: float  # the intercepts' range
     high: float
-    limits: tuple[float, float]  # beyond which the likelihood is flat, and one cell serves as well as many
     finest: float  # the sd of the narrowest component, of the error or the intercepts
 
     @property
@@ -57,19 +56,9 @@ class Frame(NamedTuple):
         """How many a plain grid needs."""
         return (self.high - self.low) / (_SPACING * self.finest)
 
-    def widened(self) -> "Frame":
-        """For draws, which must reach an outlier read as an intercept, and the error's mirror image."""
-        low, high = np.clip([1.5 * self.low, 1.5 * self.high], *self.limits).tolist()
-        return self._replace(low=low, high=high, extent=2.0 * self.extent)
-
-    def sizes(self, least: float, most: float) -> range:
-        """Those that the kernels take, from and to about these multiples of a plain grid's."""
-        first, last = (
-            SINGLE_LANES * int(np.ceil(each * self.points / SINGLE_LANES)) for each in (least, most)
-        )
-        return range(first, last + 1, SINGLE_LANES)
-
-    def cells(self, size: int) -> Cells:
+    def cells(self, refinement: int) -> Cells:
+        """A grid about so many times finer than a plain one, of a size that the kernels take."""
+        size = SINGLE_LANES * int(np.ceil(refinement * self.points / SINGLE_LANES))
         points, spacing = np.linspace(self.low, self.high, size, retstep=True)
         top, length = self.alpha + self.extent, int(2.0 * self.extent / spacing)
         return Cells(points, Grid(np.zeros(0, np.int64), points, self.low, float(spacing), top, length))
@@ -79,12 +68,13 @@ def lay_frame(error: Shape, rows: Target, table: Floats, intercepts: Floats) -> 
     """For intercepts whose mixture is `table`, and rows whose bounds still include them."""
     sd = float(table[:, WEIGHT] @ (table[:, MEAN] ** 2 + table[:, VARIANCE])) ** 0.5
     bounds = np.append(rows.lower, rows.upper) - rows.level
-    bounds, skirt = bounds[np.isfinite(bounds)], _SKIRT * error.variance**0.5
-    limits = (
-        float(bounds.min(initial=0.0) - error.centres[-1] - skirt),
-        float(bounds.max(initial=0.0) - error.centres[0] + skirt),
-    )
-    low = max(min(-_REACH * sd, float(intercepts.min()) - _MARGIN * sd), limits[0])
-    high = min(max(_REACH * sd, float(intercepts.max()) + _MARGIN * sd), limits[1])
-    extent, finest = _EXTENTS * error.scale * error.prior.basis.reach, min(error.variance, table[0, VARIANCE])
-    return Frame(float(rows.level - error.offset), float(extent), low, high, limits, float(finest) ** 0.5)
+    bounds = bounds[np.isfinite(bounds)]
+    skirt = _SKIRT * error.variance**0.5
+    # Beyond these the likelihood is flat, and one cell serves as well as many.
+    lowest = bounds.min(initial=0.0) - error.centres[-1] - skirt
+    highest = bounds.max(initial=0.0) - error.centres[0] + skirt
+    low = max(min(-_REACH * sd, intercepts.min() - _MARGIN * sd), lowest)
+    high = min(max(_REACH * sd, intercepts.max() + _MARGIN * sd), highest)
+    extent = _EXTENTS * error.scale * error.prior.basis.reach
+    finest = min(error.variance, table[0, VARIANCE]) ** 0.5
+    return Frame(*map(float, (rows.level - error.offset, extent, low, high, finest)))

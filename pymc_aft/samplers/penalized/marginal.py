@@ -1,12 +1,14 @@
 """Moving a penalized error with the random intercepts integrated out.
 
 Given the intercepts, the data seem to know the error's shape far better than they do, because the
-intercepts have been fitted to it. This move follows the approximate marginal likelihood of
-`kernels.marginal`, redraws every intercept at its end, and is judged on the exact joint density.
-Penalized intercepts' own shape moves along, because the two shapes can trade a tail between them.
+intercepts have been fitted to it. Both moves here propose a new shape, redraw every intercept under it, and
+are judged on the exact joint density. So they leave the joint posterior of the coefficients, the shapes and
+the intercepts invariant.
 
-Now and then the proposal is a leap instead, which turns the error, or one of its tails, around. A cluster
-with one late row may as well be one whose other rows are early, and no gradual move passes between the two.
+- A trajectory follows the approximate marginal likelihood of `kernels.marginal`. Penalized intercepts' own
+  shape moves along, because the two shapes can trade a tail between them.
+- A reflection turns the error, or one of its tails, around. A cluster with one late row may as well be one
+  whose other rows are early, and no gradual move passes between the two.
 """
 
 from collections.abc import Callable
@@ -18,8 +20,9 @@ from scipy.linalg import block_diag
 
 from pymc_aft.kernels import marginal, penalized
 from pymc_aft.kernels.jumps import MEAN
-from pymc_aft.kernels.penalized import Basis, Target
+from pymc_aft.kernels.penalized import Target
 from pymc_aft.kernels.streams import new_stream
+from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows, draw_within, log_probability
 from pymc_aft.samplers.linear_block import Intercepts, LinearBlock
 from pymc_aft.samplers.penalized.chain import PenalizedChain
@@ -27,28 +30,22 @@ from pymc_aft.samplers.penalized.hamiltonian import Hamiltonian
 from pymc_aft.samplers.penalized.intercept_grid import Cells, Frame, lay_frame
 from pymc_aft.samplers.penalized.intercept_laws import FixedLaw, PenalizedLaw
 from pymc_aft.samplers.penalized.knot_shift import flip_tail
-from pymc_aft.samplers.penalized.thinning import Sample, thinned_multiples
 from pymc_aft.samplers.regression import Regression
-from pymc_aft.support.arrays import Floats, Integers
-from pymc_aft.support.workers import FEW_ROWS
+from pymc_aft.support.arrays import Floats
 
-FEWEST_CLUSTERS = 50  # With fewer, plain sweeps are cheap and mix well enough.
-_WARM_UP = 60  # tuning sweeps before the grid is first laid
-# An error much narrower than the intercepts needs too fine a grid for trajectories, and then for leaps too.
-_MOST_POINTS, _MOST_FOR_LEAPS = 175, 1000
-_LEAPS = ("mirror", "flip", "stay")
-# In sweeps. Without trajectories, only a redraw can turn an outlying error into an outlying intercept. So
-# one is made at the second period, and in tuning it is any leap, while a narrow error finds its form.
-_LEAP_PERIOD, _REDRAW_PERIOD = 6, 2
-# If tuning sees few moves pass, the grid is at fault, and the move is tried only one sweep in so many.
-_POOR_RATE, _RARELY = 0.1, 20
-# Moves in a sweep of many rows, where the others mix faster for what they cost. Two shapes then trade along
-# a long ridge, so their trajectories are longer by a factor.
-_REPEATS, _LONGER = 2, 3
-_REFINEMENT = 3  # Intercepts are drawn on a grid this much finer than a plain one.
-# Wide windows make a smooth integrand. The grid that guides the move is coarser than a plain one, by up
-# to this factor, while that adds less than this variance to the log-likelihood.
-_COARSEST, _GRID_VARIANCE = 2.0, 0.03
+_WARM_UP = 60  # tuning sweeps before the grid is first laid, by which the two scales are about right
+# An error much narrower than the intercepts needs too fine a grid for trajectories, and then for reflections.
+_MOST_POINTS, _MOST_FOR_REFLECTIONS = 175, 1000
+_REFLECTIONS = ("mirror", "flip", "stay")  # The last only redraws the intercepts.
+_REFLECTION_PERIOD = 6  # sweeps; a reflection costs about as much as one
+# If tuning sees few trajectories pass, the grid is at fault, and one is tried only every so many sweeps.
+POOR_RATE, _RARELY = 0.1, 20
+_FORGETTING = 0.04  # That rate is an average over about the last 25.
+_REFINEMENT = 3  # Intercepts are drawn on a grid this much finer than the one that guides trajectories.
+# Ridges lengthen as the root of the number of clusters. A trajectory takes from 1 to 3 times these steps.
+_STEPS_PER_ROOT, _STEP_RANGE = 0.2, (2, 12)
+_LEAST_STEP = 0.05  # A trajectory that needs a shorter step is spoilt by the grid, which no step mends.
+_NUDGE = 1e-4  # of a finite difference, in a log weight or in the error's scale
 
 
 class Outset(NamedTuple):
@@ -57,43 +54,51 @@ class Outset(NamedTuple):
     position: Floats
     law: FixedLaw
     target: Target
-    improvement: Callable[[Floats], float]  # in the exact test, with the intercepts redrawn there
+    log_weight: float  # in the exact test
+    redrawn_log_weight: Callable[[Floats], float]  # that of another position, with the intercepts redrawn
 
-    def log_marginals(self, position: Floats, basis: Basis, cells: Cells, starts: Integers) -> Floats:
-        first = self.law.entries.size
-        grid = cells.weighted(cells.densities(self.law.table(position[:first])), starts)
-        return marginal.log_marginals(position[first:], basis, self.target, grid)
+    def improvement(self, position: Floats) -> float:
+        return self.redrawn_log_weight(position) - self.log_weight
 
 
 class MarginalMove:
+    """For one block of intercepts. `tallies` count its trajectories and its reflections."""
+
     def __init__(
-        self, regression: Regression, block: LinearBlock, chain: PenalizedChain, rows: CensoredRows
+        self,
+        regression: Regression,
+        block: LinearBlock,
+        chain: PenalizedChain,
+        rows: CensoredRows,
+        tallies: tuple[Acceptance, Acceptance],
     ) -> None:
         self.regression, self.block, self.chain, self.rows = regression, block, chain, rows
-        meeting = next(meeting for owner, meeting, _ in block.members if owner is regression)
-        self.order, self.cluster = meeting.order, meeting.cluster
-        self.starts = np.searchsorted(self.cluster[self.order], np.arange(block.shape[1] + 1))
+        self.trajectories, self.reflections = tallies
+        layout = next(layout for owner, layout, _ in block.members if owner is regression)
+        clusters = block.shape[1]
+        self.order, self.cluster = layout.order, layout.cluster
+        self.starts = np.searchsorted(self.cluster[self.order], np.arange(clusters + 1))
         self.design = np.ascontiguousarray(regression.design[:, self.order])
-        # Ridges lengthen, in steps, as the root of the number of clusters.
-        fewest = int(np.clip(0.2 * np.sqrt(block.shape[1]), 2, 12))
-        self.repeats = _REPEATS if self.order.size > FEW_ROWS else 1
-        fewest *= _LONGER if self.repeats > 1 and block.chain else 1
-        self.hamiltonian = Hamiltonian(chain.rng, steps=(fewest, 3 * fewest), least_step=0.05)
-        self.stream, self.turn, self.rate = new_stream(chain.rng), 0, 0.5
+        steps = int(np.clip(_STEPS_PER_ROOT * np.sqrt(clusters), *_STEP_RANGE))
+        self.hamiltonian = Hamiltonian(chain.rng, steps=(steps, 3 * steps), least_step=_LEAST_STEP)
+        self.stream = new_stream(chain.rng)
         self.frame: Frame | None = None
+        self.turn = 0
+        self.rate = 0.5
 
-    @property
-    def suits(self) -> bool:
-        sizes = np.diff(self.starts)
-        return sizes.size >= FEWEST_CLUSTERS and sizes.max() <= marginal.LARGEST_CLUSTER
-
-    @property
-    def has_failed(self) -> bool:
-        return self.turn >= _WARM_UP and (not self._can_travel or self.rate < _POOR_RATE)
-
-    @property
-    def _can_travel(self) -> bool:
-        return self.frame is not None and self.frame.points < _MOST_POINTS
+    def update(self, gain: float) -> None:
+        self.turn += 1
+        if gain > 0 and self.turn >= _WARM_UP:
+            self.frame = self._lay_frame()
+        if not (frame := self.frame):
+            return
+        if self.turn % _REFLECTION_PERIOD == 0:
+            kind = str(self.chain.rng.choice(_REFLECTIONS))
+            self.reflections.count(self._move(frame, partial(self._reflect, kind)))
+        if frame.points < _MOST_POINTS and (self.rate >= POOR_RATE or self.turn % _RARELY == 0):
+            self.trajectories.count(self._move(frame, partial(self._travel, frame, gain)))
+            if gain > 0:
+                self.rate += _FORGETTING * (self.hamiltonian.accepted - self.rate)
 
     def _target(self, intercepts: Intercepts) -> tuple[Target, Floats]:
         """The rows in their clusters' order, and their location without the intercepts."""
@@ -103,67 +108,26 @@ class MarginalMove:
         prior = regression.prior_of_change(np.arange(len(self.design)))
         return self.chain.target(bounds, self.design, regression.error.levels[0, MEAN], prior), base
 
-    def _lay_frame(self, intercepts: Intercepts) -> Frame | None:
+    def _lay_frame(self) -> Frame | None:
+        intercepts = self.block.intercepts(self.regression)
         deviations = intercepts.values - intercepts.centres
         frame = lay_frame(self.chain.shape, self._target(intercepts)[0], intercepts.table, deviations)
-        return frame if frame.points < _MOST_FOR_LEAPS else None
+        return frame if frame.points < _MOST_FOR_REFLECTIONS else None
 
-    def _learn(self, frame: Frame, outset: Outset) -> None:
-        """Choose the grid that guides trajectories, their mass, and the clusters that steer them."""
-        (start, law, target, _), chain, hamiltonian = outset, self.chain, self.hamiltonian
-        values = partial(outset.log_marginals, basis=chain.prior.basis, starts=self.starts)
-        grids = [frame.cells(size) for size in frame.sizes(1.0 / _COARSEST, 1.0)]
-        plain = values(start, cells=grids[-1])
-        self.cells = next(
-            (each for each in grids if np.sum((values(start, cells=each) - plain) ** 2) < _GRID_VARIANCE),
-            grids[-1],
-        )
-        hamiltonian.learn(scores := self._cluster_scores(start, partial(values, cells=self.cells)))
-        blocks, penalties = [target.precision, chain.precision(hamiltonian.information)], []
-        if effects := self.block.chain:
-            first = law.entries.size
-            blocks.insert(0, effects.precision(hamiltonian.information[:first, :first]))
-            penalties.append(effects.penalty(first - 1))
-        hamiltonian.lay_axes(block_diag(*blocks), [*penalties, chain.penalty(start.size - 1)])
-        self.sample = Sample(thinned_multiples(scores, hamiltonian.mass, chain.rng), self.starts, target)
-
-    def _cluster_scores(self, position: Floats, values: Callable[[Floats], Floats]) -> Floats:
-        loadings = np.abs(self.chain.prior.basis.loadings).max(axis=0)
-        sizes = np.append(np.abs(self.design).max(axis=1), 1.0) / self.chain.shape.scale
-        sizes = np.concatenate([sizes, [1.0], loadings, [1.0]])
-        steps = 1e-4 / np.append(np.full(position.size - sizes.size, loadings.max()), sizes)
-        moved = [values(position + step) for step in np.diag(steps)]
-        return (np.array(moved) - values(position)) / steps[:, None]
-
-    def update(self, gain: float) -> None:
-        self.turn += 1
-        if not (intercepts := self.block.intercepts(self.regression)):
-            return
-        if gain > 0 and self.turn >= _WARM_UP:
-            self.frame = self._lay_frame(intercepts)
-        if not (frame := self.frame):
-            return
-        self.weight: float | None = None  # of the current state, which one move leaves for the next
-        redraws = self.has_failed and self.turn % _REDRAW_PERIOD == 0
-        leaps = self.turn % _LEAP_PERIOD == 0 or (redraws and gain > 0)
-        if leaps or redraws:
-            self._move(frame, partial(self._leap, str(self.chain.rng.choice(_LEAPS)) if leaps else "stay"))
-        if self._can_travel and not (self.has_failed and self.turn % _RARELY):
-            for _ in range(1 if self.has_failed else self.repeats):
-                self._move(frame, partial(self._travel, frame, gain))
-                self.rate += 0.04 * (gain > 0) * (self.hamiltonian.accepted - self.rate)
-
-    def _move(self, frame: Frame, choose: Callable[[Outset], Floats | None]) -> None:
-        """`choose` gives the position that it has last tested, if it accepts it."""
-        regression, chain, basis = self.regression, self.chain, self.chain.prior.basis
+    def _move(self, frame: Frame, choose: Callable[[Outset], Floats | None]) -> bool:
+        """`choose` gives the position that it has last tested, if it accepts it. Returns whether it did."""
+        regression, chain = self.regression, self.chain
         intercepts = self.block.intercepts(regression)
-        assert intercepts
-        workers, (target, base) = regression.workers, self._target(intercepts)
-        law = PenalizedLaw(self.block.chain, workers) if self.block.chain else FixedLaw(intercepts.table)
-        wide = frame.widened()
-        cells = wide.cells(wide.sizes(_REFINEMENT, _REFINEMENT)[0])
-        deviations, first = intercepts.values - intercepts.centres, law.entries.size
-        start, proposed = np.append(law.entries, chain.position(target)), 0.0
+        target, base = self._target(intercepts)
+        law = (
+            PenalizedLaw(self.block.chain, regression.workers)
+            if self.block.chain
+            else FixedLaw(intercepts.table)
+        )
+        cells = frame.cells(_REFINEMENT)
+        deviations = intercepts.values - intercepts.centres
+        first = law.entries.size
+        start = np.append(law.entries, chain.position(target))
 
         def log_weight(position: Floats, draw: bool) -> float:
             """The exact density of the data and the intercepts, over that of the intercepts' proposal.
@@ -173,36 +137,35 @@ class MarginalMove:
             """
             table, own = law.table(position[:first]), position[first:]
             grid = cells.weighted(cells.densities(table), self.starts)
-            value = -marginal.propose_intercepts(own, basis, target, grid, deviations, draw, self.stream)
+            arguments = own, chain.prior.basis, target, grid, deviations, draw, self.stream
+            value = -marginal.propose_intercepts(*arguments)
             lower, upper = cells.windows(deviations)
             if draw and (far := lower < upper).any():
                 ends = lower[far], upper[far]
-                deviations[far] = draw_within(table, ends, np.zeros(far.sum()), chain.rng, workers)
+                deviations[far] = draw_within(table, ends, np.zeros(far.sum()), chain.rng, regression.workers)
             changes, level, shape = chain.read(own)
             regression.location[:] = base + deviations[self.cluster] + changes @ regression.design
-            value += shape.log_likelihood(self.rows, level)
-            return value + log_probability(table, lower, upper).sum()
+            return value + shape.log_likelihood(self.rows, level) + log_probability(table, lower, upper).sum()
 
-        def improvement(position: Floats) -> float:
-            nonlocal proposed
-            if self.weight is None:
-                self.weight = log_weight(start, draw=False)
-            proposed = log_weight(position, draw=True)
-            return proposed - self.weight
-
-        if (moved := choose(Outset(start, law, target, improvement))) is not None:
-            intercepts.values[:], self.weight = intercepts.centres + deviations, proposed
+        moved = choose(
+            Outset(start, law, target, log_weight(start, draw=False), partial(log_weight, draw=True))
+        )
+        if moved is not None:
+            intercepts.values[:] = intercepts.centres + deviations
             law.adopt(moved[:first])
             change = chain.adopt(moved[first:], target)
             regression.change(change[:-1], change[-1])
         regression.locate()
+        return moved is not None
 
-    def _leap(self, kind: str, outset: Outset) -> Floats | None:
+    def _reflect(self, kind: str, outset: Outset) -> Floats | None:
         """Redraw the intercepts, under the error's mirror image, with one tail flipped, or as it is."""
-        chain, first, log_ratio = self.chain, outset.law.entries.size, 0.0
-        own = moved = outset.position[first:]
+        chain = self.chain
+        own = moved = outset.position[outset.law.entries.size :]
+        log_ratio = 0.0
         if kind == "mirror":
-            log_ratio = chain.prior_gain(moved := chain.mirror_image(own), own, outset.target)
+            moved = chain.mirror_image(own)
+            log_ratio = chain.prior_gain(moved, own, outset.target)
         elif kind == "flip":
             if not (found := chain.reordered(flip_tail, own, outset.target)):
                 return None
@@ -211,27 +174,52 @@ class MarginalMove:
         log_ratio += outset.improvement(position)
         return position if log_ratio + chain.rng.standard_exponential() > 0 else None
 
+    def _log_marginals(self, outset: Outset, cells: Cells, position: Floats) -> Floats:
+        """Each cluster's, on the grid."""
+        first = outset.law.entries.size
+        grid = cells.weighted(cells.densities(outset.law.table(position[:first])), self.starts)
+        return marginal.log_marginals(position[first:], self.chain.prior.basis, outset.target, grid)
+
+    def _cluster_scores(self, position: Floats, log_marginals: Callable[[Floats], Floats]) -> Floats:
+        loadings = np.abs(self.chain.prior.basis.loadings).max(axis=0)
+        sizes = np.append(np.abs(self.design).max(axis=1), 1.0) / self.chain.shape.scale
+        sizes = np.concatenate([sizes, [1.0], loadings, [1.0]])
+        steps = _NUDGE / np.append(np.full(position.size - sizes.size, loadings.max()), sizes)
+        moved = [log_marginals(position + step) for step in np.diag(steps)]
+        return (np.array(moved) - log_marginals(position)) / steps[:, None]
+
+    def _learn_mass(self, outset: Outset, log_marginals: Callable[[Floats], Floats]) -> None:
+        chain, hamiltonian = self.chain, self.hamiltonian
+        hamiltonian.learn(self._cluster_scores(outset.position, log_marginals))
+        blocks = [outset.target.precision, chain.precision(hamiltonian.information)]
+        penalties = [chain.penalty(outset.position.size - 1)]
+        if effects := self.block.chain:
+            first = outset.law.entries.size
+            blocks.insert(0, effects.precision(hamiltonian.information[:first, :first]))
+            penalties.insert(0, effects.penalty(first - 1))
+        hamiltonian.lay_axes(block_diag(*blocks), penalties)
+
     def _travel(self, frame: Frame, gain: float, outset: Outset) -> Floats | None:
-        if self.hamiltonian.wants_scores(gain):
-            self._learn(frame, outset)
-        start, law, target, improvement = outset
+        start, law, target = outset[:3]
         basis, call = self.chain.prior.basis, self.regression.workers.call
-        sample, sampled, cells, first = self.sample, self.sample.of(target), self.cells, law.entries.size
+        cells = frame.cells(1)
+        first = law.entries.size
+        log_marginals = partial(self._log_marginals, outset, cells)
+        if self.hamiltonian.wants_scores(gain):
+            self._learn_mass(outset, log_marginals)
 
         def guide(position: Floats) -> float:
-            rows = outset._replace(target=sampled)
-            new, old = (rows.log_marginals(each, basis, cells, sample.starts) for each in (position, start))
-            return float(sample.multiples @ (new - old))
+            return float(np.sum(log_marginals(position) - log_marginals(start)))
 
         def forces(position: Floats, force: Floats) -> float:
             densities, gradient = law.densities(position[:first], cells)
-            grid = cells.weighted(densities, sample.starts, np.float32)
+            grid = cells.weighted(densities, self.starts, np.float32)
             own, on_own = position[first:], force[first:]
-            counts = call(marginal.add_cluster_forces, own, basis, sampled, grid, sample.multiples, on_own)
+            counts = call(marginal.add_cluster_forces, own, basis, target, grid, on_own)
             force[: len(gradient)] += gradient @ counts
             value = call(penalized.log_prior, own, basis, target, on_own)
             return value + law.log_prior(position[:first], force[:first])
 
         chains = ((first - 1, self.block.chain), (-1, self.chain))
         held = [place for place, chain in chains if chain and not chain.learns_smoothing]
-        return self.hamiltonian.move(start, forces, improvement, held, gain, guide)
+        return self.hamiltonian.move(start, forces, outset.improvement, held, gain, guide)

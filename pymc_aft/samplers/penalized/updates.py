@@ -12,6 +12,7 @@ from pymc_aft.kernels import penalized
 from pymc_aft.kernels.interweaving import find_room
 from pymc_aft.kernels.jumps import MEAN, VARIANCE
 from pymc_aft.kernels.linear import Completed
+from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.linear_block import Intercepts, LinearBlock, Membership
 from pymc_aft.samplers.mixture.chain import Values
@@ -26,7 +27,8 @@ class PenalizedError(ErrorSampler):
 
     def __init__(self, level: str, chain: PenalizedChain) -> None:
         self.chain = chain
-        self.names, self.statistic_names = [level, *chain.names], (chain.statistic_name,)
+        self.names = [level, *chain.names]
+        self.tallies = dict(chain.tallies)
 
     def start(self, regression: Regression, values: Values, rng: np.random.Generator) -> None:
         self.regression = regression
@@ -36,14 +38,17 @@ class PenalizedError(ErrorSampler):
         self.rows = regression.censored_rows(self.chain.size, rng)
         self.knot: Integers = np.zeros(regression.offset.size, dtype=np.int64)
 
-    def meet(self, block: LinearBlock) -> None:
-        move = MarginalMove(self.regression, block, self.chain, self.rows)
-        if move.suits:
-            self.marginal_moves.append(move)
+    def expect_intercepts(self) -> None:
+        for move in ("marginal", "reflection"):
+            self.tallies.setdefault(self.chain.statistic(move), Acceptance())
 
-    @property
-    def effort(self) -> int:
-        return 1 + any(move.repeats > 1 and not move.has_failed for move in self.marginal_moves)
+    def meet(self, block: LinearBlock) -> None:
+        if block.has_intercept(self.regression):
+            trajectories, reflections = (
+                self.tallies[self.chain.statistic(move)] for move in ("marginal", "reflection")
+            )
+            move = MarginalMove(self.regression, block, self.chain, self.rows, (trajectories, reflections))
+            self.marginal_moves.append(move)
 
     def update(self, gain: float) -> None:
         for move in self.marginal_moves:
@@ -70,9 +75,6 @@ class PenalizedError(ErrorSampler):
     def monitor(self) -> list[float]:
         return [self.levels[0, MEAN], self.chain.shape.spread]
 
-    def statistics(self) -> dict[str, float]:
-        return {self.chain.statistic_name: self.chain.hamiltonian.accepted}
-
 
 class PenalizedEffectsSampler(LinearBlock):
     """`name` is the intercepts' variable, of shape (clusters, 1)."""
@@ -82,7 +84,8 @@ class PenalizedEffectsSampler(LinearBlock):
     def __init__(self, membership: Membership, clusters: int, name: str, chain: PenalizedChain) -> None:
         super().__init__([membership], clusters)
         self.chain = chain
-        self.names, self.statistic_names = [name, *chain.names], (chain.statistic_name,)
+        self.names = [name, *chain.names]
+        self.tallies = chain.tallies
         design, index = membership.regression.design, membership.cluster
         by_cluster = np.zeros((len(design), clusters))
         by_cluster[:, index] = design
@@ -103,7 +106,8 @@ class PenalizedEffectsSampler(LinearBlock):
         return Intercepts(self.effects[0], np.zeros(self.shape[1]), self.chain.shape.table(0.0))
 
     def slide(self, regression: Regression, gain: float) -> None:
-        owner, meeting, _ = self.members[0]
+        """Leaves invariant the intercepts and their shape given the errors, which leave each a window."""
+        owner, layout, _ = self.members[0]
         if owner is not regression:
             return
         intercepts, drawn = self.effects[0], np.empty(self.shape[1])
@@ -117,7 +121,7 @@ class PenalizedEffectsSampler(LinearBlock):
         )
         self.rows.impute(table, self.chain.size, np.zeros(drawn.size, dtype=np.int64), drawn)
         np.clip(
-            regression.times + (drawn - intercepts)[meeting.cluster],
+            regression.times + (drawn - intercepts)[layout.cluster],
             regression.lower,
             regression.upper,
             out=regression.times,
@@ -127,6 +131,7 @@ class PenalizedEffectsSampler(LinearBlock):
         regression.locate()
 
     def update(self, gain: float) -> None:
+        """Given the imputed times: each cluster's knot with its intercept integrated out, then the block."""
         (information, cross), gram = statistics_and_gram = self.collect()
         shape = self.chain.shape
         centres = penalized.draw_centres(
@@ -144,6 +149,3 @@ class PenalizedEffectsSampler(LinearBlock):
 
     def monitor(self) -> list[float]:
         return [self.chain.shape.spread]
-
-    def statistics(self) -> dict[str, float]:
-        return {self.chain.statistic_name: self.chain.hamiltonian.accepted}

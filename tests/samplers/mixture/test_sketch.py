@@ -8,6 +8,7 @@ from pymc_aft.distributions.slots import Slots
 from pymc_aft.kernels import moves
 from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
 from pymc_aft.kernels.rows import ALL_FRESH
+from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture import sketch
 from pymc_aft.samplers.mixture.chain import MixtureChain
@@ -40,7 +41,9 @@ def sampler(bounds, coarseness, rng):
     size = bounds[0].size
     chain = MixtureChain(Slots("k", "w", "m", "v", None), SIZE, size, "independent", rng)
     chain.read({"k": 2, "w": np.ones(SIZE), "m": np.array([-0.5, 0.5, 0]), "v": np.full(SIZE, 0.5)})
-    sketched = sketch.SketchedMoves(chain, CensoredRows(bounds, np.zeros(size), SIZE + 2, rng, Workers()))
+    sketched = sketch.SketchedMoves(
+        chain, CensoredRows(bounds, np.zeros(size), SIZE + 2, rng, Workers()), Acceptance()
+    )
     sketched.coarseness = coarseness
     return sketched
 

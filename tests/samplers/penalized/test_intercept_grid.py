@@ -32,17 +32,18 @@ def test_the_frame_covers_the_intercepts_that_the_rows_can_tell_apart(bounds, in
 
 
 def test_the_cells_hold_all_the_mass():
-    cells = Frame(0.0, 1.0, -1.0, 0.5, (-9, 9), 0.1).cells(64)
+    cells = Frame(0.0, 1.0, -1.0, 0.5, 0.1).cells(3)
     masses = cells.densities(LAW) * cells.grid.spacing
     np.testing.assert_allclose(masses[0], stats.norm.cdf(cells.points[:2].mean()))
     np.testing.assert_allclose(masses.sum(), 1.0, atol=1e-4)
 
 
-@pytest.mark.parametrize("size", [64, 128])
-def test_drawn_intercepts_follow_the_density_that_is_reported(size):
+@pytest.mark.parametrize("refinement", [2, 5])
+def test_drawn_intercepts_follow_the_density_that_is_reported(refinement):
     """The weights are jagged, so that a draw put in the wrong part of a cell shows."""
     rng, count, position = np.random.default_rng(1), 400_000, np.zeros(34)
-    cells, stream = Frame(0.0, 9.0, -1.0, 1.0, (-9, 9), 0.1).cells(size), new_stream(rng)
+    cells, stream = Frame(0.0, 9.0, -1.0, 1.0, 0.1).cells(refinement), new_stream(rng)
+    size = cells.points.size
     densities = rng.exponential(size=size) / (size * cells.grid.spacing)
 
     def propose(intercepts, draw):

@@ -30,11 +30,11 @@ def features(position):
 @pytest.mark.parametrize(
     ("how", "fault", "draws"),
     [
-        (shift_peak, "none", 8000),
-        (shift_peak, "no Jacobian or proposals", 8000),
+        pytest.param(shift_peak, "none", 8000, marks=pytest.mark.slow),
+        pytest.param(shift_peak, "no Jacobian or proposals", 8000, marks=pytest.mark.slow),
         (shift_peak, "alpha has no way back", 1000),
         (flip_tail, "none", 3000),
-        (flip_tail, "no Jacobian or proposals", 3000),
+        pytest.param(flip_tail, "no Jacobian or proposals", 3000, marks=pytest.mark.slow),
     ],
 )
 def test_moves_of_the_peak_keep_the_prior(how, fault, draws, monkeypatch):

@@ -10,6 +10,7 @@ from scipy import special, stats
 import pymc_aft as aft
 from pymc_aft.samplers import imputation
 from pymc_aft.samplers.penalized import intercept_grid, marginal
+from tests.cases import QUIET
 from tests.monte_carlo import LIMIT, score
 
 KNOTS = aft.PenalizedMixture(knots=7, spacing=0.7, basis_sd=0.45)
@@ -22,11 +23,6 @@ FEW = pd.DataFrame(
 )
 
 
-@pytest.fixture(autouse=True)
-def any_number_of_clusters(monkeypatch):
-    monkeypatch.setattr(marginal, "FEWEST_CLUSTERS", 1)
-
-
 def started(rows, values, family=KNOTS, effects=KNOTS):
     """The move, and a function that hands `choose` its outset. `values` replace those made up here."""
     model = aft.Model("Surv(lower, upper) ~ (1 | id)", rows, family, effects=effects)
@@ -36,13 +32,7 @@ def started(rows, values, family=KNOTS, effects=KNOTS):
     point |= {"Intercept": 0.1, "centred_Intercept": 0.1, "b_id": np.zeros((rows["id"].nunique(), 1))}
     sweep.start(point | values, rng)
     move = sweep.errors[0].marginal_moves[0]
-    frame = move._lay_frame(sweep.blocks[0].intercepts(sweep.regressions[0]))
-
-    def run(choose):
-        move.weight = None
-        move._move(frame, choose)
-
-    return move, run
+    return move, partial(move._move, move._lay_frame())
 
 
 def components(entries):
@@ -80,12 +70,12 @@ FAULTS = {
 def test_the_weights_of_redrawn_intercepts_average_to_the_marginal_likelihood(reach, fault, monkeypatch):
     monkeypatch.setattr(intercept_grid, "_REACH", reach)
     monkeypatch.setattr(marginal, *FAULTS[fault])
-    (move, run), ratios = started(FEW, {}), []
+    (_, run), ratios = started(FEW, {}), []
 
     def choose(outset):
         position = outset.position + 0.2 * np.random.default_rng(2).standard_normal(19)
-        gains = np.array([outset.improvement(position) for _ in range(4000)])
-        ratios.extend(np.exp(gains + move.weight) / likelihood_of_the_few(position))
+        log_weights = [outset.redrawn_log_weight(position) for _ in range(4000)]
+        ratios.extend(np.exp(log_weights) / likelihood_of_the_few(position))
 
     run(choose)
     assert (score(ratios, 1.0) < LIMIT) == (fault == "none")
@@ -99,32 +89,35 @@ def test_redrawing_is_nearly_free_of_noise_under_a_narrow_error_and_exact_times(
     assert np.ptp(gains) < 3.0
 
 
-def test_redraws_read_a_lone_late_row_both_ways_although_tuning_saw_one():
-    """Its error may be on the last knot, or its intercept 5 sds out. Each is given about even odds."""
-    rows = pd.DataFrame({"lower": [np.exp(2.9), 0.2], "upper": [np.exp(3.1), 5.0], "id": [0, 1]})
-    basis, weights = aft.PenalizedMixture().basis, np.r_[1.0, np.full(29, 1e-20), 1e-4]
-    values = {"knot_innovation": basis.differences @ (np.log(weights) - basis.resting), "scale": 0.15}
-    values |= {"smoothing": 1.0, "sd_id": 0.6, "Intercept": 0.0, "centred_Intercept": 0.0}
-    values["b_id"] = np.array([[1.65], [0.0]])
-    (move, run), far = started(rows, values, "penalized", "normal"), []
-    for _ in range(1000):
-        run(partial(move._leap, "stay"))
-        far.append(move.block.effects[0, 0] > 2.3)
-    law = stats.norm([0.0, 1.35], np.hypot(0.6, 0.03))
-    odds = weights[[0, -1]] * (law.cdf(3.1) - law.cdf(2.9))
-    assert 0.2 < odds[0] / odds.sum() < 0.8
-    assert score(far, odds[0] / odds.sum()) < LIMIT
-
-
 @pytest.mark.parametrize(("kind", "chance"), [("stay", 0.3), ("mirror", 0.3), ("flip", 0.6)])
-def test_a_leap_is_taken_with_the_chance_that_its_proposal_and_the_rows_give(kind, chance):
+def test_a_reflection_is_taken_with_the_chance_that_its_proposal_and_the_rows_give(kind, chance):
     """The prior is symmetric, so it adds nothing for a mirror image."""
     (move, run), taken = started(FEW, {}), []
     move.chain.reordered = lambda how, position, target: (position, np.log(2.0))
 
     def choose(outset):
-        stub = outset._replace(improvement=lambda position: np.log(0.3))
-        taken.extend(move._leap(kind, stub) is not None for _ in range(3000))
+        stub = outset._replace(log_weight=0.0, redrawn_log_weight=lambda position: np.log(0.3))
+        taken.extend(move._reflect(kind, stub) is not None for _ in range(3000))
 
     run(choose)
     assert score(taken, chance) < LIMIT
+
+
+def test_one_large_cluster_leaves_the_move_on_and_its_acceptance_is_reported():
+    rng = np.random.default_rng(1)
+    cluster = np.r_[np.zeros(40, int), 1 + np.arange(180) // 3]
+    times = np.exp(rng.normal(0, 0.5, 61)[cluster] + rng.normal(0, 0.5, cluster.size))
+    rows = pd.DataFrame({"lower": 0.8 * times, "upper": 1.2 * times, "id": cluster})
+    idata = aft.Model("Surv(lower, upper) ~ (1 | id)", rows, "penalized").fit(
+        30, 60, 1, random_seed=1, sweeps=2, compute_convergence_checks=False, **QUIET
+    )
+    for move in ("marginal", "reflection", "innovation"):
+        assert 0.2 < idata.sample_stats[f"knot_{move}_acceptance"][0, -1] <= 1
+
+
+@pytest.mark.filterwarnings("ignore:An outer knot")
+def test_a_move_that_was_not_made_is_named_as_a_cause_of_slow_mixing(monkeypatch):
+    monkeypatch.setattr(marginal, "_MOST_POINTS", 0)
+    with pytest.warns(UserWarning, match="seldom or never made"):
+        idata = aft.Model("Surv(lower, upper) ~ (1 | id)", FEW, KNOTS).fit(20, 20, 2, 1, 1, sweeps=4, **QUIET)
+    assert idata.sample_stats["knot_marginal_acceptance"].isnull().all()

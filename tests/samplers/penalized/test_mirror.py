@@ -1,4 +1,4 @@
-"""The leap of a penalized error to its mirror image."""
+"""The reflection of a penalized error to its mirror image."""
 
 from functools import partial
 
@@ -42,12 +42,11 @@ def test_the_mirror_image_reflects_the_density_about_its_mean_and_is_its_own_inv
 
 
 @pytest.mark.parametrize("side", [1, -1], ids=["from late outliers", "from early ones"])
-def test_leaps_put_the_outliers_on_the_side_that_the_clusters_show(side):
+def test_reflections_put_the_outliers_on_the_side_that_the_clusters_show(side):
     sweep = started(side)
     move, chain = sweep.errors[0].marginal_moves[0], sweep.errors[0].chain
-    frame = move._lay_frame(sweep.blocks[0].intercepts(sweep.regressions[0]))
+    frame = move._lay_frame()
     assert frame.points > marginal._MOST_POINTS
     for kind in ("stay", *["mirror"] * 4):
-        move.weight = None
-        move._move(frame, partial(move._leap, kind))
+        move._move(frame, partial(move._reflect, kind))
     assert chain.shape.weights.argmax() == 5
