@@ -21,6 +21,7 @@ _FEWEST_MOVES, _MOST_MOVES = 8, 16
 # k makes rare, long excursions, which a tuning window is too short to see. So a draw gets this many sweeps
 # whatever tuning finds, as far as they cover no more than this many rows in all.
 _SWEEPS_FOR_K, _ROWS_FOR_K = 12, 4000
+_SWEEPS_BESIDE_INTERCEPTS = 36  # Variance passes between them and the error's tails more slowly still.
 # With this share of the rows right-censored, components beyond the follow-up take the error's variance on
 # such excursions too, and the sweeps may cover this many rows.
 _MANY_CENSORED, _ROWS_FOR_A_TAIL = 1 / 3, 48_000
@@ -70,6 +71,10 @@ class MixtureError(ErrorSampler):
         self.slots, self.prior, self.hyperprior, self.jumps = slots, prior, hyperprior, jumps
         self.names = slots.names
         self.statistic_names = tuple(acceptance_names(slots))
+        self._sweeps_for_k = _SWEEPS_FOR_K
+
+    def expect_intercepts(self) -> None:
+        self._sweeps_for_k = _SWEEPS_BESIDE_INTERCEPTS
 
     def expect_rows(self, count: int) -> None:
         # Auxiliary jumps have a memory, so a run of them on a sketch is not reversible.
@@ -81,7 +86,7 @@ class MixtureError(ErrorSampler):
         self.regression, self.moves = regression, _FEWEST_MOVES
         if self.slots.k:
             rows = _ROWS_FOR_A_TAIL if np.isinf(regression.upper).mean() > _MANY_CENSORED else _ROWS_FOR_K
-            self.fewest_sweeps = min(rows // regression.offset.size, _SWEEPS_FOR_K)
+            self.fewest_sweeps = min(rows // regression.offset.size, self._sweeps_for_k)
         self.chain = MixtureChain(self.slots, size, regression.offset.size, self.jumps, rng)
         self.chain.read(values)
         self.levels, self.level_count = self.chain.table, self.chain.k
