@@ -17,7 +17,7 @@ QUIET = {"progressbar": False, "quiet": True}
 
 
 def restricted(name):
-    """The path of a Signal Tandmobiel file, which may not be shipped."""
+    """The path of a file that may not be shipped."""
     if not (RESTRICTED / name).exists():
         pytest.skip(f"{name} is restricted; set PYMC_AFT_RESTRICTED to the folder that holds it")
     return RESTRICTED / name
@@ -57,5 +57,7 @@ def caries_model(name):
 
 def field_data(name):
     return pd.read_csv(
-        restricted(f"{name}.csv") if name == "readmission" else HERE / "data/field" / f"{name}.csv"
+        restricted(f"{name}.csv")
+        if name in ("readmission", "eortc", "leuksurv")
+        else HERE / "data/field" / f"{name}.csv"
     )

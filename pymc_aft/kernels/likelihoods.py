@@ -14,7 +14,7 @@ from pymc_aft.kernels.compiler import allocating, inlined, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot, exp, fill, log, polynomial
 from pymc_aft.support.arrays import Floats
 
-_BLOCK = 256  # Rows handled at a time, to stay in the first-level cache.
+_BLOCK = 512  # Rows handled at a time, to stay in the first-level cache.
 _SMALL = 0.01  # Below this 1 - exp(-x) loses digits, and its series does not.
 _LARGEST = 700.0  # An exponent is capped here, where a survival probability is exp(-1e304).
 _shortfall_series = polynomial([(-1) ** power / math.factorial(power + 1) for power in range(7, -1, -1)])

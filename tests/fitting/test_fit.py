@@ -52,7 +52,9 @@ def assert_same_draws(first, second):
 
 
 @pytest.mark.parametrize(
-    "options", [{"cores": 2}, {"cores": 2, "mp_ctx": "spawn"}], ids=["two cores", "spawn"]
+    "options",
+    [{"cores": 2}, pytest.param({"cores": 2, "mp_ctx": "spawn"}, marks=pytest.mark.slow)],
+    ids=["two cores", "spawn"],
 )
 def test_a_seed_gives_the_same_draws_for_any_cores(options):
     lock = threading.Lock()  # In the caller's scope, where a formula must not pick it up.
@@ -233,7 +235,7 @@ def test_short_chains_draw_a_warning():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("family", ["mixture", "lognormal", "penalized"])
+@pytest.mark.parametrize("family", ["mixture", "lognormal", "penalized", "weibull", "piecewise"])
 @pytest.mark.parametrize(
     "kind", ["current status", "intervals", "exact", "no events", "one row", "one cluster"]
 )
@@ -306,19 +308,26 @@ import pymc_aft as aft, sys
 def announce(trace, draw):
     if draw.draw_idx == 50:
         print("sampling", flush=True)
-model = aft.Model("Surv(lower, upper) ~ x + (1 | id)", aft.datasets.load("multicentre"))
+model = aft.Model("Surv(lower, upper) ~ x + (1 | id)", aft.datasets.load("multicentre"), sys.argv[2])
 idata = model.fit(20_000, 10, 2, int(sys.argv[1]), sweeps=20, callback=announce, progressbar=False)
 print("kept", idata.posterior.sizes["draw"], idata.log_likelihood.sizes["draw"], flush=True)
 """
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT to a process group")
-@pytest.mark.parametrize("cores", [1, 2])
-def test_ctrl_c_returns_the_draws_so_far(cores):
+@pytest.mark.parametrize(
+    ("cores", "family"),
+    [
+        (1, "mixture"),
+        (2, "weibull"),
+        *(pytest.param(*each, marks=pytest.mark.slow) for each in [(2, "mixture"), (1, "weibull")]),
+    ],
+)
+def test_ctrl_c_returns_the_draws_so_far(cores, family):
     restore = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
-        [sys.executable, "-c", restore + INTERRUPTED, str(cores)], start_new_session=True, **pipes
+        [sys.executable, "-c", restore + INTERRUPTED, str(cores), family], start_new_session=True, **pipes
     ) as child:
         assert child.stdout.readline() == "sampling\n"
         os.killpg(child.pid, signal.SIGINT)

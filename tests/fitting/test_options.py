@@ -56,8 +56,10 @@ def test_a_misspelt_option_of_nuts_is_refused():
 
 
 @pytest.mark.parametrize("arguments", [("weibull",), ("mixture", "female", "start")])
-def test_options_of_nuts_reach_it_alone_or_beside_the_jumps(arguments):
-    idata = model_of(*arguments).fit(**SHORT, max_treedepth=1, nuts={"early_max_treedepth": 1})
+@pytest.mark.parametrize("theirs", [{}, {"early_max_treedepth": 1}], ids=["compiled", "PyMC's"])
+def test_options_of_nuts_reach_it_alone_or_beside_the_jumps(arguments, theirs):
+    idata = model_of(*arguments).fit(**SHORT, max_treedepth=1, nuts=theirs)
+    assert ("sweeps" in idata.sample_stats) == (not theirs)
     assert (idata.sample_stats["tree_depth"] == 1).all()
 
 

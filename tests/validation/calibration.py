@@ -1,7 +1,7 @@
 """Simulation-based calibration of every family.
 
-Each design has 40 rows in 10 clusters. Rows are examined at six random visits, except in the two
-settings with exact times and drop-out (exponential, and Weibull hazards with gamma frailty).
+Each design has 40 rows in 10 clusters. Rows are examined at six random visits, except in the three
+settings with exact times and drop-out (those with delayed entry, and Weibull hazards with gamma frailty).
 """
 
 import os
@@ -21,7 +21,6 @@ EFFECTS = {"sd_id": aft.Prior("HalfNormal", sigma=0.5)}
 PARAMETRIC = {"Intercept": CENTRE, "sigma": SPREAD}
 GIBBS = {"draws": 250, "tune": 50, "sweeps": 4}
 NUTS = {"draws": 200, "tune": 150}
-BRIEF_NUTS = {"draws": 100, "tune": 100}
 
 
 def visits(rng, rows):
@@ -69,10 +68,18 @@ SETTINGS = {
         VISITS,
         GIBBS,
     ),
-    "weibull": ("x", "weibull", PARAMETRIC, {}, VISITS, NUTS),
+    "weibull": ("x + (1 + x | id)", "weibull", PARAMETRIC | EFFECTS, {}, VISITS, NUTS),
+    "mixture_with_entry": (
+        "x",
+        aft.NormalMixture(k_max=10),
+        MIXTURE,
+        {"entry": "entry"},
+        DROPOUT,
+        NUTS | {"sweeps": 4},
+    ),
     "loglogistic": ("x", "loglogistic", PARAMETRIC, {}, VISITS, NUTS),
     "exponential": ("x", "exponential", {"Intercept": CENTRE}, {"entry": "entry"}, DROPOUT, NUTS),
-    "convolution": ("x", aft.Convolution("weibull"), CONVOLUTION, {}, VISITS, BRIEF_NUTS),
+    "convolution": ("x", aft.Convolution("weibull"), CONVOLUTION, {}, VISITS, NUTS),
     "weibull_ph": (
         "x + (1 | id)",
         "weibull_ph",
@@ -82,9 +89,9 @@ SETTINGS = {
         NUTS,
     ),
     "piecewise": (
-        "x",
+        "x + (1 | id)",
         aft.PiecewiseExponential(cuts=[0.5, 1.0, 2.0]),
-        {"Intercept": CENTRE, "smoothing": SPREAD},
+        {"Intercept": CENTRE, "smoothing": SPREAD} | EFFECTS,
         {},
         VISITS,
         NUTS,
