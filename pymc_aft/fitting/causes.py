@@ -21,6 +21,12 @@ def _of_the_error(specification: Specification, part: Part) -> Iterator[str]:
             "every row enters late, so the data say nothing of the error before the first entry "
             "(set origin= near that time, or take a parametric family)"
         )
+    elif (from_origin := part.predictors.matrix[rows.entry == 0]).size and rows.entry.any():
+        for name in np.array(part.predictors.names)[np.ptp(from_origin, axis=0) == 0][:1]:
+            yield (
+                f"{name} varies only in rows that enter late, so its coefficient can move them to any "
+                "stretch of the error with the right hazard (take a proportional-hazards family)"
+            )
     if (censored := np.isinf(rows.upper).mean()) > _MANY_CENSORED:
         yield (
             f"{censored:.0%} of the rows are right-censored, so only the prior shapes the error beyond the "

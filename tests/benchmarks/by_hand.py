@@ -15,8 +15,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.model.transform.conditioning import remove_value_transforms
 
 import pymc_aft as aft
+from pymc_aft.samplers.hamiltonian.chain import HamiltonianChain, Settings
+from pymc_aft.specification.compiled import compiled_target
 from tests.cases import QUIET, field_data
 
 COVARIATES = [f"x{j}" for j in range(6)]
@@ -137,8 +140,50 @@ def peers(case):
         )
 
 
+def rates_on_our_density(model, seed):
+    """Of our NUTS and of nutpie's, on one chain's tuned and whitened density, for its global coordinates."""
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    rng, target = np.random.default_rng(seed), compiled_target(model.specification, model.pymc_model)
+    start = remove_value_transforms(model.pymc_model).initial_point() | model.specification.start(rng)
+    chain, dense = HamiltonianChain(target, Settings(200), start, rng), target.dense
+    for _ in range(200):
+        chain.draw(tuning=True)
+    nuts, density = chain.nuts, chain.density
+
+    def whitened(place):
+        density.position[:] = place
+        density.position[:dense] = nuts.centre + nuts.root @ place[:dense]
+        value = density()
+        return value, np.append(density.gradient[:dense] @ nuts.root, density.gradient[dense:])
+
+    def ours():
+        return np.array([nuts.transition() and nuts.point.phase[0, :dense] for _ in range(1200)][200:])[None]
+
+    def theirs():
+        peer = from_pyfunc(
+            target.size,
+            lambda: whitened,
+            lambda *seeds: lambda place: {"place": place[:dense].copy()},
+            [np.dtype(float)],
+            [(dense,)],
+            ["place"],
+            make_initial_point_fn=lambda seed: rng.standard_normal(target.size),
+        )
+        return (
+            nutpie.sample(peer, tune=200, chains=1, seed=seed, progress_bar=False).posterior["place"].values
+        )
+
+    for sample in (ours, theirs):
+        began = time.process_time()
+        places = sample()
+        seconds = time.process_time() - began
+        yield min(az.ess(column) for column in (places @ nuts.root.T).transpose(2, 0, 1)) / seconds
+
+
 def spread(values):
-    return f"{np.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
+    return "{:.4g} ({:.4g} to {:.4g})".format(*np.quantile(values, [0.5, 0, 1]))
 
 
 def compare(case, seeds):
@@ -156,11 +201,19 @@ def compare(case, seeds):
     )
 
 
+def compare_on_our_density(case, seeds):
+    load, formula, likelihood, *_ = CASES[case]
+    model = aft.Model(formula, load(), likelihood.__name__)
+    ratios = [np.divide(*rates_on_our_density(model, seed)) for seed in seeds]
+    print(f"{case}: our NUTS over nutpie's, both on our density: {spread(ratios)}", flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--seeds", type=int, nargs="*", default=[1, 2, 3, 4, 5])
+    parser.add_argument("--our-density", action="store_true", help="compare the two NUTS alone")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.cases:
-        compare(name, arguments.seeds)
+        (compare_on_our_density if arguments.our_density else compare)(name, arguments.seeds)

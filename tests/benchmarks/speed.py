@@ -7,11 +7,13 @@ import argparse
 import time
 import warnings
 
+import numpy as np
 import pandas as pd
 
 from pymc_aft.posterior.draws import posterior_of
 from pymc_aft.posterior.summary import identified
 from tests.benchmarks import peers
+from tests.benchmarks.by_hand import spread
 from tests.cases import QUIET, caries_model, case_model
 
 FITS = {
@@ -22,6 +24,7 @@ FITS = {
     "caries_d": {"draws": 1200, "chains": 4},
     **{f"kidney_{number}": {"draws": 8000 if number == 2 else 2000, "chains": 1} for number in (1, 2, 3, 4)},
 }
+STUCK = 1.1  # an R-hat
 LEAN = {
     "chains": 2,
     "cores": 1,
@@ -50,18 +53,22 @@ def measure(case, jumps, seed):
         }
         table = model.summary(idata)[["mean", "sd", "ess_bulk", "r_hat"]]
         print(table.join(pd.DataFrame(chains).T.add_prefix("chain ")).round(4).to_string())
-    return model, rate
+    return model, rate, model.summary(idata)["r_hat"][headline.index].max()
 
 
-def compare_with_peer(case, model, rate):
+def compare_with_peer(case, jumps, seeds):
+    (model, *_), rates, r_hats = zip(*(measure(case, jumps, seed) for seed in seeds), strict=True)
+    stuck = sum(each > STUCK for each in r_hats)
+    print(f"{case}: {spread(rates)} ESS/s; R-hat is over {STUCK} for {stuck} of {len(seeds)} seeds")
     if case.startswith("kidney"):
         if peers.installed("rjags"):
             peer = peers.jags_rate(case, model)
-            print(f"  JAGS: {peer:.1f} ESS/s; ratio {rate / peer:.1f}")
+            print(f"  JAGS: {peer:.1f} ESS/s; ratio {spread(np.divide(rates, peer))}")
     elif peers.installed("bayesSurv"):
         sweep = peers.bayessurv_sweep(case, model)
         peer = peers.ESS_PER_THOUSAND[case] / 1000 / sweep
-        print(f"  bayesSurv: {1000 * sweep:.3g} ms a sweep, {peer:.3g} ESS/s; ratio {rate / peer:.0f}")
+        ratios = spread(np.divide(rates, peer))
+        print(f"  bayesSurv: {1000 * sweep:.3g} ms a sweep, {peer:.3g} ESS/s; ratio {ratios}")
 
 
 def default_fit_of_the_premolars(seed):
@@ -85,11 +92,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="+", choices=[*FITS, "default_fit"])
     parser.add_argument("--jumps", default="independent", choices=["independent", "auxiliary"])
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seeds", type=int, nargs="*", default=[1, 2, 3, 4, 5])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.cases:
         if name == "default_fit":
-            default_fit_of_the_premolars(arguments.seed)
+            default_fit_of_the_premolars(arguments.seeds[0])
         else:
-            compare_with_peer(name, *measure(name, arguments.jumps, arguments.seed))
+            compare_with_peer(name, arguments.jumps, arguments.seeds)

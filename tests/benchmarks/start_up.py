@@ -1,7 +1,7 @@
 """From import to result on the CGD trial, beside a lognormal model written by hand in PyMC.
 
 Both run four chains of 1,000 draws in a new process, first with empty compilation caches. Tuning
-chooses the length of our draws, so the warm time is the mean over five seeds.
+chooses the length of our draws, so the warm time is the mean over five seeds. The one argument is our family.
 """
 
 import os
@@ -17,7 +17,8 @@ import pymc_aft
 COVARIATES = "trtmt inher age cortico prophy female hosp1 hosp2 hosp3".split()  # noqa: SIM905
 OURS = f"""
 import sys, pymc_aft as aft
-model = aft.Model("Surv(time, event) ~ {" + ".join(COVARIATES)} + (1 | id)", aft.datasets.load("cgd"))
+formula = "Surv(time, event) ~ {" + ".join(COVARIATES)} + (1 | id)"
+model = aft.Model(formula, aft.datasets.load("cgd"), FAMILY)
 model.fit(random_seed=int(sys.argv[1]), progressbar=False)
 """
 BY_HAND = f"""
@@ -56,7 +57,8 @@ def cold_and_warm(program):
 
 
 if __name__ == "__main__":
-    (ours, said), (theirs, _) = cold_and_warm(OURS), cold_and_warm(BY_HAND)
+    family = sys.argv[1] if len(sys.argv) > 1 else "mixture"
+    (ours, said), (theirs, _) = cold_and_warm(OURS.replace("FAMILY", repr(family))), cold_and_warm(BY_HAND)
     for label, *figures, message in zip(("cold", "warm"), ours, theirs, said, strict=True):
         print(
             f"{label}: ours {figures[0]:.1f} s, by hand {figures[1]:.1f} s, "

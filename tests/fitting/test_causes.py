@@ -20,6 +20,7 @@ DATA = DATA.assign(all=1, few=(DATA.index < 15) * 1, pair=DATA.index // 2, late=
         ("Surv(time, event=few) ~ x", {}, "sigma", "75% of the rows are right-censored"),
         ("Surv(time, event=few) ~ late", {}, "beta[late]", "late = 1 on one side only"),
         ("Surv(time, event=all) ~ x", {"entry": "start"}, "k", "every row enters late"),
+        ("Surv(0.5 * late, time, all) ~ x + late", {}, "k", "late varies only in rows that enter late"),
         ("Surv(ceil(time), event=all) ~ x", {"resolution": None}, "k", "resolution=None"),
         ("Surv(time, event=all) ~ (1 | pair)", {}, "sd_pair[Intercept]", "'pair' has only 2.0 events"),
         ("Surv(time, event=few) ~ poly(x, 6)", {}, "beta[x]", "15 events must serve 6"),
