@@ -38,4 +38,5 @@ nav:
   - Validation: validation.md
   - Performance: performance.md
   - Limits: limits.md
+  - Glossary: glossary.md
   - API: api.md

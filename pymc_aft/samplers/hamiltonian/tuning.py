@@ -37,7 +37,7 @@ def _scatter(draws: Floats) -> Floats:
 def improved_root(root: Floats, places: Floats, forces: Floats, conditional: bool) -> Floats:
     """The geometric mean of the whitened places' covariance and the inverse of the forces'.
 
-    For a normal posterior that is exact from a few draws (Seyboldt, Carlson and Carpenter's nutpie). If other
+    For a normal posterior that is exact from a few draws, as in nutpie's adaptation. If other
     moves change the density, only the forces tell of its `conditional` spread.
     """
     of_forces = _scatter(forces)
