@@ -63,7 +63,8 @@ def likely_causes(specification: Specification, slow: list[str]) -> list[str]:
     for part in specification.parts:
         if part.family.flexible and any(part.scope.name(short) in slow for short in part.family.summarised):
             found += _of_the_error(specification, part)
-        events, count = np.isfinite(part.response.upper).sum(), len(part.predictors.names)
+        events = np.isfinite(part.response.upper).sum()
+        count = len(part.predictors.names)
         if events < _FEW_EVENTS * count:
             found.append(
                 f"{events} events must serve {count} coefficients (use fewer terms, or firmer priors)"

@@ -6,16 +6,10 @@ import numpy as np
 import pymc as pm
 
 from pymc_aft.distributions.slots import is_marked
-from pymc_aft.fitting.engines import (
-    Compiled,
-    Engine,
-    ExternalNuts,
-    Gibbs,
-    Nuts,
-    Options,
-    is_external,
-    only_for_pymc,
-)
+from pymc_aft.fitting.compiled_engines import Compiled, Gibbs
+from pymc_aft.fitting.engines import Engine, Options
+from pymc_aft.fitting.graph_engines import ExternalNuts, Nuts
+from pymc_aft.fitting.nuts_options import is_external, only_for_pymc
 from pymc_aft.fitting.request import Request
 from pymc_aft.posterior.provenance import stamped
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError

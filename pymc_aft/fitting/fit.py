@@ -9,8 +9,9 @@ import xarray as xr
 
 from pymc_aft.fitting.choice import choose_engine
 from pymc_aft.fitting.completing import uncollapsed, with_effects, with_log_likelihood
-from pymc_aft.fitting.engines import Engine, Options, Run, is_external
+from pymc_aft.fitting.engines import Engine, Options, Run
 from pymc_aft.fitting.initial_values import with_initvals
+from pymc_aft.fitting.nuts_options import is_external
 from pymc_aft.fitting.request import Request, refuse_unread
 from pymc_aft.fitting.resuming import continued, earlier_draws, kept_before
 from pymc_aft.fitting.retention import EffectsRecorder, Groups, Storage, effect_names

@@ -19,10 +19,12 @@ def maximum_likelihood(specification: Specification) -> pd.DataFrame:
     predictors, response, guess = part.predictors, part.response, part.guess
     level, sigma = part.scope.prior("Intercept"), part.scope.prior("sigma")
     known = np.r_[level if isinstance(level, float) else np.nan, part.location.fixed]
-    free, columns = np.isnan(known), np.column_stack([np.ones(len(predictors.offset)), predictors.matrix])
+    free = np.isnan(known)
+    columns = np.column_stack([np.ones(len(predictors.offset)), predictors.matrix])
     # Orthogonal columns make the optimiser blind to the covariates' units.
     design, triangle = np.linalg.qr(columns[:, free])
-    size, offset = np.sqrt(len(design)), predictors.offset + columns @ np.nan_to_num(known)
+    size = np.sqrt(len(design))
+    offset = predictors.offset + columns @ np.nan_to_num(known)
     back = np.linalg.inv(triangle) * size
     rough = (
         predictors.offset
@@ -43,11 +45,10 @@ def maximum_likelihood(specification: Specification) -> pd.DataFrame:
         )
     covariance = np.zeros(optimum.information.shape)
     covariance[np.ix_(moving, moving)] = np.linalg.inv(optimum.information[np.ix_(moving, moving)])
-    errors, scale = np.zeros(known.size), np.exp(optimum.estimate[-1])
-    known[free], errors[free] = (
-        back @ optimum.estimate[:-1],
-        np.sqrt(np.diagonal(back @ covariance[:-1, :-1] @ back.T)),
-    )
+    errors = np.zeros(known.size)
+    scale = np.exp(optimum.estimate[-1])
+    known[free] = back @ optimum.estimate[:-1]
+    errors[free] = np.sqrt(np.diagonal(back @ covariance[:-1, :-1] @ back.T))
     figures = {"estimate": np.r_[known, scale], "se": np.r_[errors, scale * np.sqrt(covariance[-1, -1])]}
     table = pd.DataFrame(figures, index=["Intercept", *predictors.names, "sigma"])
     table.attrs["log_likelihood"] = optimum.log_likelihood

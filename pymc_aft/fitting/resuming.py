@@ -29,23 +29,20 @@ def earlier_draws(specification: Specification, request: Request) -> xr.Dataset 
 
 def _with_same_statistics(*pieces: xr.Dataset) -> list[xr.Dataset]:
     """Where two samplers made the draws, each gets what only the other reports: as NaN, or as False."""
-    filled = []
-    for piece, other in zip(pieces, reversed(pieces), strict=True):
-        missing = {name: each for name, each in other.data_vars.items() if name not in piece}
-        blanks = {
-            name: (
-                each.dims,
-                np.full((each.shape[0], piece.sizes["draw"], *each.shape[2:]), each.dtype != bool and np.nan),
+    filled = [piece.copy() for piece in pieces]
+    for piece, other in zip(filled, reversed(pieces), strict=True):
+        for name in set(other.data_vars) - set(piece.data_vars):
+            blank = False if other[name].dtype == bool else np.nan
+            piece[name] = xr.full_like(other[name].isel(draw=0, drop=True), blank, type(blank)).expand_dims(
+                draw=piece["draw"].values, axis=1
             )
-            for name, each in missing.items()
-        }
-        filled.append(piece.assign(blanks))
     return filled
 
 
 def continued(earlier: Groups, groups: Groups) -> Groups:
     """The earlier draws followed by the new ones, in the groups that both have."""
-    chains, offset = groups["posterior"]["chain"], int(earlier["posterior"]["draw"].max()) + 1
+    chains = groups["posterior"]["chain"]
+    offset = int(earlier["posterior"]["draw"].max()) + 1
     if chains.size < earlier["posterior"].sizes["chain"]:
         warnings.warn(
             "Not every chain was extended before the interruption, so the earlier fit is returned as it was.",

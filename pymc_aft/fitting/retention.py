@@ -51,7 +51,8 @@ class Storage:
         effects: Keep,
         log_likelihood: Keep,
     ) -> "Storage":
-        rows, total = len(specification.bounds), draws * chains
+        rows = len(specification.bounds)
+        total = draws * chains
         size = sum(term.size * len(term.grouping.levels) for term in specification.effects)
         kept = _interval("store_effects", effects, size * total <= _COMFORTABLE) if size else 1
         limit = _COMFORTABLE if len(specification.parts) == 1 else _COMFORTABLE_INTEGRALS

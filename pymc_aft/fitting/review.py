@@ -29,7 +29,8 @@ def _idle_moves(statistics: xr.Dataset) -> list[str]:
 
 def convergence_warnings(specification: Specification, groups: dict[str, xr.Dataset]) -> list[str]:
     """Judged on the identified quantities, because unused slots and labels say nothing of convergence."""
-    posterior, found = groups["posterior"], []
+    posterior = groups["posterior"]
+    found = []
     table = summarise(identified(specification, posterior))
     apart = table["r_hat"] > _LARGEST_R_HAT
     scarce = table["ess_bulk"] < _FEWEST_DRAWS * posterior.sizes["chain"]

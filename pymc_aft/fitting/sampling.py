@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 from pymc.sampling.parallel import ParallelSamplingError
 
-from pymc_aft.fitting.engines import is_external
+from pymc_aft.fitting.nuts_options import is_external
 from pymc_aft.fitting.retention import Groups, Trace
 from pymc_aft.samplers.mixture.chain import TiesError
 from pymc_aft.support.arrays import Integers
@@ -19,7 +19,9 @@ class _StopTogether:
     """A callback for chains run in turn, where PyMC would answer Ctrl-C by starting the next chain."""
 
     def __init__(self, length: int, callback: Any) -> None:
-        self.length, self.callback, self.seen = length, callback, 0
+        self.length = length
+        self.callback = callback
+        self.seen = 0
 
     def __call__(self, trace: Any, draw: Any) -> None:
         self.seen += 1

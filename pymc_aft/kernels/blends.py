@@ -21,8 +21,11 @@ def mixture_rows(
     by_parameters: Floats,
 ) -> float:
     """The parameters are the components' weights, their means, and the logs of their variances."""
-    (lower, upper), k = bounds, parameters.size // 3
-    shares, means, variances = parameters[:k], parameters[k : 2 * k], np.empty(k)
+    lower, upper = bounds
+    k = parameters.size // 3
+    shares = parameters[:k]
+    means = parameters[k : 2 * k]
+    variances = np.empty(k)
     for j in range(k):
         variances[j] = math.exp(parameters[2 * k + j])
     values = single_log_likelihood(lower, upper, predictors[0], shares, means, variances)
@@ -47,8 +50,12 @@ def convolution_rows(
     by_parameters: Floats,
 ) -> float:
     """The parameters are the components' log weights, means and sds, and then the base law's log scale."""
-    (base, lower, upper), k, rows = data, parameters.size // 3, weights.size
-    scale, location, values = math.exp(parameters[-1]), np.empty(rows), np.full(rows, -math.inf)
+    base, lower, upper = data
+    k = parameters.size // 3
+    rows = weights.size
+    scale = math.exp(parameters[-1])
+    location = np.empty(rows)
+    values = np.full(rows, -math.inf)
     terms = []
     for j in range(k):
         for i in range(rows):

@@ -184,7 +184,9 @@ def update_covariance(
     small = np.zeros((4, size, size))
     factors = np.empty((size, size, clusters))
     work = np.empty((size, clusters))
-    current, proposed, accepted = -math.inf, 0, 0
+    current = -math.inf
+    proposed = 0
+    accepted = 0
     for turn in range(-1, passes * size * size):  # Turn -1 evaluates the starting point.
         i = (turn // size) % size
         j = turn % size
@@ -203,6 +205,7 @@ def update_covariance(
         else:
             coordinates[i, j] = before
         if turn >= 0:
-            proposed, accepted = proposed + 1, accepted + taken
+            proposed = proposed + 1
+            accepted = accepted + taken
             steps[i, j] *= math.exp(gain * (taken - _ACCEPTANCE))
     return accepted / max(proposed, 1)

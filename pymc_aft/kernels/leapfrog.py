@@ -29,7 +29,10 @@ def to_position(phase: Floats, centre: Floats, root: Floats, position: Floats) -
 def rotate(phase: Floats, step: float, new: Floats, centre: Floats, root: Floats, position: Floats) -> None:
     """Half a kick and a whole rotation, into `new`. Its position is written too."""
     place, momentum, force = phase[PLACE], phase[MOMENTUM], phase[FORCE]
-    new_place, new_momentum, cosine, sine = new[PLACE], new[MOMENTUM], math.cos(step), math.sin(step)
+    new_place = new[PLACE]
+    new_momentum = new[MOMENTUM]
+    cosine = math.cos(step)
+    sine = math.sin(step)
     for i in range(place.size):
         kicked = momentum[i] + 0.5 * step * force[i]
         new_place[i] = cosine * place[i] + sine * kicked
@@ -40,7 +43,9 @@ def rotate(phase: Floats, step: float, new: Floats, centre: Floats, root: Floats
 @kernel
 def kick(phase: Floats, step: float, root: Floats, gradient: Floats) -> float:
     """Take the force from the gradient, and give the other half of the kick. Returns the kinetic energy."""
-    place, force, dense = phase[PLACE], phase[FORCE], len(root)
+    place = phase[PLACE]
+    force = phase[FORCE]
+    dense = len(root)
     for i in range(force.size):
         force[i] = place[i] + (gradient[i] if i >= dense else 0.0)
     for i in range(dense):

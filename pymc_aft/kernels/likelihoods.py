@@ -40,7 +40,8 @@ class Exposures(NamedTuple):
 @inlined
 def _share(width: float) -> tuple[float, float]:
     """1 - exp(-width), but 1 for an exact time; and width * exp(-width) over it, which tends to 1."""
-    rest, series = exp(-width), _shortfall_series(width)
+    rest = exp(-width)
+    series = _shortfall_series(width)
     share = width * series if width < _SMALL else 1.0 - rest
     ratio = (rest if width < _SMALL else min(width, _LARGEST) * rest) / (series if width < _SMALL else share)
     return (share if width > 0.0 else 1.0), ratio
@@ -52,7 +53,9 @@ def _extreme(a: float, b: float, width: float) -> tuple[float, float, float]:
     before, end = exp(min(a, _LARGEST)), exp(min(b, _LARGEST))
     share, ratio = _share(width)
     gap = end * share if width > 0.0 else 0.0  # the cumulative hazard within the window
-    rest, series, is_small = exp(-gap), _shortfall_series(gap), gap < _SMALL
+    rest = exp(-gap)
+    series = _shortfall_series(gap)
+    is_small = gap < _SMALL
     value = log(share * series if is_small else 1.0 - rest) + (b if is_small else 0.0) - before
     edge = (rest if is_small else gap * rest) / (series if is_small else 1.0 - rest)
     return value, edge - before, (edge * (ratio + width) if width < math.inf else 0.0)
@@ -61,7 +64,8 @@ def _extreme(a: float, b: float, width: float) -> tuple[float, float, float]:
 @inlined
 def _simple_extreme(a: float, b: float, width: float) -> tuple[float, float, float]:
     """The same for a row that is exact or right-censored."""
-    before, event = exp(min(a, _LARGEST)), 1.0 if width == 0.0 else 0.0
+    before = exp(min(a, _LARGEST))
+    event = 1.0 if width == 0.0 else 0.0
     return (a if width == 0.0 else 0.0) - before, event - before, event
 
 
@@ -118,7 +122,9 @@ def _sum_block(
     slope: Floats,
     by_parameters: Floats,
 ) -> float:
-    log_stretch, gain, stretch = parameters[0], parameters[1], math.exp(parameters[0])
+    log_stretch = parameters[0]
+    gain = parameters[1]
+    stretch = math.exp(parameters[0])
     lower, upper = windows.lower[start:], windows.upper[start:]
     values, by_shift, by_stretch = terms[0], terms[1], terms[2]
     for i in range(weights.size):
@@ -143,9 +149,13 @@ def linear_rows(
     by_parameters: Floats,
 ) -> float:
     """For log times y such that exp(a) y + b predictor + c is standard. The parameters are a, b and c."""
-    work, value, stretch = np.empty((4, _BLOCK)), 0.0, math.exp(parameters[0])
+    work = np.empty((4, _BLOCK))
+    value = 0.0
+    stretch = math.exp(parameters[0])
     for start in range(0, weights.size, _BLOCK):
-        own, predictor, slope = weights[start : start + _BLOCK], predictors[0][start:], slopes[0][start:]
+        own = weights[start : start + _BLOCK]
+        predictor = predictors[0][start:]
+        slope = slopes[0][start:]
         shifts = work[3][: own.size]
         for i in range(own.size):
             shifts[i] = parameters[1] * predictor[i] + parameters[2]
@@ -159,7 +169,9 @@ def _hazard_terms(location: float, before: float, within: float, width: float) -
     """A row's log probability, and its derivatives by `before` and by the log of `within`."""
     ratio = exp(min(location, _LARGEST))
     gap = ratio * within * (width if width < math.inf else 0.0)
-    rest, series, is_small = exp(-gap), _shortfall_series(gap), gap < _SMALL
+    rest = exp(-gap)
+    series = _shortfall_series(gap)
+    is_small = gap < _SMALL
     inside = log(within * series if is_small else 1.0 - rest) + (location if is_small else 0.0)
     edge = (rest if is_small else gap * rest) / (series if is_small else 1.0 - rest)
     return (inside if width < math.inf else 0.0) - ratio * before, -ratio, (edge if width < math.inf else 0.0)
@@ -175,9 +187,12 @@ def basis_hazard_rows(
     by_parameters: Floats,
 ) -> float:
     """The hazard is exp(predictor) times the sum of exp(log_hazards) times the basis functions."""
-    work, value = np.empty((3, _BLOCK)), 0.0
+    work = np.empty((3, _BLOCK))
+    value = 0.0
     for start in range(0, weights.size, _BLOCK):
-        own, location, slope = weights[start : start + _BLOCK], predictors[0][start:], slopes[0][start:]
+        own = weights[start : start + _BLOCK]
+        location = predictors[0][start:]
+        slope = slopes[0][start:]
         before, within, values = work[0][: own.size], work[1][: own.size], work[2][: own.size]
         widths = data.widths[start:]
         fill(before, 0.0)

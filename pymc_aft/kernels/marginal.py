@@ -76,19 +76,19 @@ def _place(grid: Grid, bound: float, width: int) -> float:
 def _prepare(position: Floats, basis: Basis, target: Target, grid: Grid, kept: int) -> tuple[Work, Floats]:
     """The work at this position, with room for `kept` rows, and the standard distribution function."""
     (p, count), size, kind = target.design.shape, grid.prior.size, grid.prior.dtype
-    weights, curve = mixture_weights(basis, position[p + 2 : -1]), np.zeros(basis.curves.shape[1] // 2)
+    weights = mixture_weights(basis, position[p + 2 : -1])
+    curve = np.zeros(basis.curves.shape[1] // 2)
     for j in range(weights.size):
         add_multiple(curve, weights[j], basis.curves[j])
-    table, inverse_scale = (
-        np.empty((PHASES + 1, grid.length + 2 * size + 1), kind),
-        math.exp(-position[p + 1]),
-    )
+    table = np.empty((PHASES + 1, grid.length + 2 * size + 1), kind)
+    inverse_scale = math.exp(-position[p + 1])
     for phase in range(PHASES + 1):
         for n in range(table.shape[1]):
             cell, part = _cell(basis, (_error(grid, phase, n) - position[p]) * inverse_scale)
             value = curve[cell] + part * (curve[cell + 1] - curve[cell])
             table[phase, n] = value if value > _NEGLIGIBLE else 0.0
-    shift, places = np.zeros(count), np.empty((2, count))
+    shift = np.zeros(count)
+    places = np.empty((2, count))
     for c in range(p):
         add_multiple(shift, position[c], target.design[c])
     lower, upper, low, high = target.lower, target.upper, places[0], places[1]
@@ -98,7 +98,8 @@ def _prepare(position: Floats, basis: Basis, target: Target, grid: Grid, kept: i
         low[i] = _place(grid, lower[i] - spare - shift[i], table.shape[1])
         high[i] = _place(grid, upper[i] + spare - shift[i], table.shape[1])
     floor = 1e-13 if grid.prior.itemsize == 8 else 3e-7
-    rows, joint = _aligned(kept * size, grid.prior), _aligned(size, grid.prior)
+    rows = _aligned(kept * size, grid.prior)
+    joint = _aligned(size, grid.prior)
     return Work(table, places, rows, joint, floor), curve
 
 
@@ -115,14 +116,18 @@ def _multiply(work: Work, before: Floats, factor: float, first: int, start: int,
     The cluster begins at row `first`.
     """
     table, rows, joint, size = work.table, work.rows, work.joint, work.joint.size
-    lows, highs, running = work.places[0], work.places[1], repeated(joint, 0.0)
+    lows = work.places[0]
+    highs = work.places[1]
+    running = repeated(joint, 0.0)
     for chunk in range(size // lanes_of(joint)):
         m = chunk * lanes_of(joint)
         product = (load(before, m) * repeated(joint, factor) + repeated(joint, _SMALLEST)) * repeated(
             joint, _HUGE
         )
         for i in range(start, stop):
-            low, high, row = lows[np.uint64(i)], highs[np.uint64(i)], repeated(joint, 1.0)
+            low = lows[np.uint64(i)]
+            high = highs[np.uint64(i)]
+            row = repeated(joint, 1.0)
             if high >= 0.0:
                 row = _read(table, high, m)
             if low >= 0.0:
@@ -139,7 +144,9 @@ def _multiply(work: Work, before: Floats, factor: float, first: int, start: int,
 @inlined
 def _integrand(grid: Grid, work: Work, g: int) -> tuple[float, float]:
     """Fill `work.rows` and `work.joint` for one cluster. Returns the latter's sum and log factor."""
-    first, stop, log_factor = grid.starts[np.uint64(g)], grid.starts[np.uint64(g + 1)], -math.log(_HUGE)
+    first = grid.starts[np.uint64(g)]
+    stop = grid.starts[np.uint64(g + 1)]
+    log_factor = -math.log(_HUGE)
     mass = _multiply(work, grid.prior, 1.0, first, first, min(first + _RUN, stop))
     for start in range(first + _RUN, stop, _RUN):
         log_factor += math.log(mass / _HUGE)
@@ -160,15 +167,21 @@ def _pull_back(place: float, m: int, pull: Any, table: Floats, by_table: Floats)
 def _pull_back_cluster(
     grid: Grid, work: Work, g: int, by_table: Floats, by_shift: Floats, counts: Floats
 ) -> None:
-    joint, table, factor = work.joint, work.table, 1.0 / _integrand(grid, work, g)[0]
-    first, stop, zero = grid.starts[np.uint64(g)], grid.starts[np.uint64(g + 1)], repeated(joint, 0.0)
+    joint = work.joint
+    table = work.table
+    factor = 1.0 / _integrand(grid, work, g)[0]
+    first = grid.starts[np.uint64(g)]
+    stop = grid.starts[np.uint64(g + 1)]
+    zero = repeated(joint, 0.0)
     lows, highs = work.places[0], work.places[1]
     for chunk in range(joint.size // lanes_of(joint)):
         m = chunk * lanes_of(joint)
         share = repeated(joint, factor) * load(joint, m) + repeated(joint, _NEGLIGIBLE)
         store(counts, m, load(counts, m) + share)
         for i in range(first, stop):
-            low, high, slope = lows[np.uint64(i)], highs[np.uint64(i)], zero
+            low = lows[np.uint64(i)]
+            high = highs[np.uint64(i)]
+            slope = zero
             pull = share / load(work.rows, (i - first) * joint.size + m)
             if high >= 0.0:
                 slope = _pull_back(high, m, pull, table, by_table)
@@ -188,29 +201,31 @@ def add_cluster_forces(position: Floats, basis: Basis, target: Target, grid: Gri
     for g in range(grid.starts.size - 1):
         largest = max(largest, grid.starts[g + 1] - grid.starts[g])
     work, curve = _prepare(position, basis, target, grid, largest)
-    by_table, by_shift, counts = (
-        np.zeros_like(work.table),
-        np.zeros(count),
-        _aligned(grid.prior.size, grid.prior),
-    )
+    by_table = np.zeros_like(work.table)
+    by_shift = np.zeros(count)
+    counts = _aligned(grid.prior.size, grid.prior)
     for g in range(grid.starts.size - 1):
         _pull_back_cluster(grid, work, g, by_table, by_shift, counts)
     for c in range(p):
         force[c] += dot(by_shift, target.design[c]) * (PHASES / grid.spacing)
-    by_curve, rises, inverse_scale = np.zeros(curve.size), np.zeros(curve.size), math.exp(-position[p + 1])
+    by_curve = np.zeros(curve.size)
+    rises = np.zeros(curve.size)
+    inverse_scale = math.exp(-position[p + 1])
     # A sliver's force is a difference of these, so they must be smooth.
     for cell in range(1, curve.size - 1):
         rises[cell] = (curve[cell + 1] - curve[cell - 1]) * 0.25 * (curve.size - 1) / basis.reach
     for phase in range(PHASES + 1):
         for n in range(by_table.shape[1]):
-            standardised, pull = (_error(grid, phase, n) - position[p]) * inverse_scale, by_table[phase, n]
+            standardised = (_error(grid, phase, n) - position[p]) * inverse_scale
+            pull = by_table[phase, n]
             cell, part = _cell(basis, standardised)
             by_curve[cell] += (1.0 - part) * pull
             by_curve[cell + 1] += part * pull
             slope = pull * (rises[cell] + part * (rises[cell + 1] - rises[cell]))
             force[p] -= slope * inverse_scale
             force[p + 1] -= slope * standardised
-    weights, whole = mixture_weights(basis, position[p + 2 : -1]), dot(by_curve, curve)
+    weights = mixture_weights(basis, position[p + 2 : -1])
+    whole = dot(by_curve, curve)
     for j in range(weights.size):
         by_log_weight = weights[j] * (dot(by_curve, basis.curves[j]) - whole)
         add_multiple(force[p + 2 : -1], by_log_weight, basis.loadings[j])
@@ -220,7 +235,8 @@ def add_cluster_forces(position: Floats, basis: Basis, target: Target, grid: Gri
 @allocating
 def log_marginals(position: Floats, basis: Basis, target: Target, grid: Grid) -> Floats:
     """Each cluster's log marginal likelihood, up to a constant. The grid must be in double precision."""
-    work, values = _prepare(position, basis, target, grid, np.int64(0))[0], np.empty(grid.starts.size - 1)
+    work = _prepare(position, basis, target, grid, np.int64(0))[0]
+    values = np.empty(grid.starts.size - 1)
     for g in range(values.size):
         mass, log_factor = _integrand(grid, work, g)
         values[g] = math.log(mass) + log_factor
@@ -248,7 +264,9 @@ def propose_intercepts(
 
     Of an intercept beyond the inner cells only the side counts, and one drawn there is put on the end point.
     """
-    work, last, value = _prepare(position, basis, target, grid, np.int64(0))[0], grid.prior.size - 1, 0.0
+    work = _prepare(position, basis, target, grid, np.int64(0))[0]
+    last = grid.prior.size - 1
+    value = 0.0
     joint = work.joint
     for g in range(intercepts.size):
         _integrand(grid, work, g)
@@ -261,7 +279,8 @@ def propose_intercepts(
             intercepts[g] = grid.first + place * grid.spacing
         place = (intercepts[g] - grid.first) / grid.spacing
         if 0.5 <= place <= last - 0.5:
-            m, part = int(place), place - int(place)
+            m = int(place)
+            part = place - int(place)
             height = (1.0 - part) * joint[max(m, 1)] + part * joint[min(m + 1, last - 1)]
             value += math.log(height / (mass * grid.spacing))
         else:

@@ -40,7 +40,8 @@ def _recall(proposer: Proposer, move: int, k: int, stream: Stream) -> None:
 @kernel
 def _assign_cache(table: Floats, k: int, trial: Floats, trial_k: int) -> int:
     """Give the new components of the trial places that the current ones do not use, and list them."""
-    fresh, place = 0, -1
+    fresh = 0
+    place = -1
     for j in range(trial_k):
         if trial[j, CACHED] == NOT_CACHED:
             taken = True

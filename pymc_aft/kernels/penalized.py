@@ -45,7 +45,8 @@ class Target(NamedTuple):
 
 @allocating
 def mixture_weights(basis: Basis, innovations: Floats) -> Floats:
-    weights, largest = np.empty(basis.knots.size), -math.inf
+    weights = np.empty(basis.knots.size)
+    largest = -math.inf
     for j in range(weights.size):
         weights[j] = basis.resting[j] + dot(basis.loadings[j], innovations)
         largest = max(largest, weights[j])
@@ -61,9 +62,12 @@ def mixture_weights(basis: Basis, innovations: Floats) -> Floats:
 def log_prior(position: Floats, basis: Basis, target: Target, force: Floats) -> float:
     """The log prior of a position. Adds its gradient to `force`."""
     p = target.design.shape[0]
-    log_scale, innovations = position[p + 1], position[p + 2 : -1]
-    weights, scale = mixture_weights(basis, innovations), math.exp(log_scale)
-    centre, smoothing = dot(weights, basis.knots), math.exp(position[-1])
+    log_scale = position[p + 1]
+    innovations = position[p + 2 : -1]
+    weights = mixture_weights(basis, innovations)
+    scale = math.exp(log_scale)
+    centre = dot(weights, basis.knots)
+    smoothing = math.exp(position[-1])
     change = position[: p + 1].copy()
     change[p] += scale * centre - target.level
     value = slope = 0.0
@@ -125,10 +129,14 @@ def _add_block(a: Floats, b: Floats, curve: Floats, by_cell: Floats, slopes: Flo
 @allocating
 def add_row_forces(position: Floats, basis: Basis, target: Target, force: Floats) -> None:
     """Add the gradient of the rows' log-likelihood."""
-    (p, rows), points = target.design.shape, basis.curves.shape[1] // 2
-    weights, gain = mixture_weights(basis, position[p + 2 : -1]), 0.5 * (points - 1) / basis.reach
+    p, rows = target.design.shape
+    points = basis.curves.shape[1] // 2
+    weights = mixture_weights(basis, position[p + 2 : -1])
+    gain = 0.5 * (points - 1) / basis.reach
     gain *= math.exp(-position[p + 1])
-    curve, by_cell, work = np.zeros(2 * points), np.zeros((2 * points, 2)), np.empty((3, BLOCK))
+    curve = np.zeros(2 * points)
+    by_cell = np.zeros((2 * points, 2))
+    work = np.empty((3, BLOCK))
     for j in range(weights.size):
         add_multiple(curve, weights[j], basis.curves[j])
     for first in range(0, rows, BLOCK):
@@ -163,14 +171,20 @@ def cell_densities(basis: Basis, basis_sd: float, entries: Floats, points: Float
     `entries` are the log scale and the innovations. Each end point holds all the mass beyond its
     neighbour's cell, over the spacing.
     """
-    weights, scale, size = mixture_weights(basis, entries[1:]), math.exp(entries[0]), points.size
-    mean, inverse, spacing = dot(weights, basis.knots), 1.0 / basis_sd, points[1] - points[0]
+    weights = mixture_weights(basis, entries[1:])
+    scale = math.exp(entries[0])
+    size = points.size
+    mean = dot(weights, basis.knots)
+    inverse = 1.0 / basis_sd
+    spacing = points[1] - points[0]
     terms, gradient = np.empty((weights.size, size)), np.zeros((entries.size, size))
     density, fall, places = np.zeros(size), np.zeros(size), np.empty(size)  # fall: minus the slope
     for m in range(size):
         places[m] = (points[m] + 0.5 * spacing * ((m == 0) - (m == size - 1))) / scale
     for j in range(weights.size):
-        row, height, centre = terms[j], PEAK * weights[j] * inverse / scale, basis.knots[j] - mean
+        row = terms[j]
+        height = PEAK * weights[j] * inverse / scale
+        centre = basis.knots[j] - mean
         for m in range(1, size - 1):
             distance = (places[m] - centre) * inverse
             row[m] = height * exp(max(-0.5 * distance * distance, -100.0))
@@ -185,7 +199,8 @@ def cell_densities(basis: Basis, basis_sd: float, entries: Floats, points: Float
         fall[m] /= density[m]
         gradient[0, m] = fall[m] * places[m] - (0 < m < size - 1)
     for j in range(weights.size):
-        row, offset = terms[j], basis.knots[j] - mean
+        row = terms[j]
+        offset = basis.knots[j] - mean
         for m in range(size):
             row[m] = row[m] / density[m] - weights[j] * (1.0 + offset * fall[m])
         for c in range(weights.size):
@@ -202,14 +217,16 @@ def draw_centres(
     for j in range(weights.size):
         log_weights[j] = math.log(weights[j])
     for g in range(score.size):
-        mean, precision = score[g] / information[g], 1.0 / (variance + 1.0 / information[g])
+        mean = score[g] / information[g]
+        precision = 1.0 / (variance + 1.0 / information[g])
         largest = -math.inf
         for j in range(terms.size):
             terms[j] = log_weights[j] - 0.5 * precision * (mean - centres[j]) ** 2
             largest = max(largest, terms[j])
         for j in range(terms.size):
             terms[j] = exp(terms[j] - largest)
-        rest, chosen = uniform(stream) * total(terms) - terms[0], 0
+        rest = uniform(stream) * total(terms) - terms[0]
+        chosen = 0
         while rest > 0.0 and chosen < terms.size - 1:
             chosen += 1
             rest -= terms[chosen]

@@ -26,9 +26,12 @@ class Columns(NamedTuple):
 def predict(columns: Columns, quantities: Floats, predictor: Floats, slope: Floats) -> None:
     """Write the predictor, and clear the slope for the likelihood to add to."""
     for start in range(0, predictor.size, _BLOCK):
-        block, offset, cleared = predictor[start : start + _BLOCK], columns.offset[start:], slope[start:]
+        block = predictor[start : start + _BLOCK]
+        offset = columns.offset[start:]
+        cleared = slope[start:]
         for i in range(block.size):
-            block[i], cleared[i] = offset[i], 0.0
+            block[i] = offset[i]
+            cleared[i] = 0.0
         for c in range(len(columns.design)):
             add_multiple(block, quantities[columns.first + c], columns.design[c][start:])
         for e in range(len(columns.places)):

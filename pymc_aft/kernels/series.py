@@ -22,18 +22,19 @@ _TRUSTED = 1e-4  # the least probability of a row
 @allocating
 def _series(weights: Floats, centres: Floats, cells: int) -> Floats:
     """Shape (terms, cells): the coefficients about each cell's middle. All distances are in cells."""
-    series, term, step = np.zeros((_TERMS, cells)), np.empty((_TERMS, cells)), 1.0 / _CELLS_PER_SD
+    series = np.zeros((_TERMS, cells))
+    term = np.empty((_TERMS, cells))
+    step = 1.0 / _CELLS_PER_SD
     for j in range(weights.size):
         for m in range(cells):
             z = (m + 0.5 - centres[j]) * step
             tail, bell = tail_and_density(min(abs(z), 20.0))
-            term[0, m], term[1, m], term[2, m] = (
-                1.0 - tail if z > 0.0 else tail,
-                step * bell,
-                -0.5 * step**2 * z * bell,
-            )
+            term[0, m] = 1.0 - tail if z > 0.0 else tail
+            term[1, m] = step * bell
+            term[2, m] = -0.5 * step**2 * z * bell
         for n in range(3, _TERMS):  # Hermite's recurrence
-            by_last, by_earlier = step**2 / n, step**2 * (n - 2) / (n * (n - 1))
+            by_last = step**2 / n
+            by_earlier = step**2 * (n - 2) / (n * (n - 1))
             for m in range(cells):
                 term[n, m] = (centres[j] - m - 0.5) * by_last * term[n - 1, m] - by_earlier * term[n - 2, m]
         add_multiple(series.ravel(), weights[j], term.ravel())
@@ -43,7 +44,9 @@ def _series(weights: Floats, centres: Floats, cells: int) -> Floats:
 @inlined
 def _cdf(series: Floats, place: float) -> float:
     place = min(place, series.shape[1] - 0.5) if place > 0.0 else 0.0
-    cell, offset, value = np.uint64(np.int64(place)), place - np.floor(place) - 0.5, 0.0
+    cell = np.uint64(np.int64(place))
+    offset = place - np.floor(place) - 0.5
+    value = 0.0
     for n in range(_TERMS - 1, -1, -1):
         value = value * offset + series[n, cell]
     return value
@@ -54,12 +57,15 @@ def summed_log_likelihood(
     lower: Floats, upper: Floats, location: Floats, weights: Floats, means: Floats, variance: float
 ) -> float:
     """The sum of `single_log_likelihood`. The means must be in increasing order."""
-    sd, variances = math.sqrt(variance), np.full(weights.size, variance)
-    first, gain = means[0] - _REACH * sd, _CELLS_PER_SD / sd
+    sd = math.sqrt(variance)
+    variances = np.full(weights.size, variance)
+    first = means[0] - _REACH * sd
+    gain = _CELLS_PER_SD / sd
     cells = (means[-1] + _REACH * sd - first) * gain
     if not 2.0 * cells < lower.size:
         return total(single_log_likelihood(lower, upper, location, weights, means, variances))
-    series, values = _series(weights, (means - first) * gain, int(cells) + 1), np.empty(lower.size)
+    series = _series(weights, (means - first) * gain, int(cells) + 1)
+    values = np.empty(lower.size)
     for i in range(values.size):
         origin = location[i] + first
         values[i] = _cdf(series, (upper[i] - origin) * gain) - _cdf(series, (lower[i] - origin) * gain)

@@ -38,15 +38,20 @@ def _cell(position: float) -> int:
 @kernel
 def gather(rows: Rows, width: float, cells: Cells) -> int:
     """Fill the cells, in units of `width`. Returns how many there are, or -1 if they are too many."""
-    used, mask, inverse = 0, np.uint64(cells.places.size - 1), 1.0 / width
+    used = 0
+    mask = np.uint64(cells.places.size - 1)
+    inverse = 1.0 / width
     for i in range(cells.places.size):
         cells.places[i] = -1
     for i in range(rows.lower.size):
         a, b = (rows.lower[i] - rows.location[i]) * inverse, (rows.upper[i] - rows.location[i]) * inverse
         first, second = _cell(a), _cell(b)
-        x, y = a - first if first > -_FAR else 0.0, b - second if second < _FAR else 0.0
+        x = a - first if first > -_FAR else 0.0
+        y = b - second if second < _FAR else 0.0
         if second - first < 2:
-            first, second, y = _cell(0.5 * (a + b)), _NARROW, (b - a) ** 2
+            first = _cell(0.5 * (a + b))
+            second = _NARROW
+            y = (b - a) ** 2
             x = 0.5 * (a + b) - first
         place = (np.uint64(first * 8191 + second) * _HASH) >> np.uint64(40)
         while True:
@@ -60,7 +65,9 @@ def gather(rows: Rows, width: float, cells: Cells) -> int:
             if used == cells.keys.shape[0]:
                 return -1
             cell = cells.places[place & mask] = used
-            cells.keys[cell, 0], cells.keys[cell, 1], used = first, second, used + 1
+            cells.keys[cell, 0] = first
+            cells.keys[cell, 1] = second
+            used = used + 1
             for column in range(6):
                 cells.moments[cell, column] = 0.0
         own = np.uint64(cell)
@@ -82,14 +89,16 @@ def stand_ins(cells: Cells, used: int, width: float, out: Rows) -> int:
             math.sqrt(max(sums[YY] / count - y * y, 0.0)),
         )
         agreement = (sums[XY] / count - x * y) / (sd_x * sd_y) if sd_x * sd_y > 1e-9 else 1.0
-        a, b = first + x if first > -_FAR else -math.inf, second + y if second < _FAR else math.inf
+        a = first + x if first > -_FAR else -math.inf
+        b = second + y if second < _FAR else math.inf
         if second == _NARROW:
             a, b, sd_y, agreement = a - 0.5 * math.sqrt(y), a + 0.5 * math.sqrt(y), sd_x, 1.0
         elif count < 6 or abs(agreement) > 0.99:
             agreement = math.copysign(1.0, agreement)
         for corner in range(4 if count > 1 else 1):
             up, together = 1.0 - 2.0 * (corner % 2), 1.0 - 2.0 * (corner // 2)
-            out.lower[size], out.upper[size] = width * (a + up * sd_x), width * (b + up * together * sd_y)
+            out.lower[size] = width * (a + up * sd_x)
+            out.upper[size] = width * (b + up * together * sd_y)
             out.counts[size] = 0.25 * count * (1.0 + together * agreement) if count > 1 else 1.0
             size += out.counts[size] > 0.0
     return size
@@ -111,7 +120,8 @@ def run_rounds(
     A hyperprior of shape 0 holds the scale. The run reads the same backwards, so it is reversible.
     """
     prepare(table, k)
-    before, scale = evaluate(table, k, np.int64(ALL_FRESH), rows), prior.scale
+    before = evaluate(table, k, np.int64(ALL_FRESH), rows)
+    scale = prior.scale
     for turn in range(rounds):
         if turn > 0 and hyperprior[0] > 0.0:
             scale = draw_variance_scale(table, k, prior.shape, hyperprior[0], hyperprior[1], stream)

@@ -77,8 +77,10 @@ def _find_mode(
     outer: int, inner: int, lower: float, upper: float, location: float, factor: float, scale: float
 ) -> tuple[float, float]:
     """The mode and curvature of the log-concave integrand of `_convolved`, from its slope."""
-    left, right = -math.inf, math.inf
-    left_slope, right_slope = math.inf, -math.inf
+    left = -math.inf
+    right = math.inf
+    left_slope = math.inf
+    right_slope = -math.inf
     point = 0.0
     for _ in range(400):
         slope = factor * row_terms(inner, lower, upper, location + factor * point, scale)[1]

@@ -50,7 +50,10 @@ def to_effects(
     fit: Approximation, work: Work, quantities: Floats, precision: Floats, standard: Floats, effects: Floats
 ) -> float:
     """Write the effects, shape (q, clusters). Returns the log Jacobian."""
-    (size, clusters), centre, logs, log_jacobian = effects.shape, work.vectors[0], work.vectors[1, 0], 0.0
+    size, clusters = effects.shape
+    centre = work.vectors[0]
+    logs = work.vectors[1, 0]
+    log_jacobian = 0.0
     for i in range(size):
         copy_shifted(fit.intercept[i * clusters :], 0.0, centre[i])
         for j in range(fit.sources.size):
@@ -63,7 +66,8 @@ def to_effects(
     for i in range(size):
         own, mean, deviation, diagonal = effects[i], centre[i], standard[i], work.factors[i, i]
         for g in range(clusters):
-            own[g], logs[g] = mean[g] + deviation[g], log(diagonal[g])
+            own[g] = mean[g] + deviation[g]
+            logs[g] = log(diagonal[g])
         log_jacobian += total(logs)
     solve_upper_clusters(work.factors, effects)
     return log_jacobian
@@ -98,7 +102,8 @@ def pull_back(
     for i in range(size):
         for j in range(size):
             entry, mean, deviation, slope = middle[i, j], centre[i], standard[i], by_standard[j]
-            share, own = (i > j) + 0.5 * (i == j), 0.5 * (i == j)
+            share = (i > j) + 0.5 * (i == j)
+            own = 0.5 * (i == j)
             for g in range(clusters):
                 entry[g] = (mean[g] + share * deviation[g]) * slope[g] + own
         solve_upper_clusters(work.factors, middle[i])

@@ -57,9 +57,12 @@ def leapfrog_step(
 
     `state` holds the coordinates and then the momentum. Returns the log Jacobian of the new position.
     """
-    coordinates, momentum, log_jacobian = state[0], state[1], 0.0
+    coordinates = state[0]
+    momentum = state[1]
+    log_jacobian = 0.0
     for i in range(axes.shares.size - 1, -1, -1):
-        (penalty, whole), along = _precisions(axes, i, position), dot(axes.vectors[i], force)
+        penalty, whole = _precisions(axes, i, position)
+        along = dot(axes.vectors[i], force)
         amount = _stretch(axes, i, math.sqrt(whole), position)
         add_multiple(force, (1.0 / math.sqrt(whole) - 1.0) * along, axes.readers[i])
         force[axes.places[i]] -= 0.5 * penalty / whole * (along * amount + 1.0)

@@ -125,7 +125,8 @@ class LinearBlock(Sampler):
         if centres is not None:
             self.effects += centres
         for regression, _, _ in self.members:
-            middle, end = column + regression.coefficients.size, column + regression.width
+            middle = column + regression.coefficients.size
+            end = column + regression.width
             regression.change(change[column:middle], change[middle:end])
             regression.locate()
             column = end

@@ -105,7 +105,8 @@ class Regression(Sampler):
         name: str,
         separated: Sequence[tuple[Integers, Floats]] = (),
     ) -> None:
-        self.design, self.offset = np.array(design.T, dtype=float, order="C"), np.array(offset, dtype=float)
+        self.design = np.array(design.T, dtype=float, order="C")
+        self.offset = np.array(offset, dtype=float)
         self.lower, self.upper = (np.array(each, dtype=float) for each in bounds)
         self.prior, self.error = prior, error
         self.names = [name] if len(self.design) else []

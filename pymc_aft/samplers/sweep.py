@@ -22,7 +22,8 @@ class Sweep:
         windows: Windows | None = None,
     ) -> None:
         grouped = [member[0] for block in blocks for member in block.members]
-        self.regressions, self.windows = list(regressions), windows
+        self.regressions = list(regressions)
+        self.windows = windows
         self.blocks = [*blocks, *(NoEffects(each) for each in regressions if each not in grouped)]
         self.errors = [regression.error for regression in regressions]
         self.samplers: list[Sampler] = [*self.errors, *regressions, *self.blocks]

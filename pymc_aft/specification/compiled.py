@@ -42,4 +42,4 @@ def compiled_target(specification: Specification, model: pm.Model, jumps: str = 
     seen, mixture = specification.design.response.take(order), _mixture(part, jumps)
     predictors = [_predictor(each, order) for each in part.linear_predictors]
     point = remove_value_transforms(model).initial_point(0)
-    return Target(model, point, predictors, seen, mixture and Jumps(mixture, seen))
+    return Target(model, point, predictors, seen, Jumps(mixture, seen) if mixture else None)

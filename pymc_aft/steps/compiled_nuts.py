@@ -41,7 +41,8 @@ class CompiledNUTS(WholeModelStep):
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
         if not self.started:
-            self.chain, self.started = HamiltonianChain(self.target, self.settings, point, self.rng), True
+            self.chain = HamiltonianChain(self.target, self.settings, point, self.rng)
+            self.started = True
         values, statistics = self.chain.draw(self.tune)
         return {name: values[name] for name in point}, [statistics]
 

@@ -29,7 +29,8 @@ class ReversibleJumpState(StepMethodState):
 
 def _claimed(model: pm.Model, variables: list[Any]) -> dict[Slots, Any]:
     """The mixtures that these variables belong to, each with its k."""
-    found, reasons = {}, []
+    found = {}
+    reasons = []
     for k, *vectors in mixtures_of(model):
         if reason := obstacle(model, k, *vectors):
             reasons.append(reason)
@@ -79,7 +80,8 @@ class ReversibleJump(ChainStep):
         blocked: bool = True,
     ) -> None:
         check_jumps(jumps)
-        model, options = pm.modelcontext(model), compile_kwargs or {}
+        model = pm.modelcontext(model)
+        options = compile_kwargs or {}
         asked = model.free_RVs if vars is None else vars if isinstance(vars, list | tuple) else [vars]
         mixtures = _claimed(model, [model.values_to_rvs.get(each, each) for each in asked])
         self.moves = moves

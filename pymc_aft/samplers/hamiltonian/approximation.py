@@ -71,7 +71,8 @@ def approximations(
     among, against = _normal_equations(rows, slopes, first, typical.size - first)
     found = []
     for term in reversed(terms):
-        start, effects = term.effects.start - first, typical[term.effects]
+        start = term.effects.start - first
+        effects = typical[term.effects]
         own = among[start:] if start else among
         blocks = _blocks(among, start, term.shape)
         information = np.ascontiguousarray(blocks.transpose(1, 2, 0))

@@ -15,7 +15,7 @@ from pymc_aft.samplers.mixture.observed import usual_sweeps
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
 
-_FIRST_STEP = 0.4
+_FIRST_STEP = 0.4  # Tuning mostly ends between half and three times this.
 _FURTHEST = 2.0  # A chain that is tuned starts within this many sds of its mode, in root mean square.
 _DEEPEST_FALL = 20.0  # It also starts no further below the mode in log density, for each coordinate.
 
@@ -43,7 +43,8 @@ class HamiltonianChain:
         state = density.read(values, *([self.jumps.publish(density.program.values)] if self.jumps else []))
         self.nuts = nuts = Nuts(density, rng, settings.max_treedepth)
         mode, nuts.root = find_mode(density, density.reach(*state))
-        nuts.centre, nuts.step = mode[: target.dense].copy(), _FIRST_STEP
+        nuts.centre = mode[: target.dense].copy()
+        nuts.step = _FIRST_STEP
         if settings.tune:
             self._start_near(mode, density.reach(*state))
         else:
@@ -56,12 +57,13 @@ class HamiltonianChain:
 
     def _start_near(self, mode: Floats, position: Floats) -> None:
         """Between the mode and the position, so that chains still start apart, and with typical effects."""
-        nuts, dense = self.nuts, len(self.nuts.root)
+        nuts = self.nuts
+        dense = len(nuts.root)
         away = (position - mode)[:dense]
         distance = np.sqrt(np.mean(np.linalg.solve(nuts.root, away) ** 2))
         effects = self.rng.standard_normal(position.size - dense) - mode[dense:]
-        away, floor = np.append(away * min(1.0, _FURTHEST / distance), effects), self.density.at(mode)[0]
-        floor -= _DEEPEST_FALL * position.size
+        away = np.append(away * min(1.0, _FURTHEST / distance), effects)
+        floor = self.density.at(mode)[0] - _DEEPEST_FALL * position.size
         for share in (*0.5 ** np.arange(8), 0.0):
             nuts.start(mode + share * away)
             if nuts.point.log_density > floor:
@@ -71,7 +73,8 @@ class HamiltonianChain:
         """The last one's statistics, but for what is counted over all."""
         statistics = self.nuts.transition()
         for _ in range(count - 1):
-            earlier, statistics = statistics, self.nuts.transition()
+            earlier = statistics
+            statistics = self.nuts.transition()
             for name in ("diverging", "reached_max_treedepth"):
                 statistics[name] |= earlier[name]
             statistics["n_steps"] += earlier["n_steps"]

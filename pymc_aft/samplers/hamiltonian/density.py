@@ -11,7 +11,7 @@ from pymc_aft.kernels.standardising import Approximation
 from pymc_aft.samplers.hamiltonian.approximation import approximations
 from pymc_aft.samplers.hamiltonian.effects import Standardised, no_approximation
 from pymc_aft.samplers.hamiltonian.frailties import Frailties
-from pymc_aft.samplers.hamiltonian.rows import Likelihood, run
+from pymc_aft.samplers.hamiltonian.rows import Call, Likelihood, run
 from pymc_aft.samplers.hamiltonian.target import Target
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
@@ -21,7 +21,8 @@ class Density:
     """Calling it returns the log density at `position`, with every Jacobian, and writes `gradient`."""
 
     def __init__(self, target: Target, workers: Workers) -> None:
-        self.target, self.program = target, deepcopy(target.program)
+        self.target = target
+        self.program = deepcopy(target.program)
         self.position, self.gradient = np.zeros((2, target.size))
         self.quantities = np.zeros(target.quantities)
         self.likelihood = Likelihood(target.rows, self.quantities, workers)
@@ -33,12 +34,12 @@ class Density:
     def _bind(self, fits: Sequence[Approximation]) -> None:
         arrays = (self.position, self.gradient), self.likelihood
         self.terms = [Standardised(*each, *arrays) for each in zip(self.target.terms, fits, strict=True)]
-        self._outward = [self._forward, *(term.to_effects for term in self.terms)]
+        self._outward: list[Call] = [self._forward, *(term.to_effects for term in self.terms)]
         returning = [call for term in reversed(self.terms) for call in (term.log_prior, term.pull_back)]
         if self.frailties:
             self._outward.append(self.frailties.to_modes)
             returning.append(self.frailties.log_prior)
-        self._there_and_back = [*self._outward, self.likelihood, *returning]
+        self._there_and_back: list[Call] = [*self._outward, self.likelihood, *returning]
 
     def __call__(self) -> float:
         value = run(self._there_and_back) + self.quantities.item(0)

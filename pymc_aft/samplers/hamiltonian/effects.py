@@ -42,8 +42,10 @@ def prior_of_effects(variable: Any, tracer: Tracer) -> tuple[np.ndarray, Any]:
 
 def no_approximation(term: Term) -> Approximation:
     """That of a flat likelihood, under which the effects are plainly non-centred."""
-    (q, clusters), none = term.shape, np.zeros(0, dtype=np.int64)
-    information, responses = np.zeros((q, q, clusters)), np.zeros((0, q * clusters))
+    q, clusters = term.shape
+    none = np.zeros(0, dtype=np.int64)
+    information = np.zeros((q, q, clusters))
+    responses = np.zeros((0, q * clusters))
     return Approximation(information, np.zeros(q * clusters), none, responses, none, none, np.zeros(0))
 
 
@@ -53,11 +55,9 @@ class Standardised:
     def __init__(
         self, term: Term, fit: Approximation, position: tuple[Floats, Floats], likelihood: Likelihood
     ) -> None:
-        q, quantities, bound = (
-            term.shape[0],
-            (likelihood.quantities, likelihood.gradient),
-            likelihood.workers.bound,
-        )
+        q = term.shape[0]
+        quantities = (likelihood.quantities, likelihood.gradient)
+        bound = likelihood.workers.bound
         self.standard, by_standard = (each[term.standard].reshape(term.shape) for each in position)
         self.effects, by_effects = (each[term.effects].reshape(term.shape) for each in quantities)
         precision, by_precision = (each[term.precision].reshape(q, q) for each in quantities)
@@ -82,7 +82,8 @@ class Standardised:
         """Set the standard variables to those of these effects, given the quantities before them."""
         self.standard[:] = 0.0
         self.to_effects()
-        gaps, factors = effects - self.effects, self.work.factors
+        gaps = effects - self.effects
+        factors = self.work.factors
         for i in range(len(gaps)):
             self.standard[i] = gaps[i] / factors[i, i] + (factors[i + 1 :, i] * gaps[i + 1 :]).sum(axis=0)
         self.effects[:] = effects

@@ -37,8 +37,10 @@ class Jumps:
         if not isinstance(means.owner.op, pm.Normal.rv_type):
             raise NotCompiledError("the components' means need a Normal prior")
         mean, sd = (recording.tracer(each).item() for each in parameters_of(means))
-        shape, sums = tape.blanks(np.zeros((3, self.size))), tape.blanks(np.zeros(3))
-        (k, offsets, squares), gap = sums, recording.unconstrained[-1] - mean
+        shape = tape.blanks(np.zeros((3, self.size)))
+        sums = tape.blanks(np.zeros(3))
+        k, offsets, squares = sums
+        gap = recording.unconstrained[-1] - mean
         recording.log_prior -= (k * gap**2 + 2.0 * gap * offsets + squares) / (2.0 * sd**2)
         self._shape, self._sums, self._moments = map(tape.slots, (shape, sums, [mean, sd]))
         return shape.ravel()

@@ -17,7 +17,8 @@ def _refined(density: Density, position: Floats, gradient: Floats, root: Floats)
 
     Where the density is convex, the curvature's size still gives a step of the right length.
     """
-    size, falls = len(root), []
+    size = len(root)
+    falls = []
     for axis in root.T:
         moved = position.copy()
         moved[:size] += _NUDGE * axis
@@ -59,7 +60,8 @@ def find_mode(density: Density, position: Floats) -> tuple[Floats, Floats]:
     position, root = _climb(density, position, _FIRST_SD * np.eye(density.target.dense))
     if not density.target.changes:
         return position, root
-    state, inverse = density.state(), np.linalg.inv(root)
+    state = density.state()
+    inverse = np.linalg.inv(root)
     for change in density.target.changes:
         change.learn(density.program.values, position, inverse.T @ inverse)
     return _climb(density, density.reach(*state), root)

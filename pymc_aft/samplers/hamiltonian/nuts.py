@@ -58,9 +58,12 @@ class Nuts:
 
     def __init__(self, density: Density, rng: np.random.Generator, deepest: int = DEEPEST) -> None:
         self.density, self.rng, self.deepest = density, rng, deepest
-        self.centre, self.root, self.step = np.zeros(density.target.dense), np.eye(density.target.dense), 1.0
+        self.centre = np.zeros(density.target.dense)
+        self.root = np.eye(density.target.dense)
+        self.step = 1.0
         self._shape = (3, density.position.size)
-        phase, vector = np.zeros(self._shape), density.position
+        phase = np.zeros(self._shape)
+        vector = density.position
         self._to_position = entry_point(leapfrog.to_position, (phase, vector, phase, vector))
         self._rotate = entry_point(leapfrog.rotate, (phase, 1.0, phase, vector, phase, vector))
         self._kick = entry_point(leapfrog.kick, (phase, 1.0, phase, vector))
@@ -68,7 +71,8 @@ class Nuts:
 
     def start(self, position: Floats) -> None:
         """Needed again whenever the density, the centre or the root has changed."""
-        phase, dense = np.zeros(self._shape), self.centre.size
+        phase = np.zeros(self._shape)
+        dense = self.centre.size
         phase[PLACE] = self.density.position[:] = position
         phase[PLACE, :dense] = np.linalg.solve(self.root, position[:dense] - self.centre)
         log_density = self.density()
@@ -76,9 +80,11 @@ class Nuts:
         self.point = Point(phase, log_density, -log_density)
 
     def _integrated(self, phase: Floats, step: float, parts: int) -> Point:
-        density, step = self.density, step / parts
+        density = self.density
+        step = step / parts
         for _ in range(parts):
-            old, phase = phase, np.empty(self._shape)
+            old = phase
+            phase = np.empty(self._shape)
             self._rotate(old, step, phase, self.centre, self.root, density.position)
             log_density = density()
             kinetic = self._kick(phase, step, self.root, density.gradient)
@@ -140,10 +146,13 @@ class Nuts:
         self._steps, self._leaps, self._accepted, self._diverged = 0, 0, 0.0, False
         start = Point(phase, log_density, self._energy)
         whole = Stretch(start, start, momentum, 0.0, start)
-        step, depth, ended = self.step, 0, False
+        step = self.step
+        depth = 0
+        ended = False
         while depth < self.deepest and not ended:
             if self.rng.random() < 0.5:
-                whole, step = Stretch(whole.last, whole.first, *whole[2:]), -step
+                whole = Stretch(whole.last, whole.first, *whole[2:])
+                step = -step
             new = self._grown(whole.last, step, depth)
             whole, ended = self._joined(whole, new, favour_new=True) if new else (whole, True)
             depth += 1

@@ -69,16 +69,19 @@ class Recording:
     """
 
     def __init__(self, model: pm.Model, coordinates: Coordinates, effects: list[Any], extra: int) -> None:
-        self.tape, self.tracer, self.coordinates = Tape(), Tracer(), coordinates
+        self.tape = Tape()
+        self.tracer = Tracer()
+        self.coordinates = coordinates
         self.inputs = self.tape.blanks(np.zeros(coordinates.size + extra))
         self.unconstrained = self.inputs.copy()
         self.log_prior: Any = 0.0
-        self.changes: list[Spread | Pool] = []
         sds = [parameters_of(each)[-1] for each in coordinates.pooled]
         parents = set(ancestors(sds))
-        for place in coordinates.log_sds([*sds, *(parameters_of(each)[-1] for each in effects)]):
-            self.changes.append(Spread(place))
-            self.log_prior += self.changes[-1].record(self.tape, self.unconstrained)
+        scales = [*sds, *(parameters_of(each)[-1] for each in effects)]
+        self.spreads = [Spread(place) for place in coordinates.log_sds(scales)]
+        self.pools: list[Pool] = []
+        for spread in self.spreads:
+            self.log_prior += spread.record(self.tape, self.unconstrained)
         early = [each for each in coordinates.variables if each in parents]
         for variable in early:
             self._bind(model, variable)
@@ -89,20 +92,22 @@ class Recording:
         self.log_prior += sum(np.sum(self.tracer(each)) for each in model.potentials)
 
     def _pool(self, sds: list[Any], parents: list[Any]) -> None:
-        places, members = self.coordinates.places, []
+        places = self.coordinates.places
+        members = []
         for variable, sd in zip(self.coordinates.pooled, sds, strict=True):
             own = np.broadcast_to(self.tracer(sd), places[variable].shape).ravel()
             shared = dict.fromkeys(each for each in own if isinstance(each, Scalar))
             members += [(each, places[variable].ravel()[own == each]) for each in shared]
         taken = [*(own for _, own in members), *(places[each].ravel() for each in parents)]
-        taken += [[each.place for each in self.changes]]
+        taken += [[each.place for each in self.spreads]]
         others = np.setdiff1d(np.arange(self.inputs.size), np.concatenate(taken))
         for sd, own in members:
-            self.changes.append(Pool(own, others))
-            self.log_prior += self.changes[-1].record(self.tape, sd, self.unconstrained)
+            self.pools.append(Pool(own, others))
+            self.log_prior += self.pools[-1].record(self.tape, sd, self.unconstrained)
 
     def _bind(self, model: pm.Model, variable: Any) -> None:
-        tracer, transform = self.tracer, self.coordinates.transforms.get(variable)
+        tracer = self.tracer
+        transform = self.coordinates.transforms.get(variable)
         own = np.asarray(self.unconstrained[self.coordinates.places[variable]], dtype=object)
         if transform:
             symbol, inputs = model.rvs_to_values[variable], variable.owner.inputs

@@ -44,6 +44,7 @@ class Pool:
         lean = -np.linalg.solve(precision[np.ix_(others, others)], precision[np.ix_(others, own)])
         marginal = (precision[np.ix_(own, own)] + precision[np.ix_(own, others)] @ lean) / sd**2
         sizes, axes = np.linalg.eigh(marginal)
-        values[self._axes], values[self._lean] = axes, lean / sd
+        values[self._axes] = axes
+        values[self._lean] = lean / sd
         values[self._information] = np.maximum(sizes - sd**-2.0, 0.0)
         values[self._pull] = np.maximum(sizes, sd**-2.0) * (sd * position[own] @ axes)

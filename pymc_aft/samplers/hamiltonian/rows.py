@@ -47,7 +47,8 @@ class Rows:
         self.constant = -float(weights @ to_time_scale)
         windows = [(weights, seen.lower, seen.upper)]
         if seen.truncation is not None:
-            windows.append((-weights, *(np.broadcast_to(end, self.count) for end in seen.truncation)))
+            entry, limit = (np.broadcast_to(end, self.count) for end in seen.truncation)
+            windows.append((-weights, entry, limit))
         self.spans = [
             Span(
                 [_part_of(columns, own) for columns in predictors],
@@ -130,7 +131,8 @@ class Likelihood:
 
     def _linearised(self, span: BoundSpan, moving: Integers) -> Floats:
         slopes = span.current_slopes()
-        falls, intercept = [], slopes.copy()
+        falls = []
+        intercept = slopes.copy()
         arguments = [(own, each.offset) for own, each in zip(span.predictors, span.span.columns, strict=True)]
         arguments += [(self.quantities[place : place + 1], np.zeros(1)) for place in moving]
         for argument, offset in arguments:

@@ -25,7 +25,8 @@ class Spread:
     def record(self, tape: Tape, coordinates: np.ndarray) -> Any:
         """Turn the sampler's coordinate into the model's, in place. Returns the log Jacobian."""
         log_typical, reach = settings = tape.blanks([0.0, 1.0])
-        own, self._settings = coordinates[self.place], tape.slots(settings)
+        own = coordinates[self.place]
+        self._settings = tape.slots(settings)
         ratio = sinh(reach * softplus(own))
         coordinates[self.place] = log_typical + log(ratio)
         return log(reach) - softplus(-own) + 0.5 * log(1.0 + ratio**2) - log(ratio)
@@ -37,7 +38,8 @@ class Spread:
 
     def learn(self, values: Floats, position: Floats, precision: Floats) -> None:
         """Once, from the posterior's mode and its precision there. The settings are written to `values`."""
-        own, sd = position[self.place], np.linalg.inv(precision)[self.place, self.place] ** 0.5
+        own = position[self.place]
+        sd = np.linalg.inv(precision)[self.place, self.place] ** 0.5
         softened = np.logaddexp(0.0, own)
         slope = np.exp(own - softened) / np.tanh(softened)
         values[self._settings] = np.log(np.sinh(softened)), _REACH * min(sd * slope, 1.0)

@@ -28,11 +28,16 @@ class Scalar:
     def __init__(self, tape: "Tape", slot: int) -> None:
         self.tape, self.slot = tape, slot
 
-    __add__, __radd__ = _method(operations.ADD), _method(operations.ADD, True)
-    __sub__, __rsub__ = _method(operations.SUBTRACT), _method(operations.SUBTRACT, True)
-    __mul__, __rmul__ = _method(operations.MULTIPLY), _method(operations.MULTIPLY, True)
-    __truediv__, __rtruediv__ = _method(operations.DIVIDE), _method(operations.DIVIDE, True)
-    __rpow__, _power = _method(operations.POWER, True), _method(operations.POWER)
+    __add__ = _method(operations.ADD)
+    __radd__ = _method(operations.ADD, True)
+    __sub__ = _method(operations.SUBTRACT)
+    __rsub__ = _method(operations.SUBTRACT, True)
+    __mul__ = _method(operations.MULTIPLY)
+    __rmul__ = _method(operations.MULTIPLY, True)
+    __truediv__ = _method(operations.DIVIDE)
+    __rtruediv__ = _method(operations.DIVIDE, True)
+    __rpow__ = _method(operations.POWER, True)
+    _power = _method(operations.POWER)
 
     def __pow__(self, power: Any) -> Any:
         return self * self if not isinstance(power, Scalar) and power == 2 else self._power(power)

@@ -21,7 +21,9 @@ from pymc_aft.samplers.hamiltonian.effects import Term, prior_of_effects
 from pymc_aft.samplers.hamiltonian.frailties import log_heights
 from pymc_aft.samplers.hamiltonian.jumps import Jumps
 from pymc_aft.samplers.hamiltonian.parameters import Coordinates, Recording
+from pymc_aft.samplers.hamiltonian.pooling import Pool
 from pymc_aft.samplers.hamiltonian.rows import Rows
+from pymc_aft.samplers.hamiltonian.spreads import Spread
 from pymc_aft.samplers.hamiltonian.tape import Scalar
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
 from pymc_aft.support.arrays import Floats, Integers
@@ -36,7 +38,10 @@ class Predictor(NamedTuple):
     effects: Mapping[str, tuple[Integers, Floats]]  # each row's cluster, and its covariates (rows, q)
 
 
-def _row_kernel(observed: Any) -> RowKernel:
+def _row_kernel(model: pm.Model) -> RowKernel:
+    observed, *others = model.observed_RVs
+    if others:
+        raise NotCompiledError("the model observes more than its times")
     template = observed.owner.op.law
     law = symbolic_law(template, parameters_of(observed)[2:][: len(template.core_dimensions)])
     kernel = law.row_kernel() if "row_kernel" in vars(type(law)) else None
@@ -46,7 +51,9 @@ def _row_kernel(observed: Any) -> RowKernel:
 
 
 def _columns(predictor: Predictor, first: int, terms: Mapping[str, Term]) -> Columns:
-    places, covariates, shape = [], [], (-1, predictor.offset.size)
+    places = []
+    covariates = []
+    shape = (-1, predictor.offset.size)
     for name, (cluster, matrix) in predictor.effects.items():
         q, clusters = terms[name].shape
         places += [terms[name].effects.start + clusters * i + cluster for i in range(q)]
@@ -77,73 +84,81 @@ class Target:
         seen: Observations,
         jumps: Jumps | None = None,
     ) -> None:
-        if len(model.observed_RVs) > 1:
-            raise NotCompiledError("the model observes more than its times")
-        kernel, self.jumps = _row_kernel(model.observed_RVs[0]), jumps
+        kernel = _row_kernel(model)
+        self.jumps = jumps
         effects = sorted({name for each in predictors for name in each.effects})
-        effects.sort(key=lambda name: len(point[name]))
-        apart = {*effects, *(jumps.names if jumps else ())}
-        self.coordinates = Coordinates(
-            model, [each for each in model.free_RVs if each.name not in apart], point
-        )
+        effects.sort(key=lambda name: len(point[name]))  # from the coarsest grouping to the finest
+        apart = [*effects, *(jumps.names if jumps else ())]
+        variables = [each for each in model.free_RVs if each.name not in apart]
+        self.names = [*(each.name for each in variables), *apart]
+        self.coordinates = Coordinates(model, variables, point)
         recording = Recording(model, self.coordinates, [model[name] for name in effects], extra=bool(jumps))
-        tape, tracer, self.dense = recording.tape, recording.tracer, recording.inputs.size
+        self.dense = recording.inputs.size  # how many of the position's entries are global
         if not self.dense:
             raise NotCompiledError("every global parameter is fixed")
 
+        tracer = recording.tracer
         coefficients = [
             list(tracer(model[each.coefficients])) if each.coefficients else [] for each in predictors
         ]
-        if jumps:
-            parameters, level = jumps.record(model, recording), np.ones(seen.lower.size)
-            coefficients[0].append(recording.unconstrained[-1])
+        if jumps:  # The mixture's level is one more coefficient.
             main, *others = predictors
-            predictors = [main._replace(design=np.column_stack([main.design, level])), *others]
-        else:
-            parameters = tracer(kernel.parameters)
+            predictors = [
+                main._replace(design=np.column_stack([main.design, np.ones(seen.lower.size)])),
+                *others,
+            ]
+            coefficients[0].append(recording.unconstrained[-1])
+        parameters = jumps.record(model, recording) if jumps else tracer(kernel.parameters)
+        outputs = [
+            None,
+            *(each for own in coefficients for each in own),
+            *parameters,
+        ]  # The prior is added last.
         *firsts, end = np.cumsum([1, *map(len, coefficients)]).tolist()
-        outputs = [None, *(each for own in coefficients for each in own), *parameters]
-        moves = np.array([isinstance(each, Scalar) and not jumps for each in parameters])
-        self.moving = end + np.flatnonzero(moves)
-        self.sources = np.append(np.arange(1, end), self.moving)
         law = slice(end, len(outputs))
+        self.moving = end + np.flatnonzero([isinstance(each, Scalar) and not jumps for each in parameters])
+        self.sources = np.append(np.arange(1, end), self.moving)  # the quantities that effects lean on
 
         self.terms = self._add_terms([model[name] for name in effects], point, recording, outputs)
         named = {term.name: term for term in self.terms}
-        self.integrated: tuple[Term, Floats] | None = None
-        if (
-            len(effects) == 1
-            and self.terms[0].is_gamma
-            and np.all((seen.lower == seen.upper) | np.isinf(seen.upper))
-        ):
-            term, cluster = self.terms.pop(), predictors[0].effects[effects[0]][0]
-            self.integrated = term, np.bincount(cluster, (seen.lower == seen.upper) * seen.weight)
-            self.size = self.dense
-            recording.log_prior -= log_heights(outputs[-1], self.integrated[1])
-        outputs[0] = recording.log_prior
-        self.unconstrained = tape.slots(recording.unconstrained)
-        self.natural = {each.name: tape.slots(tracer(each)) for each in self.coordinates.variables}
-        self.program, self.changes = tape.program(recording.inputs, outputs), recording.changes
         columns = [_columns(each, first, named) for each, first in zip(predictors, firsts, strict=True)]
-        self.names = [*self.natural, *apart]
         self.rows = Rows(columns, kernel, law, seen)
+        self.integrated = self._integrate_frailties(predictors[0], seen)
+        if self.integrated:
+            recording.log_prior -= log_heights(outputs[-1], self.integrated[1])
+
+        tape = recording.tape
+        self.unconstrained = tape.slots(recording.unconstrained)
+        self.natural = {each.name: tape.slots(tracer(each)) for each in variables}
+        self.changes: list[Spread | Pool] = [*recording.spreads, *recording.pools]
+        self.program = tape.program(recording.inputs, [recording.log_prior, *outputs[1:]])
+
+    def _integrate_frailties(self, predictor: Predictor, seen: Observations) -> tuple[Term, Floats] | None:
+        """Take a lone gamma frailty out of the position, if it can go. Returns it and its events."""
+        exact = seen.lower == seen.upper
+        if [term.is_gamma for term in self.terms] != [True] or not np.all(exact | np.isinf(seen.upper)):
+            return None
+        term = self.terms.pop()
+        self.size = self.dense
+        return term, np.bincount(predictor.effects[term.name][0], exact * seen.weight)
 
     def _add_terms(
         self, variables: list[Any], point: Mapping[str, Any], recording: Recording, outputs: list[Any]
     ) -> list[Term]:
         """Add the effects' precisions to the outputs, and their density at zero to the prior."""
         shapes = [(np.shape(point[each.name])[1], len(point[each.name])) for each in variables]
-        first, taken, terms = len(outputs) + sum(q * q for q, _ in shapes), 0, []
+        first = len(outputs) + sum(q * q for q, _ in shapes)
+        taken = 0
+        terms = []
         for variable, (q, clusters) in zip(variables, shapes, strict=True):
             precision, at_zero = prior_of_effects(variable, recording.tracer)
             recording.log_prior += clusters * at_zero
             outputs += list(precision.flat)
             places = [slice(start + taken, start + taken + q * clusters) for start in (first, self.dense)]
-            own, is_gamma = (
-                slice(len(outputs) - q * q, len(outputs)),
-                isinstance(variable.owner.op, LogGammaRV),
-            )
+            own = slice(len(outputs) - q * q, len(outputs))
+            is_gamma = isinstance(variable.owner.op, LogGammaRV)
             terms.append(Term(variable.name, (q, clusters), is_gamma, own, *places))
             taken += q * clusters
-        self.size, self.quantities = self.dense + taken, first + taken
+        self.size = self.dense + taken
+        self.quantities = first + taken
         return terms

@@ -73,6 +73,7 @@ _SCALAR: dict[str, Callable[..., Any]] = {
     "Sinh": sinh,
     "Cosh": lambda a: 0.5 * (_exp(a) + _exp(-a)),
     "GammaLn": _unary(operations.LOG_GAMMA),
+    "Erf": lambda a: 1.0 - a.apply(operations.ERFC),
     "Erfc": _unary(operations.ERFC),
     "Erfcx": _unary(operations.ERFCX),
     "LT": _less,

@@ -92,11 +92,14 @@ class Tuning:
         return int(np.clip(min(wanted, affordable), 1, _MOST_SWEEPS))
 
     def _renew(self) -> None:
-        nuts, density, phases = self.nuts, self.nuts.density, np.array(self.phases)
+        nuts = self.nuts
+        density = nuts.density
+        phases = np.array(self.phases)
         state = density.state()
         if self.linearisations:
             density.approximate(self.slopes / self.linearisations, self.quantities / self.linearisations)
-        places, forces = phases[:, PLACE], phases[:, FORCE] - phases[:, PLACE]
+        places = phases[:, PLACE]
+        forces = phases[:, FORCE] - phases[:, PLACE]
         if self.drawn == self.ends[0]:
             nuts.centre = nuts.centre + nuts.root @ places[len(places) // 2 :].mean(axis=0)
         else:

@@ -28,7 +28,8 @@ class ObservedRows:
         self.truncated, bounds = stacked_windows(rows)
         self.location = np.zeros(bounds[0].size)
         self.windows = CensoredRows(bounds, self.location, chain.size + 2, rng, workers, count)
-        self.allocation, self.times = np.zeros(count, dtype=np.int64), np.zeros(count)
+        self.allocation = np.zeros(count, dtype=np.int64)
+        self.times = np.zeros(count)
 
     def sweep(
         self,

@@ -52,12 +52,16 @@ class SketchedMoves:
         return self.room._replace(observed=sketch.stand_ins(self.cells, used, width, self.room))
 
     def _run(self, prior: MixturePrior, hyperprior: tuple[float, ...]) -> float:
-        chain, table, k = self.chain, self.chain.table.copy(), self.chain.k
-        sharpness, scatter = _log_sharpness(table, k), normal(chain.stream)
+        chain = self.chain
+        table = self.chain.table.copy()
+        k = self.chain.k
+        sharpness = _log_sharpness(table, k)
+        scatter = normal(chain.stream)
         rows = self.sketch(self.coarseness * float(np.exp(sharpness + _SCATTER * scatter))) or self.rows.rows
         affordable = _BUDGET * self.size / (rows.observed + _OVERHEAD) / sketch.ROUND
         moves.prepare(chain.table, k)
-        before, rounds = self.rows.log_likelihood(chain.table, k), int(np.clip(affordable, 1, _MOST_ROUNDS))
+        before = self.rows.log_likelihood(chain.table, k)
+        rounds = int(np.clip(affordable, 1, _MOST_ROUNDS))
         k, scale, gain = sketch.run_rounds(
             table, k, rounds, prior, hyperprior, chain.proposer, rows, chain.stream
         )

@@ -207,7 +207,9 @@ class GeneralUpdate(SlotUpdate):
 
     def update(self, values: Values, moves: int, sweeps: int) -> dict[str, Any]:
         log_count, (concentration, weight_scale, *hyper), _ = self._evaluate(values)
-        prior, slots, chain = MixturePrior(log_count, concentration, *self._stand_in), self.slots, self.chain
+        prior = MixturePrior(log_count, concentration, *self._stand_in)
+        slots = self.slots
+        chain = self.chain
         trial = {name: np.array(value) for name, value in values.items()}
 
         def log_target(table: Floats, k: int, fresh: int) -> float:

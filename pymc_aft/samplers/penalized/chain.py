@@ -55,7 +55,9 @@ class Shape:
 
     def __init__(self, prior: PenalizedPrior, entries: Floats) -> None:
         """`entries` are the log scale and the innovations, as in a position."""
-        self.prior, self.entries, self.scale = prior, entries, np.exp(entries[0])
+        self.prior = prior
+        self.entries = entries
+        self.scale = np.exp(entries[0])
         self.weights = penalized.mixture_weights(prior.basis, entries[1:])
         self.offset = self.scale * (self.weights @ prior.basis.knots)  # the mean less alpha
         self.centres = self.scale * prior.basis.knots - self.offset
@@ -68,8 +70,10 @@ class Shape:
 
     def table(self, level: float) -> Floats:
         table = np.empty((self.weights.size, 4))
-        table[:, WEIGHT], table[:, MEAN] = self.weights, level + self.centres
-        table[:, VARIANCE], table[:, CACHED] = self.variance, np.arange(self.weights.size)
+        table[:, WEIGHT] = self.weights
+        table[:, MEAN] = level + self.centres
+        table[:, VARIANCE] = self.variance
+        table[:, CACHED] = np.arange(self.weights.size)
         return table
 
     def log_likelihood(self, rows: CensoredRows, level: float) -> float:
@@ -111,7 +115,8 @@ class PenalizedChain:
 
         That end is the shape's entries and the log smoothing.
         """
-        basis, own = self.prior.basis, slice(-1 - self.size, -1)
+        basis = self.prior.basis
+        own = slice(-1 - self.size, -1)
         precision = np.diag(np.r_[1.0, self.stiffness(0.0), 0.0])
         by_log_weights = basis.differences.T @ information[own, own] @ basis.differences
         centred = basis.loadings - basis.loadings.mean(axis=0)
@@ -132,7 +137,8 @@ class PenalizedChain:
         return Target(*bounds, design, level, *prior, self.prior.scale, self.prior.order, *self._gamma)
 
     def position(self, target: Target) -> Floats:
-        changes, alpha = np.zeros(len(target.design)), target.level - self.shape.offset
+        changes = np.zeros(len(target.design))
+        alpha = target.level - self.shape.offset
         return np.concatenate([changes, [alpha], self.shape.entries, [np.log(self.smoothing)]])
 
     def read(self, position: Floats) -> tuple[Floats, float, Shape]:
@@ -150,12 +156,14 @@ class PenalizedChain:
 
     def mirror_image(self, position: Floats) -> Floats:
         """The position whose density is this one's, reflected about its mean. The map is its own inverse."""
-        basis, (changes, level, shape) = self.prior.basis, self.read(position)
+        basis = self.prior.basis
+        changes, level, shape = self.read(position)
         innovations = basis.differences @ (basis.loadings @ shape.entries[1:])[::-1]
         return np.concatenate([changes, [level + shape.offset, shape.entries[0]], innovations, position[-1:]])
 
     def prior_gain(self, new: Floats, old: Floats, target: Target) -> float:
-        basis, unused = self.prior.basis, np.zeros(new.size)
+        basis = self.prior.basis
+        unused = np.zeros(new.size)
         return penalized.log_prior(new, basis, target, unused) - penalized.log_prior(
             old, basis, target, unused
         )
@@ -262,9 +270,8 @@ class PenalizedChain:
     def _draw_smoothing(self, is_annealed: bool) -> None:
         shape, rate = self._gamma
         differences = self.shape.entries[-self.penalized :]
-        self.smoothing = self.rng.gamma(shape + 0.5 * self.penalized) / (
-            rate + 0.5 * differences @ differences
-        )
+        rate += 0.5 * float(differences @ differences)
+        self.smoothing = self.rng.gamma(shape + 0.5 * self.penalized) / rate
         if is_annealed:
             floor = self.first_smoothing * _ANNEALING ** (self.hamiltonian.count / self.warm_up)
             self.smoothing = max(self.smoothing, floor)

@@ -66,11 +66,13 @@ class Hamiltonian:
         mass += sum(stiffnesses) + np.diag(np.isin(entries, [each.place for each in penalties]))
         for (place, size, smoothing, shape), stiffness in zip(penalties, stiffnesses, strict=True):
             shares, vectors = eigh(stiffness, mass, check_finite=False)
-            shares, vectors = np.clip(shares[-size:], 0.0, 1.0), vectors.T[-size:]
+            shares = np.clip(shares[-size:], 0.0, 1.0)
+            vectors = vectors.T[-size:]
             vectors[:, [each.place for each in penalties]] = 0.0  # Rounding must not move a smoothing.
             vectors /= np.sqrt(((vectors @ mass) * vectors).sum(axis=1, keepdims=True))
             mass[place, place] += shape + 0.5 * (size - shares.sum())
-            places, centres = np.full(size, place), np.full(size, np.log(smoothing))
+            places = np.full(size, place)
+            centres = np.full(size, np.log(smoothing))
             parts.append((vectors, vectors @ mass, places, centres, shares))
         root = solve_triangular(cholesky(mass, lower=True), np.eye(entries.size), lower=True)
         self.axes = Axes(*map(np.ascontiguousarray, (root, *map(np.concatenate, zip(*parts, strict=True)))))

@@ -60,7 +60,8 @@ class Frame(NamedTuple):
         """A grid about so many times finer than a plain one, of a size that the kernels take."""
         size = SINGLE_LANES * int(np.ceil(refinement * self.points / SINGLE_LANES))
         points, spacing = np.linspace(self.low, self.high, size, retstep=True)
-        top, length = self.alpha + self.extent, int(2.0 * self.extent / spacing)
+        top = self.alpha + self.extent
+        length = int(2.0 * self.extent / spacing)
         return Cells(points, Grid(np.zeros(0, np.int64), points, self.low, float(spacing), top, length))
 
 

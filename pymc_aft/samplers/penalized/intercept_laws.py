@@ -35,7 +35,9 @@ class PenalizedLaw(FixedLaw):
     """Its entries are those of a `Shape`, and then the log smoothing."""
 
     def __init__(self, chain: PenalizedChain, workers: Workers) -> None:
-        self.chain, self.workers, none = chain, workers, np.zeros(0)
+        self.chain = chain
+        self.workers = workers
+        none = np.zeros(0)
         self._target = chain.target((none, none), np.zeros((0, 0)), 0.0, (np.zeros((1, 1)), np.zeros(1)))
         self.entries = chain.position(self._target)[1:]
 

@@ -48,10 +48,14 @@ def _reordered(
 
     None if the peak would not be found again there.
     """
-    weights, differences = mixture_weights(basis, innovations), basis.differences
-    root, excess = np.sqrt(stiffness)[:, None] * differences, basis.loadings @ innovations
-    (order, rows), (new_order, new_rows) = _factor(root, held), _factor(root, held[source])
-    moved, empty = (excess + basis.resting)[source] - basis.resting, len(rows)
+    weights = mixture_weights(basis, innovations)
+    differences = basis.differences
+    root = np.sqrt(stiffness)[:, None] * differences
+    excess = basis.loadings @ innovations
+    order, rows = _factor(root, held)
+    new_order, new_rows = _factor(root, held[source])
+    moved = (excess + basis.resting)[source] - basis.resting
+    empty = len(rows)
     residuals = rows @ excess[order] - new_rows[:, empty:] @ moved[new_order[empty:]]
     moved[new_order[:empty]] = solve_triangular(new_rows[:, :empty], residuals, check_finite=False)
     new_weights = mixture_weights(basis, new := differences @ moved)
@@ -66,12 +70,15 @@ def shift_peak(
     basis: Basis, entries: Floats, stiffness: Floats, least: float, rng: np.random.Generator
 ) -> Proposal | None:
     """Onto the next knot. `stiffness` is the innovations' prior precision."""
-    weights, last = mixture_weights(basis, entries[1:]), basis.knots.size - 1
-    peak, way = int(weights.argmax()), int(rng.choice([-1, 1]))
+    weights = mixture_weights(basis, entries[1:])
+    last = basis.knots.size - 1
+    peak = int(weights.argmax())
+    way = int(rng.choice([-1, 1]))
     if not (weights[peak] > SHARP and 0 <= peak + way <= last):
         return None
     ahead, behind = (last - peak, peak) if way > 0 else (peak, last - peak)
-    leaves, enters = peak + way * rng.integers(1, ahead + 1), peak - way * rng.integers(behind + 1)
+    leaves = peak + way * rng.integers(1, ahead + 1)
+    enters = peak - way * rng.integers(behind + 1)
     held = _find_held(weights, least, rng)
     if held[leaves] or not held[peak]:
         return None
@@ -89,15 +96,18 @@ def flip_tail(
     basis: Basis, entries: Floats, stiffness: Floats, least: float, rng: np.random.Generator
 ) -> Proposal | None:
     """Onto an outer knot, or off one, by reversing the knots between. One tail passes to the other side."""
-    weights, last = mixture_weights(basis, entries[1:]), basis.knots.size - 1
-    peak, held = int(weights.argmax()), _find_held(weights, least, rng)
+    weights = mixture_weights(basis, entries[1:])
+    last = basis.knots.size - 1
+    peak = int(weights.argmax())
+    held = _find_held(weights, least, rng)
     if not (weights[peak] > SHARP and held[peak]):
         return None
 
     def choices(knot: int) -> list[int]:
         return [other for other in range(last + 1) if other != knot and {knot, other} & {0, last}]
 
-    goal, source = int(rng.choice(choices(peak))), np.arange(last + 1)
+    goal = int(rng.choice(choices(peak)))
+    source = np.arange(last + 1)
     stretch = slice(min(peak, goal), max(peak, goal) + 1)
     source[stretch] = source[stretch][::-1]
     if not (found := _reordered(basis, entries[1:], stiffness, least, held, source)):

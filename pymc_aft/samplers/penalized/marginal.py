@@ -135,7 +135,8 @@ class MarginalMove:
             In an end cell that proposal is the intercepts' own law, of which only the cell's mass is left.
             It needs double precision: the floor under a single would draw some clusters far off their rows.
             """
-            table, own = law.table(position[:first]), position[first:]
+            table = law.table(position[:first])
+            own = position[first:]
             grid = cells.weighted(cells.densities(table), self.starts)
             arguments = own, chain.prior.basis, target, grid, deviations, draw, self.stream
             value = -marginal.propose_intercepts(*arguments)

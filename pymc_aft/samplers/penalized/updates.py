@@ -28,7 +28,7 @@ class PenalizedError(ErrorSampler):
     def __init__(self, level: str, chain: PenalizedChain) -> None:
         self.chain = chain
         self.names = [level, *chain.names]
-        self.tallies = dict(chain.tallies)
+        self.tallies: dict[str, Acceptance] = dict(chain.tallies)
 
     def start(self, regression: Regression, values: Values, rng: np.random.Generator) -> None:
         self.regression = regression
@@ -97,7 +97,8 @@ class PenalizedEffectsSampler(LinearBlock):
         super().start(values, rng)
         self.chain.start(values, rng)
         self.effects[:] = values[self.names[0]].T
-        self.room, self.location = np.zeros((2, self.shape[1])), np.zeros(self.shape[1])
+        self.room = np.zeros((2, self.shape[1]))
+        self.location = np.zeros(self.shape[1])
         self.rows = CensoredRows(
             (self.room[0], self.room[1]), self.location, self.chain.size, rng, self.workers
         )
@@ -110,7 +111,8 @@ class PenalizedEffectsSampler(LinearBlock):
         owner, layout, _ = self.members[0]
         if owner is not regression:
             return
-        intercepts, drawn = self.effects[0], np.empty(self.shape[1])
+        intercepts = self.effects[0]
+        drawn = np.empty(self.shape[1])
         find_room(
             self.directions[regression], 0, regression.lower, regression.upper, regression.times, self.room
         )
