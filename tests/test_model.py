@@ -26,7 +26,7 @@ def test_printing_shows_the_rows_the_terms_every_prior_and_the_sampler():
     ):
         assert shown in str(model)
         assert shown in model._repr_html_()
-    assert "NUTS, effects integrated out" in str(aft.Model(FORMULA, KIDNEY, "weibull_ph", effects="gamma"))
+    assert "compiled NUTS (not Gibbs: " in str(aft.Model(FORMULA, KIDNEY, "weibull_ph", effects="gamma"))
 
 
 def test_a_model_is_immutable_and_its_arguments_rebuild_it():

@@ -8,7 +8,6 @@ import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
-import zarr
 from pymc.backends.zarr import ZarrTrace
 
 import pymc_aft as aft
@@ -72,6 +71,7 @@ def test_threads_do_not_change_the_draws(monkeypatch):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("family", ["weibull", "lognormal"], ids=["compiled", "Gibbs"])
 def test_a_zarr_trace_holds_the_same_draws(family):
+    zarr = pytest.importorskip("zarr", "3", reason="PyMC 5 writes with zarr 2, which xarray no longer reads")
     model = aft.Model(f"{WINDOWS} + (1 | id)", rows(), family)
     stored = model.fit(**SHORT, trace=ZarrTrace(zarr.storage.MemoryStore()))
     np.testing.assert_allclose(stored.posterior["beta"], model.fit(**SHORT).posterior["beta"])

@@ -197,7 +197,7 @@ def test_the_step_alone_counts_the_tied_rows():
 def test_under_delayed_entry_the_collapse_draws_a_warning():
     model = aft.Model("Surv(time) ~ 1", TIED.assign(start=0.5), entry="start", resolution=None)
     with pytest.warns(UserWarning, match="collapsed onto tied times"):
-        model.fit(**SHORT | {"tune": 2000})
+        model.fit(**SHORT | {"tune": 2000, "max_treedepth": 3})
 
 
 @pytest.mark.parametrize(

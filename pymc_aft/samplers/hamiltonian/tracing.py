@@ -149,6 +149,9 @@ _ARRAY: dict[str, Callable[..., Any]] = {
 # These only move entries about, which their own code does for objects as for numbers.
 _MOVING = ("DimShuffle", "ExtractDiag", "Reshape", "Shape", "SpecifyShape", "Subtensor", "Subtensor1")
 
+# An array without dimensions that is set into an object array stays an array there.
+_unboxed = np.frompyfunc(lambda each: each[()] if isinstance(each, np.ndarray) else each, 1, 1)
+
 
 def _performed(node: Any, arrays: list[Any]) -> Any:
     outputs: list[list[Any]] = [[None] for _ in node.outputs]
@@ -198,5 +201,5 @@ class Tracer:
         if name in _ARRAY:
             return _ARRAY[name](op, *arrays)
         if name.endswith(_MOVING):
-            return _performed(node, [np.asarray(arrays[0], dtype=object), *arrays[1:]])
+            return _unboxed(_performed(node, [np.asarray(arrays[0], dtype=object), *arrays[1:]]))
         raise NotCompiledError(f"a prior uses the operation {name}")

@@ -4,6 +4,7 @@ from inspect import Parameter, signature
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 
 from pymc_aft.kernels import tape
@@ -42,9 +43,16 @@ def parameters(name):
     return {each.name: 1.3 + 0.4 * place for place, each in enumerate(needed) if each.name != "lam"}
 
 
+@pytest.fixture
+def doubles():
+    """Otherwise PyMC 5's densities hold constants such as the root of 2 in single precision."""
+    with pytensor.config.change_flags(cast_policy="numpy+floatX"):
+        yield
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", NAMES)
-def test_a_prior_with_a_hyperprior_has_the_graphs_density_or_is_refused(name):
+def test_a_prior_with_a_hyperprior_has_the_graphs_density_or_is_refused(name, doubles):
     with pm.Model() as model:
         given = parameters(name)
         for key in list(given)[-1:]:
