@@ -20,7 +20,7 @@ from pymc_aft.support.workers import FEW_ROWS
 _FEWEST_MOVES, _MOST_MOVES = 8, 16
 # k makes rare, long excursions, which a tuning window is too short to see. So a draw gets this many sweeps
 # whatever tuning finds, as far as they cover no more than this many rows in all.
-_SWEEPS_FOR_K, _ROWS_FOR_K = 12, 4000
+SWEEPS_FOR_K, _ROWS_FOR_K = 12, 4000
 _SWEEPS_BESIDE_INTERCEPTS = 36  # Variance passes between them and the error's tails more slowly still.
 # With this share of the rows right-censored, components beyond the follow-up take the error's variance on
 # such excursions too, and the sweeps may cover this many rows.
@@ -71,7 +71,7 @@ class MixtureError(ErrorSampler):
         self.slots, self.prior, self.hyperprior, self.jumps = slots, prior, hyperprior, jumps
         self.names = slots.names
         self.statistic_names = tuple(acceptance_names(slots))
-        self._sweeps_for_k = _SWEEPS_FOR_K
+        self._sweeps_for_k = SWEEPS_FOR_K
 
     def expect_intercepts(self) -> None:
         self._sweeps_for_k = _SWEEPS_BESIDE_INTERCEPTS

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_aft.samplers.errors import SWEEPS_FOR_K
 from pymc_aft.samplers.hamiltonian.density import Density
 from pymc_aft.samplers.hamiltonian.jumps import Jumps
 from pymc_aft.samplers.hamiltonian.mode import find_mode
@@ -91,7 +92,7 @@ class HamiltonianChain:
         """The next natural values, and their statistics."""
         jumps, density = self.jumps, self.density
         sweeps = self.settings.sweeps or (
-            usual_sweeps(density.target.rows.count) if jumps else self.tuning.sweeps
+            min(usual_sweeps(density.target.rows.count), SWEEPS_FOR_K) if jumps else self.tuning.sweeps
         )
         statistics = self._trajectories(1 if jumps else sweeps) | {"sweeps": sweeps}
         if tuning and self.tuning.drawn < self.settings.tune:
