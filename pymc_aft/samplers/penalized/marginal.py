@@ -32,6 +32,7 @@ from pymc_aft.samplers.penalized.intercept_laws import FixedLaw, PenalizedLaw
 from pymc_aft.samplers.penalized.knot_shift import flip_tail
 from pymc_aft.samplers.regression import Regression
 from pymc_aft.support.arrays import Floats
+from pymc_aft.support.workers import FEW_ROWS
 
 _WARM_UP = 60  # tuning sweeps before the grid is first laid, by which the two scales are about right
 # An error much narrower than the intercepts needs too fine a grid for trajectories, and then for reflections.
@@ -44,6 +45,7 @@ _FORGETTING = 0.04  # That rate is an average over about the last 25.
 _REFINEMENT = 3  # Intercepts are drawn on a grid this much finer than the one that guides trajectories.
 # Ridges lengthen as the root of the number of clusters. A trajectory takes from 1 to 3 times these steps.
 _STEPS_PER_ROOT, _STEP_RANGE = 0.2, (2, 12)
+_TWO_SHAPES = 3  # Theirs is a longer ridge, by about this factor, once there are rows enough to narrow it.
 _LEAST_STEP = 0.05  # A trajectory that needs a shorter step is spoilt by the grid, which no step mends.
 _NUDGE = 1e-4  # of a finite difference, in a log weight or in the error's scale
 
@@ -80,6 +82,8 @@ class MarginalMove:
         self.starts = np.searchsorted(self.cluster[self.order], np.arange(clusters + 1))
         self.design = np.ascontiguousarray(regression.design[:, self.order])
         steps = int(np.clip(_STEPS_PER_ROOT * np.sqrt(clusters), *_STEP_RANGE))
+        if block.chain and self.order.size > FEW_ROWS:
+            steps *= _TWO_SHAPES
         self.hamiltonian = Hamiltonian(chain.rng, steps=(steps, 3 * steps), least_step=_LEAST_STEP)
         self.stream = new_stream(chain.rng)
         self.frame: Frame | None = None
