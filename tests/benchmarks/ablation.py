@@ -40,7 +40,6 @@ def knot_by_knot(lower, upper, location, weights, means, variance):
 # What switches each move off, by its path under `pymc_aft.samplers`.
 SWITCHES = {
     "marginal": {"penalized.marginal.MarginalMove.update": nothing},
-    "knot_shift": {"penalized.chain._SHIFTS": 0, "penalized.chain._TUNING_SHIFTS": 0},
     "reflections": {"penalized.marginal._REFLECTIONS": ("stay",)},
     "series": {"penalized.chain.summed_log_likelihood": knot_by_knot},
     "sketch": {"errors.SketchedMoves": nothing},
@@ -113,11 +112,11 @@ class Case(NamedTuple):
 PENALIZED = "marginal reflections series"
 CASES = {
     "caries": Case(partial(some_caries, "caries_i", 600), 200, 10, PENALIZED),
-    "emergence": Case(emergence, 300, 6, "knot_shift reflections series"),
+    "emergence": Case(emergence, 300, 6, "reflections series"),
     "premolars": Case(premolars, 200, 4, PENALIZED),
     "multicentre": Case(multicentre, 200, 2, f"{PENALIZED} slide"),
     "cgd": Case(cgd, 200, 2, "marginal reflections"),
-    "peak": Case(partial(narrow_peak, "penalized", 300), 300, 4, f"{PENALIZED} knot_shift"),
+    "peak": Case(partial(narrow_peak, "penalized", 300), 300, 4, PENALIZED),
     "mixture_premolars": Case(partial(case_model, "premolars"), 800, 8, "sketch slide"),
     "mixture_eortc": Case(partial(eortc, "mixture"), 1200, 3, "sketch"),
     "mixture_peak": Case(partial(narrow_peak, "mixture", 5000), 400, 4, "sketch slide"),

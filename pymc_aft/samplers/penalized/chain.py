@@ -4,7 +4,6 @@ A move takes the weights as a block, together with the location, the scale and s
 `kernels.penalized` for the position.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,7 +18,7 @@ from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import Values
 from pymc_aft.samplers.penalized.hamiltonian import Hamiltonian, Penalty
-from pymc_aft.samplers.penalized.knot_shift import SHARP, Proposal, shift_peak
+from pymc_aft.samplers.penalized.tail_flip import flip_tail
 from pymc_aft.support.arrays import Floats
 
 # Over the first half of tuning the smoothing is kept above a floor, which falls from its start by this
@@ -27,8 +26,6 @@ from pymc_aft.support.arrays import Floats
 _ANNEALING = 1e-6
 # A knot that was empty in tuning may fill later, so each gets this share of all the knots' information.
 _RESERVE = 0.0005
-# Tries in a sweep at moving a narrow peak by one knot. In tuning it may have far to go.
-_SHIFTS, _TUNING_SHIFTS = 4, 16
 _HELD_ROWS = 0.3  # A knot that is expected to hold so many rows is as likely as not to count as holding mass.
 _STEPS = (8, 32)  # of a trajectory: about a quarter turn at the steps that tuning finds
 _SCORED_ROWS = 20_000  # The information is estimated from about so many.
@@ -88,12 +85,12 @@ class PenalizedChain:
     def __init__(self, prior: PenalizedPrior, variables: PenalizedVariables) -> None:
         self.prior, self.variables = prior, variables
         self.names = list(variables[: len(prior.smoothing) + 1])
-        self.tallies = {self.statistic("innovation"): Acceptance(), self.statistic("shift"): Acceptance()}
+        self.tallies = {self.statistic("innovation"): Acceptance()}
         self.size = prior.basis.knots.size
         self.penalized = self.size - prior.order
 
     def statistic(self, move: str) -> str:
-        """Such as `onset_knot_shift_id_acceptance`."""
+        """Such as `onset_knot_innovation_id_acceptance`."""
         return self.variables.innovations.replace("knot_innovation", f"knot_{move}", 1) + "_acceptance"
 
     def start(self, values: Values, rng: np.random.Generator) -> None:
@@ -188,28 +185,16 @@ class PenalizedChain:
         scores = [design[:, every] * by_level, by_level, slopes[1], self.prior.basis.loadings.T @ by_weights]
         return np.sqrt(every.step) * np.vstack([*scores, np.zeros(current.size)])
 
-    def reordered(
-        self, how: Callable[..., Proposal | None], position: Floats, target: Target
-    ) -> tuple[Floats, float] | None:
-        """A proposal of `knot_shift`, and its log acceptance ratio short of the likelihoods."""
+    def flipped(self, position: Floats, target: Target) -> tuple[Floats, float] | None:
+        """A proposal of `flip_tail`, and its log acceptance ratio short of the likelihoods."""
         p = len(target.design)
         stiffness = self.stiffness(self.smoothing)
         least = _HELD_ROWS / target.lower.size
-        if not (found := how(self.prior.basis, position[p + 1 : -1], stiffness, least, self.rng)):
+        if not (found := flip_tail(self.prior.basis, position[p + 1 : -1], stiffness, least, self.rng)):
             return None
         entries, step, log_ratio = found
         moved = np.concatenate([position[:p], [position[p] + step], entries, position[-1:]])
         return moved, log_ratio + self.prior_gain(moved, position, target)
-
-    def _shift(
-        self, position: Floats, target: Target, improvement: Callable[[Floats], float]
-    ) -> Floats | None:
-        """The position with its peak on the next knot, if the prior and then the data accept that."""
-        if not (found := self.reordered(shift_peak, position, target)):
-            return None
-        moved, log_ratio = found
-        slack = self.rng.standard_exponential(2)
-        return moved if log_ratio + slack[0] > 0 and improvement(moved) + slack[1] > 0 else None
 
     def update(
         self,
@@ -219,13 +204,13 @@ class PenalizedChain:
         prior: tuple[Floats, Floats],
         gain: float,
     ) -> tuple[Floats, Floats]:
-        """Shifts of a narrow peak, a trajectory, and the smoothing given the weights.
+        """A trajectory, and the smoothing given the weights.
 
         Each leaves invariant the posterior given these rows' bounds and the rest of their location, which
         is kept in step. Returns the change in the coefficients and the mean, and the rows' cached table.
         """
         hamiltonian = self.hamiltonian
-        trajectories, shifts = self.tallies.values()
+        (trajectories,) = self.tallies.values()
         location = rows.rows.location
         kept = location.copy()
         target = self.target((rows.rows.lower - location, rows.rows.upper - location), design, level, prior)
@@ -245,14 +230,6 @@ class PenalizedChain:
             return shape.log_likelihood(rows, level) - before
 
         position = self.position(target)
-        tries = _TUNING_SHIFTS if gain > 0 else _SHIFTS
-        for _ in range(tries if self.shape.weights.max() > SHARP else 0):
-            moved = self._shift(position, target, improvement)
-            shifts.count(moved is not None)
-            if moved is not None:
-                position = moved
-                _, level, shape = self.read(moved)
-                before = shape.log_likelihood(rows, level)
         is_unknown = len(self.prior.smoothing) == 2
         is_annealed = gain > 0 and hamiltonian.count < self.warm_up
         self.learns_smoothing = is_unknown and not is_annealed

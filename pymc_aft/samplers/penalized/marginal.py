@@ -29,7 +29,6 @@ from pymc_aft.samplers.penalized.chain import PenalizedChain
 from pymc_aft.samplers.penalized.hamiltonian import Hamiltonian
 from pymc_aft.samplers.penalized.intercept_grid import Cells, Frame, lay_frame
 from pymc_aft.samplers.penalized.intercept_laws import FixedLaw, PenalizedLaw
-from pymc_aft.samplers.penalized.knot_shift import flip_tail
 from pymc_aft.samplers.regression import Regression
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import FEW_ROWS
@@ -172,7 +171,7 @@ class MarginalMove:
             moved = chain.mirror_image(own)
             log_ratio = chain.prior_gain(moved, own, outset.target)
         elif kind == "flip":
-            if not (found := chain.reordered(flip_tail, own, outset.target)):
+            if not (found := chain.flipped(own, outset.target)):
                 return None
             moved, log_ratio = found
         position = np.append(outset.law.entries, moved)

@@ -46,17 +46,3 @@ def test_reflections_keep_the_joint_distribution(rounds, monkeypatch):
     monkeypatch.setattr(marginal.MarginalMove, "_reflect", recorded)
     assert_recovers_the_prior(scores("peaked", rounds))
     assert min(taken[kind] for kind in ("mirror", "flip", "stay")) > 0.005 * rounds
-
-
-@pytest.mark.parametrize("rounds", [700, pytest.param(12_000, marks=pytest.mark.slow)])
-def test_shifts_of_a_narrow_peak_keep_the_joint_distribution(rounds, monkeypatch):
-    shift, moved = penalized_chain.PenalizedChain._shift, []
-
-    def recorded(*arguments):
-        moved.append((position := shift(*arguments)) is not None)
-        return position
-
-    monkeypatch.setitem(MODELS, "peaked", PEAKED)
-    monkeypatch.setattr(penalized_chain.PenalizedChain, "_shift", recorded)
-    assert_recovers_the_prior(scores("peaked", rounds))
-    assert sum(moved) > 0.05 * rounds

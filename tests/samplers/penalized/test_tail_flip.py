@@ -1,4 +1,4 @@
-"""Moves of a narrow peak to another knot, applied to exact draws from the prior, must leave them exact."""
+"""Flips of a tail around a narrow peak, applied to exact draws from the prior, must leave them exact."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy import special
 import pymc_aft as aft
 from pymc_aft.kernels.densities import LOG_NORMAL
 from pymc_aft.samplers.penalized import chain as penalized_chain
-from pymc_aft.samplers.penalized.knot_shift import flip_tail, shift_peak
+from pymc_aft.samplers.penalized.tail_flip import flip_tail
 from tests.monte_carlo import LIMIT
 
 KNOTS, SMOOTHING = aft.PenalizedMixture(knots=9, spacing=0.5, basis_sd=0.3), 0.05
@@ -17,7 +17,6 @@ PRIOR = penalized_chain.PenalizedPrior(
 FAULTS = {
     "none": lambda entries, step, log_ratio: (entries, step, log_ratio),
     "no Jacobian or proposals": lambda entries, step, log_ratio: (entries, step, 0.0),
-    "alpha has no way back": lambda entries, step, log_ratio: (entries, abs(step), log_ratio),
 }
 
 
@@ -27,36 +26,26 @@ def features(position):
     return np.r_[level, level**2, position[1], position[1] ** 2, weights, position[2:-1] ** 2]
 
 
-@pytest.mark.parametrize(
-    ("how", "fault", "draws"),
-    [
-        pytest.param(shift_peak, "none", 8000, marks=pytest.mark.slow),
-        pytest.param(shift_peak, "no Jacobian or proposals", 8000, marks=pytest.mark.slow),
-        (shift_peak, "alpha has no way back", 1000),
-        (flip_tail, "none", 3000),
-        pytest.param(flip_tail, "no Jacobian or proposals", 3000, marks=pytest.mark.slow),
-    ],
-)
-def test_moves_of_the_peak_keep_the_prior(how, fault, draws, monkeypatch):
+@pytest.mark.parametrize("fault", ["none", pytest.param("no Jacobian or proposals", marks=pytest.mark.slow)])
+def test_flips_keep_the_prior(fault, monkeypatch):
     def spoiled(*arguments):
-        return (found := how(*arguments)) and FAULTS[fault](*found)
+        return (found := flip_tail(*arguments)) and FAULTS[fault](*found)
 
-    monkeypatch.setattr(penalized_chain, "shift_peak", spoiled)
+    monkeypatch.setattr(penalized_chain, "flip_tail", spoiled)
     chain = penalized_chain.PenalizedChain(
         PRIOR, penalized_chain.PenalizedVariables("z", "scale", "smoothing")
     )
     rng, rows, changes = np.random.default_rng(1), np.zeros(10), []
-    for _ in range(draws):
+    for _ in range(3000):
         chain.start({"z": rng.standard_normal(9), "scale": rng.lognormal(-0.3, 0.5)}, rng)
         level = rng.standard_normal()
         target = chain.target((rows, rows), np.zeros((0, 10)), level, (np.eye(1), np.array([-level])))
         start = position = chain.position(target)
         for _ in range(12):
-            moved = chain._shift(position, target, lambda _: 0.0)
-            position = position if moved is None else moved
+            if (found := chain.flipped(position, target)) and found[1] + rng.standard_exponential() > 0:
+                position = found[0]
         changes.append(features(position) - features(start))
     assert fault != "none" or np.any(changes, axis=1).sum() > 500
-    scores = np.sum(changes, axis=0) / np.sqrt(
-        np.square(changes).sum(axis=0) + 1e-12
-    )  # A flip keeps the scale.
+    sizes = np.sqrt(np.square(changes).sum(axis=0) + 1e-12)  # A flip keeps the scale.
+    scores = np.sum(changes, axis=0) / sizes
     assert np.abs(scores).max() < LIMIT if fault == "none" else np.abs(scores).max() > LIMIT

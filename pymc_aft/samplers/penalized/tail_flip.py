@@ -1,8 +1,7 @@
-"""Moving the peak of a penalized mixture onto another knot, in one step.
+"""Passing one tail of a penalized mixture to the other side of its narrow peak, in one step.
 
-A peak as narrow as one basis function cannot slide, because halfway it would be wider than the data
-allow. Here the knots that hold mass are found, a stretch of them is reordered, and the log weights of
-the empty knots keep their standardised residuals under the prior.
+The knots that hold mass are found, a stretch of them is reversed, and the log weights of the empty knots
+keep their standardised residuals under the prior.
 """
 
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from scipy.linalg import solve_triangular
 from pymc_aft.kernels.penalized import Basis, mixture_weights
 from pymc_aft.support.arrays import Floats, Integers
 
-SHARP = 0.3  # A knot with less of the mass than this is no narrow peak.
+_SHARP = 0.3  # A knot with less of the mass than this is no narrow peak.
 
 
 class Proposal(NamedTuple):
@@ -59,37 +58,11 @@ def _reordered(
     residuals = rows @ excess[order] - new_rows[:, empty:] @ moved[new_order[empty:]]
     moved[new_order[:empty]] = solve_triangular(new_rows[:, :empty], residuals, check_finite=False)
     new_weights = mixture_weights(basis, new := differences @ moved)
-    if source[new_weights.argmax()] != weights.argmax() or not new_weights.max() > SHARP:
+    if source[new_weights.argmax()] != weights.argmax() or not new_weights.max() > _SHARP:
         return None
     with np.errstate(divide="ignore"):
         log_ratio = _log_chance(held[source], new_weights, least) - _log_chance(held, weights, least)
     return new, log_ratio + float(np.log(rows.diagonal() / new_rows.diagonal()).sum())
-
-
-def shift_peak(
-    basis: Basis, entries: Floats, stiffness: Floats, least: float, rng: np.random.Generator
-) -> Proposal | None:
-    """Onto the next knot. `stiffness` is the innovations' prior precision."""
-    weights = mixture_weights(basis, entries[1:])
-    last = basis.knots.size - 1
-    peak = int(weights.argmax())
-    way = int(rng.choice([-1, 1]))
-    if not (weights[peak] > SHARP and 0 <= peak + way <= last):
-        return None
-    ahead, behind = (last - peak, peak) if way > 0 else (peak, last - peak)
-    leaves = peak + way * rng.integers(1, ahead + 1)
-    enters = peak - way * rng.integers(behind + 1)
-    held = _find_held(weights, least, rng)
-    if held[leaves] or not held[peak]:
-        return None
-    source = np.insert(np.delete(np.arange(weights.size), leaves), enters, leaves)
-    if not (found := _reordered(basis, entries[1:], stiffness, least, held, source)):
-        return None
-    # The spacing stays as it is, or an outer knot does, unless the peak comes from it or goes to it.
-    outer = [end for end in (0, last) if end not in (peak, peak + way)]
-    stretch = rng.choice([1.0, *((peak - end) / (peak + way - end) for end in outer)])
-    alpha = np.exp(entries[0]) * (basis.knots[peak] - stretch * basis.knots[peak + way])
-    return Proposal(np.append(entries[0] + np.log(stretch), found[0]), float(alpha), found[1])
 
 
 def flip_tail(
@@ -100,7 +73,7 @@ def flip_tail(
     last = basis.knots.size - 1
     peak = int(weights.argmax())
     held = _find_held(weights, least, rng)
-    if not (weights[peak] > SHARP and held[peak]):
+    if not (weights[peak] > _SHARP and held[peak]):
         return None
 
     def choices(knot: int) -> list[int]:
