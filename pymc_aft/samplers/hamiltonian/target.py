@@ -140,7 +140,8 @@ class Target:
             return None
         term = self.terms.pop()
         self.size = self.dense
-        return term, np.bincount(predictor.effects[term.name][0], exact * seen.weight)
+        events = np.bincount(predictor.effects[term.name][0], exact * seen.weight)
+        return term, np.asarray(events, float)
 
     def _add_terms(
         self, variables: list[Any], point: Mapping[str, Any], recording: Recording, outputs: list[Any]
