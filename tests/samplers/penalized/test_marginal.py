@@ -93,7 +93,7 @@ def test_redrawing_is_nearly_free_of_noise_under_a_narrow_error_and_exact_times(
 def test_a_reflection_is_taken_with_the_chance_that_its_proposal_and_the_rows_give(kind, chance):
     """The prior is symmetric, so it adds nothing for a mirror image."""
     (move, run), taken = started(FEW, {}), []
-    move.chain.reordered = lambda how, position, target: (position, np.log(2.0))
+    move.chain.flipped = lambda position, target: (position, np.log(2.0))
 
     def choose(outset):
         stub = outset._replace(log_weight=0.0, redrawn_log_weight=lambda position: np.log(0.3))
