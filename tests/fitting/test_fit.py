@@ -135,6 +135,7 @@ def test_a_fixed_k_is_stored_as_a_constant_and_left_out_of_the_summary():
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Numba will use object mode")
 def test_pymc_samples_both_predictives_and_agrees_on_the_likelihood():
     idata, graph = short_fit(), model_of().pymc_model

@@ -56,7 +56,11 @@ def test_a_misspelt_option_of_nuts_is_refused():
 
 
 @pytest.mark.parametrize("arguments", [("weibull",), ("mixture", "female", "start")])
-@pytest.mark.parametrize("theirs", [{}, {"early_max_treedepth": 1}], ids=["compiled", "PyMC's"])
+@pytest.mark.parametrize(
+    "theirs",
+    [{}, pytest.param({"early_max_treedepth": 1}, marks=pytest.mark.slow)],
+    ids=["compiled", "PyMC's"],
+)
 def test_options_of_nuts_reach_it_alone_or_beside_the_jumps(arguments, theirs):
     idata = model_of(*arguments).fit(**SHORT, max_treedepth=1, nuts=theirs)
     assert ("sweeps" in idata.sample_stats) == (not theirs)

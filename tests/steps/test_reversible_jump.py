@@ -74,7 +74,7 @@ def hand_written(conjugate=True, entry=0.0):
 
 @pytest.mark.parametrize(
     ("conjugate", "entry"),
-    [(True, 0 * ENTRY), (True, ENTRY), (False, ENTRY)],
+    [(True, 0 * ENTRY), *(pytest.param(each, ENTRY, marks=pytest.mark.slow) for each in (True, False))],
     ids=["conjugate", "delayed entry", "other priors"],
 )
 def test_plain_pm_sample_picks_the_step_and_finds_the_posterior(conjugate, entry):
