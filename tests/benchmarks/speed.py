@@ -17,7 +17,7 @@ from tests.benchmarks.by_hand import spread
 from tests.cases import QUIET, caries_model, case_model
 
 FITS = {
-    "cgd": {"draws": 5000, "chains": 8},  # Rare excursions make the ESS of two chains vary twofold.
+    "cgd": {"draws": 5000},
     "multicentre": {"draws": 5000},
     "premolars": {"draws": 2500, "tune": 200},
     "caries_i": {"draws": 1600, "chains": 4},
