@@ -21,6 +21,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from pymc_aft import Model
+from tests.cases import QUIET
 
 TOP = Path(__file__).parents[1]
 WORKED = [TOP / "README.md", TOP / "docs" / "tutorial.md", *sorted(TOP.glob("docs/gallery/*.md"))]
@@ -30,6 +31,7 @@ STEP = re.compile(
 )
 IMAGE = re.compile(r"^!\[.*\]\((.+\.png)\)$", re.M)
 WIDTH = 100
+SHORT = {"draws": 25, "tune": 25, "chains": 2, "cores": 1, "compute_convergence_checks": False, **QUIET}
 
 
 def execute(code, namespace):

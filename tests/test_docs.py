@@ -7,11 +7,9 @@ import matplotlib.pyplot as plt
 import pytest
 
 import pymc_aft as aft
-from tests.cases import QUIET
-from tests.pages import IMAGE, STEP, TOP, WORKED, execute, fitting_with, regenerate
+from tests.pages import IMAGE, SHORT, STEP, TOP, WORKED, execute, fitting_with, regenerate
 
 matplotlib.use("Agg")
-SHORT = {"draws": 25, "tune": 25, "chains": 2, "cores": 1, "compute_convergence_checks": False, **QUIET}
 PAGES = {
     path.name: re.findall(r"^```python\n(.*?)^```", path.read_text(encoding="utf-8"), re.M | re.S)
     for path in sorted(TOP.glob("docs/*.md"))
