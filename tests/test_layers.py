@@ -1,6 +1,7 @@
 """Each layer imports only from those above it."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -48,3 +49,14 @@ def test_a_layer_imports_only_from_those_above_it(layer):
 
 def test_the_top_of_the_package_holds_only_the_model_the_priors_and_folders():
     assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py", "model.py", "priors.py"}
+
+
+def test_no_folder_has_more_than_twenty_loose_files():
+    folders = Counter(path.parent for path in PACKAGE.rglob("*.py"))
+    assert not {folder.name: count for folder, count in folders.items() if count > 20}
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]

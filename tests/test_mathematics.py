@@ -8,10 +8,11 @@ from scipy import special, stats
 
 import pymc_aft as aft
 from pymc_aft import Prior
-from pymc_aft.distributions.slots import Slots
+from pymc_aft.distributions.parameters.slots import Slots
 from pymc_aft.families.pilot_fit import uncured
-from pymc_aft.kernels import moves, standardising
-from pymc_aft.kernels.jumps import MOVES, MixturePrior
+from pymc_aft.kernels.gibbs import moves
+from pymc_aft.kernels.gibbs.jumps import MOVES, MixturePrior
+from pymc_aft.kernels.hamiltonian import standardising
 from pymc_aft.samplers.mixture.chain import MixtureChain
 from tests.samplers.hamiltonian.test_density import differences, tuned_density
 

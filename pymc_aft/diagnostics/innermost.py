@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pymc_aft.formula.cleaning import clean_numbers
-from pymc_aft.formula.weights import checked_weights
+from pymc_aft.formula.times.weights import checked_weights
 from pymc_aft.observations import Observations
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.messages import refuse_rows

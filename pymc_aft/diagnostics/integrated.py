@@ -82,7 +82,7 @@ class _Normal:
 
 
 @dataclass(frozen=True)
-class Clusters:
+class ClusterBlock:
     """Some draws, and the rows of some whole clusters, sorted by cluster."""
 
     posterior: Posterior
@@ -272,7 +272,7 @@ def integrated_log_likelihood(
     points = lattice_size(terms, stored) * (1 + row_wise)
     pieces = []
     for _, chunk in posterior.chunks(rows.size * points):
-        clusters = Clusters(chunk, terms, rows, start)
+        clusters = ClusterBlock(chunk, terms, rows, start)
         pieces.append(clusters.row_log_likelihood(rng) if row_wise else clusters.cluster_log_likelihood(rng))
     return np.concatenate(pieces)
 

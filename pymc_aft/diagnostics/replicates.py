@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.distributions.row_laws import random_in_turn
+from pymc_aft.distributions.predictive.row_laws import random_in_turn
 from pymc_aft.formula import Response
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part

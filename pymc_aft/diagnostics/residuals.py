@@ -6,7 +6,7 @@ from scipy import special
 
 from pymc_aft.diagnostics.replicates import CONDITIONS, recorded
 from pymc_aft.distributions.law import log_time
-from pymc_aft.distributions.time_laws import TimeLaws
+from pymc_aft.distributions.predictive.time_laws import TimeLaws
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part, onset_integrals
 from pymc_aft.posterior.selection import thinned

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from scipy import special, stats
 
 from pymc_aft.diagnostics.integrated import cluster_log_likelihood
-from pymc_aft.distributions.slots import free_ancestors, parameters_of
+from pymc_aft.distributions.parameters.slots import free_ancestors, parameters_of
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
 from pymc_aft.posterior.summary import identified
 from pymc_aft.priors import constants

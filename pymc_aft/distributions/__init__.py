@@ -8,13 +8,13 @@ from pymc_aft.distributions.censored import (
     CensoredTime,
     CensoredWeibull,
 )
-from pymc_aft.distributions.covariance import HuangWand, InverseWishart, UniformCorrelation
 from pymc_aft.distributions.doubly_censored import DoublyCensoredTime
 from pymc_aft.distributions.generalised import Gamma, GeneralisedGamma
 from pymc_aft.distributions.gompertz import GompertzHazard
 from pymc_aft.distributions.hazards import PiecewiseHazard, WeibullHazard
 from pymc_aft.distributions.law import Law
-from pymc_aft.distributions.log_gamma import LogGamma
+from pymc_aft.distributions.parameters.covariance import HuangWand, InverseWishart, UniformCorrelation
+from pymc_aft.distributions.parameters.log_gamma import LogGamma
 from pymc_aft.distributions.spline import SplineBaseline
 
 __all__ = [

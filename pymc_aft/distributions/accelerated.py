@@ -11,7 +11,7 @@ from scipy import special
 
 from pymc_aft.distributions.law import Curves, Inputs, Law, RowKernel, limit_at_origin, pick, spread_out
 from pymc_aft.distributions.ops import MixtureLogLikelihood, StandardLogLikelihood
-from pymc_aft.kernels import blends, likelihoods, mixture, standard
+from pymc_aft.kernels.laws import blends, likelihoods, mixture, standard
 from pymc_aft.support.arrays import Floats, Integers
 
 # Points of Z that enclose all but 1e-10 of its mass, and part the stretches where it changes pace.

@@ -15,10 +15,10 @@ from pymc_aft.distributions.accelerated import LocationScale, Mixture
 from pymc_aft.distributions.conditioning import SYMBOLS, log_likelihood
 from pymc_aft.distributions.law import LOCATION, Inputs, Law
 from pymc_aft.distributions.modified import modified
+from pymc_aft.distributions.parameters.slots import mark_slots
+from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.distributions.random_variable import NumPyRandomVariable
-from pymc_aft.distributions.row_laws import RowLaws
-from pymc_aft.distributions.slots import mark_slots
-from pymc_aft.kernels import standard
+from pymc_aft.kernels.laws import standard
 from pymc_aft.observations import Observations
 from pymc_aft.support.compat import apply_random
 

@@ -23,9 +23,9 @@ from pymc_aft.distributions.conditioning import SYMBOLS, in_turn_log_likelihood
 from pymc_aft.distributions.law import LOCATION, Inputs, Law
 from pymc_aft.distributions.modified import modified
 from pymc_aft.distributions.onset import OnsetIntegral
+from pymc_aft.distributions.parameters.slots import mark_slots
+from pymc_aft.distributions.predictive.row_laws import RowLaws, random_in_turn
 from pymc_aft.distributions.random_variable import NumPyRandomVariable, runs_in_python
-from pymc_aft.distributions.row_laws import RowLaws, random_in_turn
-from pymc_aft.distributions.slots import mark_slots
 from pymc_aft.observations import Observations
 from pymc_aft.support.compat import apply_random, reverse_mode
 

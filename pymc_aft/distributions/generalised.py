@@ -10,11 +10,11 @@ from scipy import special
 
 from pymc_aft.distributions.accelerated import standard_graph
 from pymc_aft.distributions.law import SHAPE, Law, RowKernel, limit_at_origin, pick, spread_out
-from pymc_aft.distributions.log_gamma import random_log_gamma
+from pymc_aft.distributions.parameters.log_gamma import random_log_gamma
 from pymc_aft.distributions.quadrature import log_concave_integrals
-from pymc_aft.kernels import generalised
+from pymc_aft.kernels.laws import generalised
+from pymc_aft.kernels.laws.standard import BY_LOCATION, VALUE
 from pymc_aft.kernels.normal import LOG_PEAK
-from pymc_aft.kernels.standard import BY_LOCATION, VALUE
 from pymc_aft.support.arrays import Floats, Integers
 
 # Below this |Q|, W is drawn as a normal with its mean and skew, which errs by Q squared. Above it, a gamma

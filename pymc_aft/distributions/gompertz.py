@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from pymc_aft.distributions.hazards import ProportionalHazards, kinds_of
 from pymc_aft.distributions.law import Inputs, RowKernel, log_time, pick
-from pymc_aft.kernels.baselines import ENDLESS, EXACT, Spells, gompertz_rows
+from pymc_aft.kernels.laws.baselines import ENDLESS, EXACT, Spells, gompertz_rows
 from pymc_aft.support.arrays import Floats, Integers
 
 _LATEST = 600.0  # A log time is capped here, so that its product with the shape is a number.

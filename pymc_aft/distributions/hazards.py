@@ -14,8 +14,8 @@ import pytensor.tensor as pt
 
 from pymc_aft.distributions.accelerated import linear_kernel, standard_graph, standard_random, standard_values
 from pymc_aft.distributions.law import SHAPE, STRATUM, VARYING, Inputs, Law, RowKernel, limit_at_origin, pick
-from pymc_aft.kernels.baselines import ENDLESS, EXACT, FINITE, Exposures, basis_hazard_rows
-from pymc_aft.kernels.standard import EXTREME, LOGISTIC
+from pymc_aft.kernels.laws.baselines import ENDLESS, EXACT, FINITE, Exposures, basis_hazard_rows
+from pymc_aft.kernels.laws.standard import EXTREME, LOGISTIC
 from pymc_aft.support.arrays import Floats, Integers
 
 

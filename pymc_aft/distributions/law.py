@@ -41,7 +41,7 @@ def limit_at_origin(power: Any, log_factor: Any) -> Floats:
 
 
 class RowKernel(NamedTuple):
-    """What the compiled sampler needs of a law; `kernels.roles` describes the function."""
+    """What the compiled sampler needs of a law; `kernels.laws.roles` describes the function."""
 
     function: Any
     parameters: Any  # a symbolic vector

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_aft.distributions.law import log_time
+from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.distributions.quadrature import WEIGHTS, Panels, integrate, log_sum_by, panels_between
-from pymc_aft.distributions.row_laws import RowLaws
 from pymc_aft.support.arrays import Floats, Integers
 
 

@@ -17,8 +17,8 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
 
-from pymc_aft.kernels import generalised, mixture, standard
 from pymc_aft.kernels.compiler import source_digest
+from pymc_aft.kernels.laws import generalised, mixture, standard
 from pymc_aft.support.compat import register_numba, reverse_mode
 
 # Central differences move no input by more than this share of its natural scale. They then lose about
@@ -169,7 +169,7 @@ class MixtureGradient(Op):
         return [*bounds, *by_parameters, pt.zeros_like(values), by_cotangent]
 
 
-@register_numba(StandardLogLikelihood, source_digest("generalised"))
+@register_numba(StandardLogLikelihood, source_digest("laws.generalised"))
 def _numba_standard(op: StandardLogLikelihood, node: Apply) -> Any:
     base, evaluate = op.base, op.kernel
 
@@ -185,7 +185,7 @@ def _numba_standard(op: StandardLogLikelihood, node: Apply) -> Any:
     return implementation
 
 
-@register_numba(MixtureLogLikelihood, source_digest("mixture"))
+@register_numba(MixtureLogLikelihood, source_digest("laws.mixture"))
 def _numba_mixture(op: MixtureLogLikelihood, node: Apply) -> Any:
     evaluate = mixture.single_log_likelihood
 
@@ -202,7 +202,7 @@ def _numba_mixture(op: MixtureLogLikelihood, node: Apply) -> Any:
     return implementation
 
 
-@register_numba(MixtureGradient, source_digest("mixture"))
+@register_numba(MixtureGradient, source_digest("laws.mixture"))
 def _numba_mixture_gradient(op: MixtureGradient, node: Apply) -> Any:
     evaluate = mixture.gradient_with_stretch
 

@@ -10,7 +10,7 @@ from scipy import interpolate, special
 from scipy.optimize import elementwise
 
 from pymc_aft.distributions.hazards import BasisHazard
-from pymc_aft.kernels.standard import EXTREME, LOGISTIC
+from pymc_aft.kernels.laws.standard import EXTREME, LOGISTIC
 from pymc_aft.support.arrays import Floats, Integers
 
 _FURTHEST = 300.0  # Beyond this log time, either way, H0 is taken to be in proportion to t.

@@ -10,8 +10,8 @@ from scipy import special
 
 from pymc_aft.distributions import LogGamma
 from pymc_aft.distributions.law import Curves, log_time, pick
-from pymc_aft.distributions.log_gamma import random_log_gamma
-from pymc_aft.distributions.transforms import NonCentred
+from pymc_aft.distributions.parameters.log_gamma import random_log_gamma
+from pymc_aft.distributions.parameters.transforms import NonCentred
 from pymc_aft.effects.base import InterceptEffects, sum_by_cluster
 from pymc_aft.effects.spread import EffectsWithSpread
 from pymc_aft.families import Draws

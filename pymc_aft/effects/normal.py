@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_aft.distributions.transforms import NonCentred, Whitened
-from pymc_aft.distributions.zero_mean_normal import ZeroMeanNormal
+from pymc_aft.distributions.parameters.transforms import NonCentred, Whitened
+from pymc_aft.distributions.parameters.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.effects.spread import EffectsWithSpread
 from pymc_aft.families import Draws
 from pymc_aft.priors import Priors

@@ -9,10 +9,10 @@ import pytensor.tensor as pt
 from scipy.linalg import block_diag
 
 from pymc_aft.distributions import HuangWand, InverseWishart, UniformCorrelation
-from pymc_aft.distributions.transforms import correlation_matrix
+from pymc_aft.distributions.parameters.transforms import correlation_matrix
 from pymc_aft.effects.base import Effects, Member
 from pymc_aft.families.scope import Scope
-from pymc_aft.kernels import covariance as kernel
+from pymc_aft.kernels.gibbs import covariance as kernel
 from pymc_aft.priors import COVARIANCE_PRIORS, Prior, PriorLike, Priors
 from pymc_aft.samplers.densities import encoded
 from pymc_aft.samplers.normal_effects import CovarianceVariables

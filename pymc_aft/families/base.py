@@ -12,7 +12,7 @@ from pymc_aft.distributions.law import CURE, SHAPE, SIGMA
 from pymc_aft.families.pilot_fit import Guess
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Response
-from pymc_aft.kernels import standard
+from pymc_aft.kernels.laws import standard
 from pymc_aft.priors import Prior, PriorLike
 from pymc_aft.samplers.regression import ErrorSampler, NotConjugateError
 from pymc_aft.support.arrays import Floats

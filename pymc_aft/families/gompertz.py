@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from pymc_aft.distributions import GompertzHazard, Law
-from pymc_aft.distributions.transforms import Rescaled
+from pymc_aft.distributions.parameters.transforms import Rescaled
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
 from pymc_aft.families.pilot_fit import Guess
 from pymc_aft.families.scope import Scope
-from pymc_aft.kernels import standard
+from pymc_aft.kernels.laws import standard
 from pymc_aft.priors import Prior, PriorLike, normal_moments
 
 

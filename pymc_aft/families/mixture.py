@@ -10,11 +10,11 @@ from scipy import special
 
 from pymc_aft.distributions import Law, Mixture
 from pymc_aft.distributions.accelerated import active_weights
-from pymc_aft.distributions.slots import Slots
+from pymc_aft.distributions.parameters.slots import Slots
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
 from pymc_aft.families.pilot_fit import Guess
 from pymc_aft.families.scope import Scope
-from pymc_aft.kernels.jumps import MixturePrior
+from pymc_aft.kernels.gibbs.jumps import MixturePrior
 from pymc_aft.priors import Prior, PriorLike, constants
 from pymc_aft.samplers.errors import MixtureError
 from pymc_aft.samplers.mixture.chain import REMEDY_FOR_TIES

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from scipy import special
 
 from pymc_aft.families.scope import Scope
-from pymc_aft.kernels.penalized import Basis
+from pymc_aft.kernels.penalized_mixture.penalized import Basis
 from pymc_aft.priors import Prior, PriorLike, constants
 from pymc_aft.samplers.densities import encoded
 from pymc_aft.samplers.penalized.chain import PenalizedChain, PenalizedPrior, PenalizedVariables

@@ -10,13 +10,13 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_aft.distributions import Law, LogGamma, PiecewiseHazard
-from pymc_aft.distributions.transforms import NonCentred, Rescaled
-from pymc_aft.distributions.zero_mean_normal import ZeroMeanNormal
+from pymc_aft.distributions.parameters.transforms import NonCentred, Rescaled
+from pymc_aft.distributions.parameters.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
 from pymc_aft.families.pilot_fit import Guess
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Response
-from pymc_aft.kernels import standard
+from pymc_aft.kernels.laws import standard
 from pymc_aft.priors import Prior, PriorLike
 from pymc_aft.support.arguments import require_choice
 

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_aft.distributions.conditioning import given_truncation
 from pymc_aft.distributions.law import log_time, spread_out
 from pymc_aft.formula import Response
-from pymc_aft.kernels import standard
+from pymc_aft.kernels.laws import standard
 from pymc_aft.observations import Observations
 from pymc_aft.observations.heaps import Ties
 from pymc_aft.support.arrays import Floats
@@ -92,14 +92,14 @@ def crude_log_times(response: Response) -> Floats:
     return 0.5 * (np.fmin(lower, upper) + np.fmax(lower, upper))
 
 
-class Standardised(NamedTuple):
+class OrthogonalDesign(NamedTuple):
     """A design with an intercept and orthogonal columns of unit variance, and the map back from it."""
 
     design: Floats
     to_coefficients: Floats  # (p, p), for the centred covariates
 
     @classmethod
-    def of(cls, matrix: Floats, weights: Floats) -> "Standardised":
+    def of(cls, matrix: Floats, weights: Floats) -> "OrthogonalDesign":
         centred = matrix - np.average(matrix, axis=0, weights=weights)
         sds = np.sqrt(np.average(centred**2, axis=0, weights=weights))
         sds[sds == 0] = 1.0
@@ -127,7 +127,7 @@ class Guess:
 
 def flat_guess(matrix: Floats, weights: Floats, level: float = 0.0) -> Guess:
     """For the formula of another parameter, on a log or logit scale, which starts without slopes."""
-    leverages = np.sqrt((Standardised.of(matrix, weights).to_coefficients ** 2).sum(axis=1))
+    leverages = np.sqrt((OrthogonalDesign.of(matrix, weights).to_coefficients ** 2).sum(axis=1))
     precision = float(1.0 / np.sqrt(1.0 + weights.sum()))
     return Guess(level, 0.3, 0.0 * leverages, precision * leverages, leverages, 1.0, precision, 0.0)
 
@@ -144,7 +144,7 @@ def uncured(response: Response) -> Response:
 
 def quick_fit(base: int, matrix: Floats, offset: Floats, response: Response) -> Guess:
     """Penalised slightly, so that it exists even without events or with a separating covariate."""
-    standardised = Standardised.of(matrix, response.weights)
+    standardised = OrthogonalDesign.of(matrix, response.weights)
     every = slice(None, None, 1 + len(matrix) // _MOST_ROWS)
     times = crude_log_times(response)
     known = np.isfinite(times) & (response.weights > 0)

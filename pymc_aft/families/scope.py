@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 
-from pymc_aft.distributions.covariance import InverseWishartRoot
+from pymc_aft.distributions.parameters.covariance import InverseWishartRoot
 from pymc_aft.priors import Prior, PriorLike, Priors, constants, normal_moments
 
 

@@ -9,7 +9,7 @@ from pymc_aft.distributions import Law, WeibullHazard
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
 from pymc_aft.families.pilot_fit import Guess
 from pymc_aft.families.scope import Scope
-from pymc_aft.kernels import standard
+from pymc_aft.kernels.laws import standard
 from pymc_aft.priors import Prior, PriorLike
 
 

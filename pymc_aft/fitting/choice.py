@@ -5,10 +5,10 @@ from importlib.util import find_spec
 import numpy as np
 import pymc as pm
 
-from pymc_aft.distributions.slots import is_marked
+from pymc_aft.distributions.parameters.slots import is_marked
 from pymc_aft.fitting.compiled_engines import Compiled, Gibbs
 from pymc_aft.fitting.engines import Engine, Options
-from pymc_aft.fitting.graph_engines import ExternalNuts, Nuts
+from pymc_aft.fitting.graph_engines import ExternalNuts, GraphNuts
 from pymc_aft.fitting.nuts_options import is_external, only_for_pymc
 from pymc_aft.fitting.request import Request
 from pymc_aft.posterior.provenance import stamped
@@ -67,7 +67,7 @@ def choose_engine(
         options = options | ({"nuts_sampler": "nutpie"} if _nutpie_serves(specification, full) else {})
     collapsed = specification.can_collapse
     model = stamped(specification.build(collapsed=True), specification) if collapsed else full
-    kind = ExternalNuts if is_external(options) else Nuts
+    kind = ExternalNuts if is_external(options) else GraphNuts
     return kind(model, np.arange(len(specification.bounds)), request, collapsed), options
 
 

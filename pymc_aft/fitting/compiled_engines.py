@@ -16,7 +16,7 @@ from pymc_aft.fitting.engines import Engine, Options, Run
 from pymc_aft.fitting.nuts_options import FOR_NUTS, gathered, refuse_nuts_options
 from pymc_aft.fitting.starts import Starts
 from pymc_aft.kernels.compiler import is_compiled
-from pymc_aft.kernels.rows import impute
+from pymc_aft.kernels.gibbs.rows import impute
 from pymc_aft.samplers.hamiltonian.chain import Settings, load_kernels
 from pymc_aft.samplers.hamiltonian.target import Target
 from pymc_aft.samplers.sweep import Sweep

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.distributions.slots import is_marked
+from pymc_aft.distributions.parameters.slots import is_marked
 from pymc_aft.fitting.engines import Engine, Options, Run
 from pymc_aft.fitting.nuts_options import gathered, refuse_nuts_options
 from pymc_aft.fitting.request import NUTS_KEYWORDS, Request
@@ -43,7 +43,7 @@ def _with_target(options: Options) -> Options:
 
 
 @dataclass(frozen=True)
-class Nuts(Engine):
+class GraphNuts(Engine):
     """PyMC's NUTS, beside `ReversibleJump` if there is a mixture."""
 
     default_tune = 1000
@@ -74,7 +74,7 @@ class Nuts(Engine):
 
 
 @dataclass(frozen=True)
-class ExternalNuts(Nuts):
+class ExternalNuts(GraphNuts):
     """The NUTS of the package that `nuts_sampler=` names."""
 
     def prepare(self, run: Run, starts: Starts, options: Options) -> Options:

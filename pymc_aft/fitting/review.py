@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from pymc_aft.fitting.causes import likely_causes
+from pymc_aft.fitting.slow_mixing import likely_causes
 from pymc_aft.fitting.tails import tail_warnings
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.posterior.summary import identified, summarise

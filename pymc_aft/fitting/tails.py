@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_aft.distributions.law import CURE
-from pymc_aft.distributions.row_laws import RowLaws
+from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.observations import Observations
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.posterior.row_laws import laws_of_rows

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_aft.formula.curves import CURVES, Curve
-from pymc_aft.formula.syntax import Call
+from pymc_aft.formula.text.syntax import Call
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.messages import describe_rows, refuse_rows, suggest, warn_user
 

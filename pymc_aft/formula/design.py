@@ -12,15 +12,15 @@ import pandas as pd
 from pymc_aft.formula.cleaning import clean_column
 from pymc_aft.formula.evaluation import Evaluator, named_column, require_column
 from pymc_aft.formula.frames import as_frame, plain_frame
-from pymc_aft.formula.parameters import ONSET, divide_formulas
 from pymc_aft.formula.predictors import Predictors, fit_predictors
-from pymc_aft.formula.response import Response, build_response, check_onset_precedes, read_rounded
 from pymc_aft.formula.separation import Separation, find_separations
-from pymc_aft.formula.subjects import Subjects, stops
-from pymc_aft.formula.surv import Bounds, Surv
-from pymc_aft.formula.syntax import Node, parse_formula
-from pymc_aft.formula.terms import expand_right_side
-from pymc_aft.formula.weights import checked_weights, read_weights
+from pymc_aft.formula.text.parameters import ONSET, divide_formulas
+from pymc_aft.formula.text.syntax import Node, parse_formula
+from pymc_aft.formula.text.terms import expand_right_side
+from pymc_aft.formula.times.response import Response, build_response, check_onset_precedes, read_rounded
+from pymc_aft.formula.times.subjects import Subjects, stops
+from pymc_aft.formula.times.surv import Bounds, Surv
+from pymc_aft.formula.times.weights import checked_weights, read_weights
 from pymc_aft.observations import Rounding
 from pymc_aft.support.messages import describe_rows, refuse_rows
 

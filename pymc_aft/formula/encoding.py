@@ -14,8 +14,8 @@ from pymc_aft.formula.evaluation import as_column
 from pymc_aft.formula.frames import plain_column
 from pymc_aft.formula.limits import MAX_FACTORS, MAX_LEVELS, require_size
 from pymc_aft.formula.namespace import Coded
-from pymc_aft.formula.syntax import Node
-from pymc_aft.formula.terms import Term, term_label
+from pymc_aft.formula.text.syntax import Node
+from pymc_aft.formula.text.terms import Term, term_label
 from pymc_aft.support.messages import describe_values, refuse_rows, shorten
 
 

@@ -15,8 +15,8 @@ from pymc_aft.formula.curve_calls import CurveCall
 from pymc_aft.formula.curves import CURVES
 from pymc_aft.formula.limits import require_size
 from pymc_aft.formula.namespace import CONSTANTS, FACTOR_FUNCTIONS, Coded, find_function
-from pymc_aft.formula.r_notation import constant_advice
-from pymc_aft.formula.syntax import Call, Items, Literal, Name, Node, Operation, walk
+from pymc_aft.formula.text.r_notation import constant_advice
+from pymc_aft.formula.text.syntax import Call, Items, Literal, Name, Node, Operation, walk
 from pymc_aft.support.messages import shorten, suggest
 
 Operators = dict[str, Callable[..., Any]]

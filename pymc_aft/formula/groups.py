@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_aft.formula.encoding import Piece
-from pymc_aft.formula.terms import Block
+from pymc_aft.formula.text.terms import Block
 
 
 @dataclass(frozen=True, eq=False)

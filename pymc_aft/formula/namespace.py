@@ -10,8 +10,8 @@ import pandas as pd
 from formulae.categorical import Encoding, Sum, Treatment
 
 from pymc_aft.formula.curves import CURVES
-from pymc_aft.formula.r_notation import function_advice
-from pymc_aft.formula.syntax import Call
+from pymc_aft.formula.text.r_notation import function_advice
+from pymc_aft.formula.text.syntax import Call
 from pymc_aft.support.messages import describe_values, refuse_rows, suggest
 
 MATHS = (

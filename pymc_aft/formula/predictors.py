@@ -26,8 +26,8 @@ from pymc_aft.formula.frames import as_frame
 from pymc_aft.formula.groups import Grouping, correlated_runs, factorise, locate
 from pymc_aft.formula.limits import MAX_VARYING, require_size
 from pymc_aft.formula.strata import Strata
-from pymc_aft.formula.syntax import Node
-from pymc_aft.formula.terms import RightSide, Term, require_few_effects
+from pymc_aft.formula.text.syntax import Node
+from pymc_aft.formula.text.terms import RightSide, Term, require_few_effects
 from pymc_aft.support.messages import describe_values, refuse_rows
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 from pymc_aft.formula.evaluation import Evaluator, as_column
 from pymc_aft.formula.namespace import Coded
 from pymc_aft.formula.predictors import Predictors
-from pymc_aft.formula.response import Response
-from pymc_aft.formula.terms import RightSide
+from pymc_aft.formula.text.terms import RightSide
+from pymc_aft.formula.times.response import Response
 from pymc_aft.support.arrays import Floats, Integers
 
 

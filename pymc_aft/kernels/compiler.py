@@ -9,25 +9,34 @@ from typing import Any
 
 import numba
 
-_IMPORT = re.compile(r"^from pymc_aft\.kernels\.(\w+) import", re.MULTILINE)
+_IMPORT = re.compile(r"^from pymc_aft\.kernels\.?([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+
+
+def _path(module: str) -> Path:
+    return Path(__file__).parent.joinpath(*module.split(".")).with_suffix(".py")
 
 
 @cache
 def source_digest(module: str) -> str:
-    """Hash a kernel module together with every kernel module it imports.
+    """Hash a kernel module, such as `gibbs.moves`, together with every kernel module it imports.
 
     Numba stamps a cache entry with its own file alone, so a changed callee would be missed.
     """
-    source = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
-    imported = [source_digest(name) for name in _IMPORT.findall(source)]
+    source = _path(module).read_text(encoding="utf-8")
+    named = [
+        name
+        for origin, names in _IMPORT.findall(source)
+        for name in (origin, *(f"{origin}.{each}" for each in re.findall(r"\w+", names)))
+    ]
+    imported = [source_digest(name) for name in named if name and _path(name).exists()]
     return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:12]
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     # The NumPy error model drops the checks for division by zero, which stop loops vectorising.
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, **options}
-    package, _, module = function.__module__.rpartition(".")
-    if package != __package__:
+    module = function.__module__.removeprefix(f"{__package__}.")
+    if module == function.__module__:
         return numba.njit(**options)(function)
     name = function.__qualname__
     function.__qualname__ = f"{name}_{source_digest(module)}"

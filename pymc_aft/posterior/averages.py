@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_aft.distributions.law import Curves, log_time
-from pymc_aft.distributions.time_laws import Survivors, TimeLaws
+from pymc_aft.distributions.predictive.time_laws import Survivors, TimeLaws
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.curves import curve, restricted_mean
 from pymc_aft.posterior.draws import CHUNK, Posterior, log_total

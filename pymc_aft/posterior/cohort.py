@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_aft.distributions.law import log_time
-from pymc_aft.distributions.time_laws import Survivors, TimeLaws
+from pymc_aft.distributions.predictive.time_laws import Survivors, TimeLaws
 from pymc_aft.formula import as_frame
 from pymc_aft.formula.cleaning import clean_numbers
 from pymc_aft.formula.evaluation import require_column
-from pymc_aft.formula.subjects import Subjects, looks_split
-from pymc_aft.formula.weights import checked_weights
+from pymc_aft.formula.times.subjects import Subjects, looks_split
+from pymc_aft.formula.times.weights import checked_weights
 from pymc_aft.posterior.draws import CHUNK, Posterior
 from pymc_aft.posterior.row_laws import EFFECTS, laws_of_paths, laws_of_rows, node_count, with_new_groups
 from pymc_aft.specification import Specification, row_labels

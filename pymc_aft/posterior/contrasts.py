@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_aft.formula.parameters import PARAMETERS
+from pymc_aft.formula.text.parameters import PARAMETERS
 from pymc_aft.posterior.draws import posterior_of
 from pymc_aft.posterior.linear_forms import linear_forms
 from pymc_aft.posterior.summary import scalars, summarise

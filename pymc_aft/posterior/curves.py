@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pymc_aft.distributions.predictive.time_laws import TimeLaws
 from pymc_aft.distributions.quadrature import integrate, panels_between
-from pymc_aft.distributions.time_laws import TimeLaws
 from pymc_aft.support.arrays import Floats, Integers
 
 # log P(lower < log T <= upper), or the log density of log T at equal bounds, with points on the last axis

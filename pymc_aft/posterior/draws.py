@@ -10,7 +10,7 @@ import xarray as xr
 from pymc_aft.distributions import Law
 from pymc_aft.distributions.conditioning import in_turn_log_likelihood, log_likelihood
 from pymc_aft.distributions.onset import OnsetIntegral
-from pymc_aft.distributions.row_laws import RowLaws
+from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.effects import Effects
 from pymc_aft.formula import Grouping
 from pymc_aft.posterior.provenance import require_own_fit, with_stamp

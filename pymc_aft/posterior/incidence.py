@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from pymc_aft.distributions.law import log_time
-from pymc_aft.distributions.time_laws import TimeLaws
+from pymc_aft.distributions.predictive.time_laws import TimeLaws
 from pymc_aft.formula import Response
-from pymc_aft.formula.subjects import stops
+from pymc_aft.formula.times.subjects import stops
 from pymc_aft.posterior.cohort import Cohort, warn_if_split
 from pymc_aft.posterior.draws import CHUNK, HasSpecification, Posterior, posterior_of
 from pymc_aft.posterior.predict import points_of

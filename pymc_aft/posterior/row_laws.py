@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from pymc_aft.distributions.paths import Paths
-from pymc_aft.distributions.row_laws import RowLaws
+from pymc_aft.distributions.predictive.paths import Paths
+from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.specification.part import Part
 from pymc_aft.support.arrays import Floats, Integers

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_aft.effects import Effects, Member
-from pymc_aft.formula.subjects import Subjects
+from pymc_aft.formula.times.subjects import Subjects
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
 from pymc_aft.specification.part import Part
 from pymc_aft.support.arguments import require_choice, require_integer

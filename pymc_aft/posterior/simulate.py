@@ -14,12 +14,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pymc.logprob.transforms import LogTransform
 
-from pymc_aft.distributions.row_laws import random_in_turn
+from pymc_aft.distributions.predictive.row_laws import random_in_turn
 from pymc_aft.families.scope import TYPICAL
 from pymc_aft.formula import Predictors, as_frame
-from pymc_aft.formula.parameters import divide_formulas
-from pymc_aft.formula.surv import Surv
-from pymc_aft.formula.syntax import Name, parse_formula
+from pymc_aft.formula.text.parameters import divide_formulas
+from pymc_aft.formula.text.syntax import Name, parse_formula
+from pymc_aft.formula.times.surv import Surv
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.specification import Specification
 from pymc_aft.support.arrays import Floats

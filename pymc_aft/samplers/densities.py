@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymc_aft.kernels.densities import FIXED, HALF_T, LOG_NORMAL, POWER, UNIFORM
+from pymc_aft.kernels.gibbs.densities import FIXED, HALF_T, LOG_NORMAL, POWER, UNIFORM
 from pymc_aft.priors import Prior, PriorLike
 from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.support.arrays import Floats
@@ -23,7 +23,7 @@ _ENCODINGS: dict[tuple[str, ...], Callable[..., tuple]] = {
 
 
 def encoded(name: str, prior: PriorLike, count: int = 1) -> Floats:
-    """Shape (count, 4), in the form of `kernels.densities`."""
+    """Shape (count, 4), in the form of `kernels.gibbs.densities`."""
     columns: tuple = (FIXED, prior, 0, 0)
     if isinstance(prior, Prior):
         forms = [

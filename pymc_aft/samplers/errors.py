@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.distributions.slots import Slots
-from pymc_aft.kernels.densities import FIXED, draw_sd
+from pymc_aft.distributions.parameters.slots import Slots
 from pymc_aft.kernels.elementary import dot
-from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
+from pymc_aft.kernels.gibbs.densities import FIXED, draw_sd
+from pymc_aft.kernels.gibbs.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.mixture.chain import MixtureChain, Values, acceptance_names, check_jumps

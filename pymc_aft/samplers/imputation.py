@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
-from pymc_aft.kernels.mixture import single_log_likelihood
-from pymc_aft.kernels.rows import ALL_FRESH, Rows, cached_log_likelihood, impute
+from pymc_aft.kernels.gibbs.jumps import CACHED, MEAN, VARIANCE, WEIGHT
+from pymc_aft.kernels.gibbs.rows import ALL_FRESH, Rows, cached_log_likelihood, impute
+from pymc_aft.kernels.laws.mixture import single_log_likelihood
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.workers import Workers, spans

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels import linear
-from pymc_aft.kernels.interweaving import Directions
-from pymc_aft.kernels.linear import Clusters, Statistics
+from pymc_aft.kernels.gibbs import linear
+from pymc_aft.kernels.gibbs.interweaving import Directions
+from pymc_aft.kernels.gibbs.linear import Clusters, Statistics
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.samplers.mixture.chain import Values
 from pymc_aft.samplers.penalized.chain import PenalizedChain
@@ -32,7 +32,7 @@ class Intercepts(NamedTuple):
 
     values: Floats  # a view of the state
     centres: Floats
-    table: Floats  # the normal mixture of values less centres; see `kernels.jumps`
+    table: Floats  # the normal mixture of values less centres; see `kernels.gibbs.jumps`
 
 
 def slide_directions(layout: Clusters, size: int) -> Directions:
@@ -95,10 +95,10 @@ class LinearBlock(Sampler):
         raise NotImplementedError
 
     def slide(self, regression: Regression, gain: float) -> None:
-        """Given imputed errors: move this regression's effects with its times; see `kernels.interweaving`."""
+        """Given imputed errors: move this regression's effects with its times; see `interweaving`."""
 
     def collect(self) -> tuple[Statistics, Floats]:
-        """Sufficient statistics of the completed data and the prior; see `kernels.linear`."""
+        """Sufficient statistics of the completed data and the prior; see `kernels.gibbs.linear`."""
         size, clusters = self.shape
         columns = 1 + sum(regression.width for regression, _, _ in self.members)
         statistics = Statistics(np.zeros((size, size, clusters)), np.zeros((columns, size, clusters)))

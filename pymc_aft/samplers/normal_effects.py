@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.covariance import CovariancePrior, redraw_covariance, update_covariance
-from pymc_aft.kernels.interweaving import slide
+from pymc_aft.kernels.gibbs.covariance import CovariancePrior, redraw_covariance, update_covariance
+from pymc_aft.kernels.gibbs.interweaving import slide
 from pymc_aft.samplers.linear_block import Intercepts, LinearBlock, Membership
 from pymc_aft.samplers.mixture.chain import Values
 from pymc_aft.samplers.regression import Regression
@@ -85,7 +85,7 @@ class NormalEffectsSampler(LinearBlock):
             self.workers.call(slide, directions, *rows, self.effects, self.precision, self.stream)
 
     def update(self, gain: float) -> None:
-        """The covariance given the effects, then with them integrated out; see `kernels.covariance`."""
+        """The covariance given the effects, then with them integrated out; see `kernels.gibbs.covariance`."""
         call = self.workers.call
         call(redraw_covariance, self.coordinates, self.prior, self.effects, self.stream)
         statistics, gram = self.collect()

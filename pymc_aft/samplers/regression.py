@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.kernels import linear
-from pymc_aft.kernels.jumps import MEAN
-from pymc_aft.kernels.linear import Clusters, CoefficientPrior, Completed
+from pymc_aft.kernels.gibbs import linear
+from pymc_aft.kernels.gibbs.jumps import MEAN
+from pymc_aft.kernels.gibbs.linear import Clusters, CoefficientPrior, Completed
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
@@ -51,7 +51,9 @@ class Sampler(ABC):
 class ErrorSampler(Sampler):
     """An error that, given each row's component, is normal."""
 
-    levels: Floats  # a table as in `kernels.jumps`: the means that the linear block draws, and variances
+    levels: (
+        Floats  # a table as in `kernels.gibbs.jumps`: the means that the linear block draws, and variances
+    )
     level_count = 1
     fewest_sweeps = 1  # in a draw, whatever tuning finds
 

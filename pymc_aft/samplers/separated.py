@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.rows import draw_truncated
+from pymc_aft.kernels.gibbs.rows import draw_truncated
 from pymc_aft.kernels.streams import Stream
 from pymc_aft.support.arrays import Floats, Integers
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.samplers.doubly_censored.onset import Windows
+from pymc_aft.samplers.doubly_censored.onset import HiddenOnsets
 from pymc_aft.samplers.linear_block import LinearBlock, NoEffects
 from pymc_aft.samplers.mixture.chain import Values
 from pymc_aft.samplers.regression import Regression, Sampler
@@ -19,7 +19,7 @@ class Sweep:
         self,
         regressions: Sequence[Regression],
         blocks: Sequence[LinearBlock] = (),
-        windows: Windows | None = None,
+        windows: HiddenOnsets | None = None,
     ) -> None:
         grouped = [member[0] for block in blocks for member in block.members]
         self.regressions = list(regressions)

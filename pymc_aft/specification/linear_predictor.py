@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_aft.distributions.law import CURE, LOCATION, SHAPE, SIGMA
-from pymc_aft.distributions.transforms import Rescaled
+from pymc_aft.distributions.parameters.transforms import Rescaled
 from pymc_aft.effects import Effects
 from pymc_aft.families.pilot_fit import Guess
 from pymc_aft.families.scope import Scope

@@ -16,7 +16,7 @@ from pymc_aft.families.pilot_fit import Guess, flat_guess
 from pymc_aft.families.scope import Scope, Varying
 from pymc_aft.formula import Predictors, Response
 from pymc_aft.formula.separation import Separation
-from pymc_aft.kernels.linear import CoefficientPrior
+from pymc_aft.kernels.gibbs.linear import CoefficientPrior
 from pymc_aft.priors import Prior, PriorLike, Priors, normal_moments
 from pymc_aft.samplers.regression import NotConjugateError, Regression
 from pymc_aft.specification.linear_predictor import LINKS, LinearPredictor, Link

@@ -16,10 +16,10 @@ from pymc_aft.families import Family
 from pymc_aft.families.pilot_fit import quick_fit, quick_fit_of_uncured
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Design, Response
-from pymc_aft.formula.parameters import ONSET, PARAMETERS
+from pymc_aft.formula.text.parameters import ONSET, PARAMETERS
 from pymc_aft.observations.heaps import measure_ties
 from pymc_aft.priors import Priors, as_prior
-from pymc_aft.samplers.doubly_censored.onset import Windows
+from pymc_aft.samplers.doubly_censored.onset import HiddenOnsets
 from pymc_aft.samplers.linear_block import Membership
 from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.samplers.sweep import Sweep
@@ -202,7 +202,9 @@ class Specification:
                 )
             )
         windows = (
-            Windows(regressions[ONSET], regressions[""], self.bounds[order]) if ONSET in regressions else None
+            HiddenOnsets(regressions[ONSET], regressions[""], self.bounds[order])
+            if ONSET in regressions
+            else None
         )
         return Sweep(list(regressions.values()), blocks, windows)
 

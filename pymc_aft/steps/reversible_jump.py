@@ -7,7 +7,7 @@ import pymc as pm
 from pymc.step_methods.compound import Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 
-from pymc_aft.distributions.slots import Slots, is_marked, obstacle, slots_of
+from pymc_aft.distributions.parameters.slots import Slots, is_marked, obstacle, slots_of
 from pymc_aft.samplers.mixture.chain import acceptance_names, check_jumps
 from pymc_aft.samplers.mixture.slot_updates import (
     ConjugateUpdate,

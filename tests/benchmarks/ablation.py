@@ -22,7 +22,7 @@ import pymc as pm
 from pymc.model.transform.conditioning import remove_value_transforms
 
 import pymc_aft as aft
-from pymc_aft.kernels.mixture import single_log_likelihood
+from pymc_aft.kernels.laws.mixture import single_log_likelihood
 from pymc_aft.steps import BlockedGibbs
 from tests.cases import caries_model, case_data, case_model, restricted
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from pymc_aft.distributions import LocationScale
 from pymc_aft.distributions.conditioning import SYMBOLS, log_likelihood
-from pymc_aft.kernels import standard
+from pymc_aft.kernels.laws import standard
 from pymc_aft.observations import Observations
 
 ROWS = Observations(

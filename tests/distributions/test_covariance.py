@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 from pymc_aft.distributions import HuangWand, InverseWishart, LogGamma, UniformCorrelation
-from pymc_aft.distributions.covariance import InverseWishartRoot
-from pymc_aft.distributions.transforms import CorrelationCoordinates, CovarianceCoordinates
+from pymc_aft.distributions.parameters.covariance import InverseWishartRoot
+from pymc_aft.distributions.parameters.transforms import CorrelationCoordinates, CovarianceCoordinates
 
 SCALE = np.array([[2.0, 0.5, 0.0], [0.5, 1.0, 0.2], [0.0, 0.2, 0.7]])
 POINT = np.array([[1.0, -0.3, 0.2], [-0.3, 0.5, 0.1], [0.2, 0.1, 2.0]])

@@ -7,8 +7,8 @@ from scipy import integrate, stats
 import pymc_aft as aft
 from pymc_aft.distributions import DoublyCensoredTime, LocationScale, Mixture
 from pymc_aft.distributions.onset import OnsetIntegral
-from pymc_aft.distributions.row_laws import RowLaws
-from pymc_aft.kernels import standard
+from pymc_aft.distributions.predictive.row_laws import RowLaws
+from pymc_aft.kernels.laws import standard
 from pymc_aft.posterior.draws import Posterior
 
 INF = np.inf

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import pymc_aft as aft
 from pymc_aft.distributions.ops import MixtureLogLikelihood, StandardLogLikelihood
-from pymc_aft.kernels import standard
+from pymc_aft.kernels.laws import standard
 
 NAN, INF = np.nan, np.inf
 BASES = {standard.NORMAL: stats.norm, standard.EXTREME: stats.gumbel_l, standard.LOGISTIC: stats.logistic}

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from pymc_aft.formula import build_design
 from pymc_aft.formula.limits import MAX_DEPTH
-from pymc_aft.formula.syntax import parse_formula
+from pymc_aft.formula.text.syntax import parse_formula
 from tests.formula import random_text
 
 

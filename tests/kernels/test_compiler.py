@@ -7,21 +7,22 @@ import numba
 import numpy as np
 import pytest
 
-from pymc_aft.kernels import compiler, mixture
+from pymc_aft.kernels import compiler
+from pymc_aft.kernels.laws import mixture
 
 
 def test_a_changed_callee_changes_the_name_of_its_callers_cache(tmp_path, monkeypatch):
     shutil.copytree(
         Path(compiler.__file__).parent, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__")
     )
-    before = {name: compiler.source_digest(name) for name in ("moves", "cholesky")}
+    before = {name: compiler.source_digest(name) for name in ("gibbs.moves", "cholesky")}
     with (tmp_path / "copy" / "elementary.py").open("a") as file:
         file.write("# changed\n")
     monkeypatch.setattr(compiler, "__file__", str(tmp_path / "copy" / "compiler.py"))
     compiler.source_digest.cache_clear()
     after = {name: compiler.source_digest(name) for name in before}
     compiler.source_digest.cache_clear()
-    assert after["moves"] != before["moves"]
+    assert after["gibbs.moves"] != before["gibbs.moves"]
     assert after["cholesky"] == before["cholesky"]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pymc_aft.kernels import fixed_rule, standard
+from pymc_aft.kernels.laws import fixed_rule, standard
 from tests.kernels.test_shapes import windows
 
 NODES = np.linspace(-30, 30, 12_001)

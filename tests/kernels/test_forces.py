@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import pymc_aft as aft
-from pymc_aft.kernels import marginal, penalized
-from pymc_aft.kernels.densities import LOG_NORMAL
+from pymc_aft.kernels.gibbs.densities import LOG_NORMAL
+from pymc_aft.kernels.penalized_mixture import marginal, penalized
 
 KNOTS = aft.PenalizedMixture(knots=11, spacing=0.6, basis_sd=0.4)
 BASIS, ROWS = KNOTS.basis, 600
@@ -22,7 +22,7 @@ def setting(width):
     lower, upper = errors - width * rng.random(ROWS), errors + width * rng.random(ROWS)
     lower[::7], upper[3::7] = -np.inf, np.inf
     prior = (np.diag([2.0, 3.0, 0.5]), np.array([0.3, -0.2, 0.1]), SCALE_PRIOR, 3, 2.0, 0.5)
-    target = penalized.Target(lower, upper, rng.normal(size=(2, ROWS)), 0.1, *prior)
+    target = penalized.KnotRows(lower, upper, rng.normal(size=(2, ROWS)), 0.1, *prior)
     return np.r_[0.1, -0.05, 0.2, -0.4, 0.3 * rng.standard_normal(11), 1.0], target
 
 

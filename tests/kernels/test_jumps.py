@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pymc_aft.distributions.slots import Slots
-from pymc_aft.kernels import jumps, moves
-from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
+from pymc_aft.distributions.parameters.slots import Slots
+from pymc_aft.kernels.gibbs import jumps, moves
+from pymc_aft.kernels.gibbs.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture import chain as mixture
 from pymc_aft.support.workers import Workers
@@ -79,7 +79,7 @@ def test_moves_recover_the_prior_of_the_components(shares, k):
 
 
 def interpreted_with(right, wrong):
-    """`kernels.moves` run by the interpreter, over `kernels.jumps` with one expression replaced."""
+    """`moves` run by the interpreter, over `jumps` with one expression replaced."""
     source = inspect.getsource(jumps)
     assert source.count(right) == 1
     proposals, loop = {}, {}

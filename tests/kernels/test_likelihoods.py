@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pymc_aft.distributions import PiecewiseHazard
-from pymc_aft.kernels import baselines, likelihoods, standard
-from pymc_aft.kernels.roles import Roles
+from pymc_aft.kernels.laws import baselines, likelihoods, standard
+from pymc_aft.kernels.laws.roles import Roles
 
 
 def one_row(function, parameters, predictor, data):

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 from pymc_aft.kernels import elementary, normal, streams
-from pymc_aft.kernels.rows import draw_truncated
+from pymc_aft.kernels.gibbs.rows import draw_truncated
 
 
 def test_exp_and_log_are_accurate_to_rounding():

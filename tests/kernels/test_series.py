@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pymc_aft.kernels import series
+from pymc_aft.kernels.penalized_mixture import series
 
 MEANS, SD = 0.1 * np.arange(31) - 1.0, 0.07
 

@@ -8,8 +8,8 @@ import pytest
 
 from pymc_aft.distributions import Gamma, GeneralisedGamma, GompertzHazard
 from pymc_aft.distributions.generalised import blurred_values
-from pymc_aft.kernels import generalised, standard
-from pymc_aft.kernels.roles import Roles
+from pymc_aft.kernels.laws import generalised, standard
+from pymc_aft.kernels.laws.roles import Roles
 
 mp.mp.dps = 60
 NUDGE = mp.mpf(10) ** -18

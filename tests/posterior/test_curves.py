@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 import pymc_aft as aft
 from pymc_aft.distributions import Law, LocationScale
-from pymc_aft.kernels import standard
+from pymc_aft.kernels.laws import standard
 from tests.handmade import handmade, intercepts, slots
 
 DATA = pd.DataFrame({"time": [6.0, 7, 8, 9, 6.5, 7.5], "x": [0, 0, 0, 0, 1, 1], "id": list("aabbcc")})

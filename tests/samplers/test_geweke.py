@@ -93,7 +93,7 @@ def test_a_wrong_input_to_a_move_of_the_effects_is_caught(kernel, position, spoi
 
 def test_drawing_the_onset_from_its_own_window_alone_is_caught(monkeypatch):
     """The update of the supplement to Komárek and Lesaffre (2008), section 4.5.2."""
-    confine = onset.Windows.confine
+    confine = onset.HiddenOnsets.confine
 
     def ignore_the_event(self, regression):
         confine(self, regression)
@@ -108,6 +108,6 @@ def test_drawing_the_onset_from_its_own_window_alone_is_caught(monkeypatch):
                 exact
             ]
 
-    monkeypatch.setattr(onset.Windows, "confine", ignore_the_event)
-    monkeypatch.setattr(onset.Windows, "trade", lambda self: None)
+    monkeypatch.setattr(onset.HiddenOnsets, "confine", ignore_the_event)
+    monkeypatch.setattr(onset.HiddenOnsets, "trade", lambda self: None)
     assert max(scores("doubly censored, correlated", 4000).values()) > 2 * LIMIT

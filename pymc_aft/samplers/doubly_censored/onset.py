@@ -8,7 +8,7 @@ one with moving bounds. The supplement of Komárek and Lesaffre (2008) leaves ou
 import numpy as np
 
 from pymc_aft.distributions.law import log_time
-from pymc_aft.kernels.jumps import MEAN
+from pymc_aft.kernels.gibbs.jumps import MEAN
 from pymc_aft.samplers.imputation import draw_within, log_density
 from pymc_aft.samplers.regression import Regression
 from pymc_aft.support.arrays import Floats
@@ -17,7 +17,7 @@ _TIGHT = 0.5  # An event's window under this share of the onset's room leaves ei
 _LONGEST = 700.0  # The exponential of a longer log time would soon overflow.
 
 
-class Windows:
+class HiddenOnsets:
     """`bounds` has columns onset lower, onset upper, event lower and event upper, as times."""
 
     def __init__(self, onset: Regression, delay: Regression, bounds: Floats) -> None:

@@ -10,13 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from pymc_aft.kernels.standardising import Approximation
-from pymc_aft.samplers.hamiltonian.effects import Term
-from pymc_aft.samplers.hamiltonian.rows import Rows
+from pymc_aft.kernels.hamiltonian.standardising import Approximation
+from pymc_aft.samplers.hamiltonian.effects import EffectsBlock
+from pymc_aft.samplers.hamiltonian.rows import SpannedRows
 from pymc_aft.support.arrays import Floats, Integers
 
 
-def _memberships(rows: Rows, predictor: int, first: int, size: int) -> sparse.csr_array:
+def _memberships(rows: SpannedRows, predictor: int, first: int, size: int) -> sparse.csr_array:
     """Z: what multiplies each of the `size` effects in each row. The `first` quantity is the first effect."""
     own = [span.columns[predictor] for span in rows.spans]
     places, covariates = (
@@ -31,7 +31,9 @@ def _scaled(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _normal_equations(rows: Rows, slopes: Floats, first: int, size: int) -> tuple[sparse.csr_array, Floats]:
+def _normal_equations(
+    rows: SpannedRows, slopes: Floats, first: int, size: int
+) -> tuple[sparse.csr_array, Floats]:
     """A and R, such that the gradient by the effects b is R[:, -1] - R[:, :-1] sources - A b."""
     count = len(slopes)
     members = [_memberships(rows, each, first, size) for each in range(count)]
@@ -64,7 +66,7 @@ def _block_diagonal(blocks: Floats) -> sparse.csr_array:
 
 
 def approximations(
-    rows: Rows, terms: Sequence[Term], sources: Integers, slopes: Floats, typical: Floats
+    rows: SpannedRows, terms: Sequence[EffectsBlock], sources: Integers, slopes: Floats, typical: Floats
 ) -> list[Approximation]:
     """`slopes` are those of `Likelihood.linearised`, and `typical` the quantities about which they hold."""
     first = terms[0].effects.start

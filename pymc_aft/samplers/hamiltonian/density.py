@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.kernels import tape
-from pymc_aft.kernels.standardising import Approximation
+from pymc_aft.kernels.hamiltonian import tape
+from pymc_aft.kernels.hamiltonian.standardising import Approximation
 from pymc_aft.samplers.hamiltonian.approximation import approximations
 from pymc_aft.samplers.hamiltonian.effects import Standardised, no_approximation
 from pymc_aft.samplers.hamiltonian.frailties import Frailties

@@ -1,23 +1,23 @@
-"""One grouping's effects as standard variables; `kernels.standardising` has the change of variables."""
+"""One grouping's effects as standard variables; `standardising` has the change of variables."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 
-from pymc_aft.distributions.log_gamma import LogGamma, LogGammaRV
-from pymc_aft.distributions.slots import parameters_of, unwrapped
-from pymc_aft.distributions.zero_mean_normal import ZeroMeanNormalRV
-from pymc_aft.kernels import standardising
+from pymc_aft.distributions.parameters.log_gamma import LogGamma, LogGammaRV
+from pymc_aft.distributions.parameters.slots import parameters_of, unwrapped
+from pymc_aft.distributions.parameters.zero_mean_normal import ZeroMeanNormalRV
+from pymc_aft.kernels.hamiltonian import standardising
+from pymc_aft.kernels.hamiltonian.standardising import Approximation, Work
 from pymc_aft.kernels.normal import LOG_PEAK
-from pymc_aft.kernels.standardising import Approximation, Work
 from pymc_aft.samplers.hamiltonian.rows import Likelihood
 from pymc_aft.samplers.hamiltonian.tape import cholesky, log, solve_lower
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError, Tracer
 from pymc_aft.support.arrays import Floats
 
 
-class Term(NamedTuple):
+class EffectsBlock(NamedTuple):
     name: str  # of the model's variable, whose shape is (clusters, q)
     shape: tuple[int, int]  # (q, clusters)
     is_gamma: bool
@@ -40,7 +40,7 @@ def prior_of_effects(variable: Any, tracer: Tracer) -> tuple[np.ndarray, Any]:
     return inverse.T @ inverse, sum(LOG_PEAK - log(each) for each in factor.diagonal())
 
 
-def no_approximation(term: Term) -> Approximation:
+def no_approximation(term: EffectsBlock) -> Approximation:
     """That of a flat likelihood, under which the effects are plainly non-centred."""
     q, clusters = term.shape
     none = np.zeros(0, dtype=np.int64)
@@ -53,7 +53,7 @@ class Standardised:
     """A term's kernels, bound to one chain's arrays. `position` comes with the gradient by it."""
 
     def __init__(
-        self, term: Term, fit: Approximation, position: tuple[Floats, Floats], likelihood: Likelihood
+        self, term: EffectsBlock, fit: Approximation, position: tuple[Floats, Floats], likelihood: Likelihood
     ) -> None:
         q = term.shape[0]
         quantities = (likelihood.quantities, likelihood.gradient)

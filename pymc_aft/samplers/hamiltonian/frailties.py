@@ -11,9 +11,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_aft.distributions.log_gamma import LogGamma, random_log_gamma
-from pymc_aft.kernels.standardising import log_gamma_prior
-from pymc_aft.samplers.hamiltonian.effects import Term
+from pymc_aft.distributions.parameters.log_gamma import LogGamma, random_log_gamma
+from pymc_aft.kernels.hamiltonian.standardising import log_gamma_prior
+from pymc_aft.samplers.hamiltonian.effects import EffectsBlock
 from pymc_aft.samplers.hamiltonian.rows import Likelihood
 from pymc_aft.samplers.hamiltonian.tracing import Tracer
 from pymc_aft.support.arrays import Floats
@@ -30,7 +30,7 @@ def log_heights(shape: Any, events: Floats) -> Any:
 class Frailties:
     """One chain's. `events` are each cluster's."""
 
-    def __init__(self, term: Term, events: Floats, likelihood: Likelihood) -> None:
+    def __init__(self, term: EffectsBlock, events: Floats, likelihood: Likelihood) -> None:
         self.name, self.events, self.likelihood = term.name, events, likelihood
         arrays = likelihood.quantities, likelihood.gradient
         self.effects, self.slopes = (each[term.effects][None] for each in arrays)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_aft.distributions.slots import parameters_of
-from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT
+from pymc_aft.distributions.parameters.slots import parameters_of
+from pymc_aft.kernels.gibbs.jumps import MEAN, VARIANCE, WEIGHT
 from pymc_aft.observations import Observations
 from pymc_aft.samplers.errors import MixtureError
 from pymc_aft.samplers.hamiltonian.parameters import Recording

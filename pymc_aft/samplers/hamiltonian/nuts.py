@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels import leapfrog
-from pymc_aft.kernels.leapfrog import MOMENTUM, PLACE
+from pymc_aft.kernels.hamiltonian import leapfrog
+from pymc_aft.kernels.hamiltonian.leapfrog import MOMENTUM, PLACE
 from pymc_aft.samplers.hamiltonian.density import Density
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import entry_point

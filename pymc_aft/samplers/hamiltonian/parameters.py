@@ -8,10 +8,10 @@ import pymc as pm
 from pymc.logprob.transforms import LogTransform
 from pytensor.graph.traversal import ancestors
 
-from pymc_aft.distributions.slots import parameters_of
-from pymc_aft.distributions.transforms import CovarianceCoordinates, NonCentred
+from pymc_aft.distributions.parameters.slots import parameters_of
+from pymc_aft.distributions.parameters.transforms import CovarianceCoordinates, NonCentred
 from pymc_aft.samplers.hamiltonian.pooling import Pool
-from pymc_aft.samplers.hamiltonian.spreads import Spread
+from pymc_aft.samplers.hamiltonian.spreads import SdCoordinate
 from pymc_aft.samplers.hamiltonian.tape import Scalar, Tape
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError, Tracer
 from pymc_aft.support.arrays import Floats, Integers
@@ -78,7 +78,7 @@ class Recording:
         sds = [parameters_of(each)[-1] for each in coordinates.pooled]
         parents = set(ancestors(sds))
         scales = [*sds, *(parameters_of(each)[-1] for each in effects)]
-        self.spreads = [Spread(place) for place in coordinates.log_sds(scales)]
+        self.spreads = [SdCoordinate(place) for place in coordinates.log_sds(scales)]
         self.pools: list[Pool] = []
         for spread in self.spreads:
             self.log_prior += spread.record(self.tape, self.unconstrained)

@@ -12,8 +12,8 @@ import numpy as np
 
 from pymc_aft.distributions.conditioning import log_time, log_width
 from pymc_aft.distributions.law import CURE, SHAPE, SIGMA, Inputs, RowKernel
-from pymc_aft.kernels.predictors import Columns, predict, pull_back
-from pymc_aft.kernels.roles import Roles
+from pymc_aft.kernels.hamiltonian.predictors import Columns, predict, pull_back
+from pymc_aft.kernels.laws.roles import Roles
 from pymc_aft.observations import Observations
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.workers import Workers, spans
@@ -44,7 +44,7 @@ class Span(NamedTuple):
     windows: list[tuple[Roles, Any]]  # with a kernel's data: the rows', then any truncation's
 
 
-class Rows:
+class SpannedRows:
     """`parameters` is where the law's are among the quantities."""
 
     def __init__(
@@ -113,7 +113,7 @@ class BoundSpan:
 class Likelihood:
     """Calling it returns the log-likelihood at `quantities`, and writes `gradient`."""
 
-    def __init__(self, rows: Rows, quantities: Floats, workers: Workers) -> None:
+    def __init__(self, rows: SpannedRows, quantities: Floats, workers: Workers) -> None:
         self.rows, self.quantities, self.workers = rows, quantities, workers
         lanes = min(len(rows.spans), _LANES)
         self._gradients = np.zeros((lanes, quantities.size))

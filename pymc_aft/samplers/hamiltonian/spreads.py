@@ -16,7 +16,7 @@ from pymc_aft.support.arrays import Floats
 _REACH = 0.35  # in posterior sds of the log, so that the exponential tail begins near zero only
 
 
-class Spread:
+class SdCoordinate:
     """`place` is where the model's coordinates have the log of an sd."""
 
     def __init__(self, place: int) -> None:

@@ -1,12 +1,12 @@
-"""Recording scalar arithmetic for `kernels.tape`. NumPy's functions do so on object arrays of `Scalar`."""
+"""Recording scalar arithmetic for the tape kernel. NumPy's functions do so on object arrays of `Scalar`."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from pymc_aft.kernels import tape as operations
-from pymc_aft.kernels.tape import Program
+from pymc_aft.kernels.hamiltonian import tape as operations
+from pymc_aft.kernels.hamiltonian.tape import Program
 from pymc_aft.support.arrays import Integers
 
 # An operand that leaves the other as it is: on the right, and for the first two on either side.

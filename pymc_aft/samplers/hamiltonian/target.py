@@ -13,17 +13,17 @@ import pymc as pm
 
 from pymc_aft.distributions.censored import symbolic_law
 from pymc_aft.distributions.law import CURE, LOCATION, Inputs, RowKernel
-from pymc_aft.distributions.log_gamma import LogGammaRV
-from pymc_aft.distributions.slots import parameters_of
-from pymc_aft.kernels.predictors import Columns
+from pymc_aft.distributions.parameters.log_gamma import LogGammaRV
+from pymc_aft.distributions.parameters.slots import parameters_of
+from pymc_aft.kernels.hamiltonian.predictors import Columns
 from pymc_aft.observations import Observations
-from pymc_aft.samplers.hamiltonian.effects import Term, prior_of_effects
+from pymc_aft.samplers.hamiltonian.effects import EffectsBlock, prior_of_effects
 from pymc_aft.samplers.hamiltonian.frailties import log_heights
 from pymc_aft.samplers.hamiltonian.jumps import Jumps
 from pymc_aft.samplers.hamiltonian.parameters import Coordinates, Recording
 from pymc_aft.samplers.hamiltonian.pooling import Pool
-from pymc_aft.samplers.hamiltonian.rows import Rows
-from pymc_aft.samplers.hamiltonian.spreads import Spread
+from pymc_aft.samplers.hamiltonian.rows import SpannedRows
+from pymc_aft.samplers.hamiltonian.spreads import SdCoordinate
 from pymc_aft.samplers.hamiltonian.tape import Scalar
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
 from pymc_aft.support.arrays import Floats, Integers
@@ -50,7 +50,7 @@ def _row_kernel(model: pm.Model) -> RowKernel:
     return kernel
 
 
-def _columns(predictor: Predictor, first: int, terms: Mapping[str, Term]) -> Columns:
+def _columns(predictor: Predictor, first: int, terms: Mapping[str, EffectsBlock]) -> Columns:
     places = []
     covariates = []
     shape = (-1, predictor.offset.size)
@@ -125,7 +125,7 @@ class Target:
             parameter: _columns(each, first, named)
             for (parameter, each), first in zip(predictors.items(), firsts, strict=True)
         }
-        self.rows = Rows(columns, kernel, law, seen, known)
+        self.rows = SpannedRows(columns, kernel, law, seen, known)
         self.integrated = (
             None if CURE in predictors else self._integrate_frailties(predictors[LOCATION], seen)
         )
@@ -135,10 +135,12 @@ class Target:
         tape = recording.tape
         self.unconstrained = tape.slots(recording.unconstrained)
         self.natural = {each.name: tape.slots(tracer(each)) for each in variables}
-        self.changes: list[Spread | Pool] = [*recording.spreads, *recording.pools]
+        self.changes: list[SdCoordinate | Pool] = [*recording.spreads, *recording.pools]
         self.program = tape.program(recording.inputs, [recording.log_prior, *outputs[1:]])
 
-    def _integrate_frailties(self, predictor: Predictor, seen: Observations) -> tuple[Term, Floats] | None:
+    def _integrate_frailties(
+        self, predictor: Predictor, seen: Observations
+    ) -> tuple[EffectsBlock, Floats] | None:
         """Take a lone gamma frailty out of the position, if it can go. Returns it and its events."""
         exact = seen.lower == seen.upper
         is_simple = np.all(exact | np.isinf(seen.upper)) and not seen.is_limited
@@ -151,7 +153,7 @@ class Target:
 
     def _add_terms(
         self, variables: list[Any], point: Mapping[str, Any], recording: Recording, outputs: list[Any]
-    ) -> list[Term]:
+    ) -> list[EffectsBlock]:
         """Add the effects' precisions to the outputs, and their density at zero to the prior."""
         shapes = [(np.shape(point[each.name])[1], len(point[each.name])) for each in variables]
         first = len(outputs) + sum(q * q for q, _ in shapes)
@@ -164,7 +166,7 @@ class Target:
             places = [slice(start + taken, start + taken + q * clusters) for start in (first, self.dense)]
             own = slice(len(outputs) - q * q, len(outputs))
             is_gamma = isinstance(variable.owner.op, LogGammaRV)
-            terms.append(Term(variable.name, (q, clusters), is_gamma, own, *places))
+            terms.append(EffectsBlock(variable.name, (q, clusters), is_gamma, own, *places))
             taken += q * clusters
         self.size = self.dense + taken
         self.quantities = first + taken

@@ -14,7 +14,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
-from pymc_aft.kernels import tape as operations
+from pymc_aft.kernels.hamiltonian import tape as operations
 from pymc_aft.samplers.hamiltonian.tape import Scalar, cholesky, log, solve_lower
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.kernels.leapfrog import FORCE, PLACE
+from pymc_aft.kernels.hamiltonian.leapfrog import FORCE, PLACE
 from pymc_aft.samplers.hamiltonian.nuts import Nuts
 from pymc_aft.samplers.pace import adaptation_gain, autocorrelation_times
 from pymc_aft.support.arrays import Floats

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.distributions.log_gamma import random_log_gamma
-from pymc_aft.distributions.slots import Slots
-from pymc_aft.kernels import moves
-from pymc_aft.kernels.jumps import MEAN, MOVES, VARIANCE, WALK, WEIGHT, MixturePrior
-from pymc_aft.kernels.rows import ALL_FRESH
+from pymc_aft.distributions.parameters.log_gamma import random_log_gamma
+from pymc_aft.distributions.parameters.slots import Slots
+from pymc_aft.kernels.gibbs import moves
+from pymc_aft.kernels.gibbs.jumps import MEAN, MOVES, VARIANCE, WALK, WEIGHT, MixturePrior
+from pymc_aft.kernels.gibbs.rows import ALL_FRESH
 from pymc_aft.kernels.streams import accepts, new_stream
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.support.arrays import Floats, Integers
@@ -57,7 +57,7 @@ def check_jumps(jumps: str) -> None:
 
 
 class MixtureChain:
-    """One chain's components in use, in the table that `kernels.jumps` describes."""
+    """One chain's components in use, in the table that `kernels.gibbs.jumps` describes."""
 
     def __init__(
         self,

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_aft.distributions.conditioning import stacked_windows
 from pymc_aft.distributions.law import CURE, LOCATION, SIGMA
-from pymc_aft.kernels.jumps import MixturePrior
+from pymc_aft.kernels.gibbs.jumps import MixturePrior
 from pymc_aft.observations import Observations
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import MixtureChain

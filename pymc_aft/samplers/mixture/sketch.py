@@ -7,10 +7,10 @@ around the components' own, so its density enters that test too.
 
 import numpy as np
 
-from pymc_aft.kernels import moves, sketch
-from pymc_aft.kernels.jumps import VARIANCE, WEIGHT, MixturePrior
-from pymc_aft.kernels.rows import Rows
-from pymc_aft.kernels.sketch import Cells
+from pymc_aft.kernels.gibbs import moves, sketch
+from pymc_aft.kernels.gibbs.jumps import VARIANCE, WEIGHT, MixturePrior
+from pymc_aft.kernels.gibbs.rows import Rows
+from pymc_aft.kernels.gibbs.sketch import Cells
 from pymc_aft.kernels.streams import accepts, chance, normal
 from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows

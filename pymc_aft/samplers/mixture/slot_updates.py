@@ -18,8 +18,8 @@ from pymc_aft.distributions.accelerated import Mixture
 from pymc_aft.distributions.censored import CensoredTimeRV, opened
 from pymc_aft.distributions.doubly_censored import DoublyCensoredRV
 from pymc_aft.distributions.law import LOCATION
-from pymc_aft.distributions.slots import Slots, free_ancestors, parameters_of, unwrapped
-from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior, log_component_prior
+from pymc_aft.distributions.parameters.slots import Slots, free_ancestors, parameters_of, unwrapped
+from pymc_aft.kernels.gibbs.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior, log_component_prior
 from pymc_aft.observations import Observations
 from pymc_aft.samplers.mixture.chain import MixtureChain, Values
 from pymc_aft.samplers.mixture.observed import FEWEST_SWEEPS, ObservedRows, usual_sweeps

@@ -1,7 +1,7 @@
 """The state of a penalized Gaussian mixture, and its Hamiltonian moves.
 
 A move takes the weights as a block, together with the location, the scale and some coefficients; see
-`kernels.penalized` for the position.
+`kernels.penalized_mixture.penalized` for the position.
 """
 
 from dataclasses import dataclass
@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from pymc_aft.kernels import penalized
-from pymc_aft.kernels.jumps import CACHED, MEAN, VARIANCE, WEIGHT
-from pymc_aft.kernels.penalized import Basis, Target
-from pymc_aft.kernels.series import summed_log_likelihood
+from pymc_aft.kernels.gibbs.jumps import CACHED, MEAN, VARIANCE, WEIGHT
+from pymc_aft.kernels.penalized_mixture import penalized
+from pymc_aft.kernels.penalized_mixture.penalized import Basis, KnotRows
+from pymc_aft.kernels.penalized_mixture.series import summed_log_likelihood
 from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import Values
@@ -130,10 +130,10 @@ class PenalizedChain:
 
     def target(
         self, bounds: tuple[Floats, Floats], design: Floats, level: float, prior: tuple[Floats, Floats]
-    ) -> Target:
-        return Target(*bounds, design, level, *prior, self.prior.scale, self.prior.order, *self._gamma)
+    ) -> KnotRows:
+        return KnotRows(*bounds, design, level, *prior, self.prior.scale, self.prior.order, *self._gamma)
 
-    def position(self, target: Target) -> Floats:
+    def position(self, target: KnotRows) -> Floats:
         changes = np.zeros(len(target.design))
         alpha = target.level - self.shape.offset
         return np.concatenate([changes, [alpha], self.shape.entries, [np.log(self.smoothing)]])
@@ -144,7 +144,7 @@ class PenalizedChain:
         shape = Shape(self.prior, position[p + 1 : -1])
         return position[:p], position[p] + shape.offset, shape
 
-    def adopt(self, position: Floats, target: Target) -> Floats:
+    def adopt(self, position: Floats, target: KnotRows) -> Floats:
         """Returns the change in the coefficients and then in the mean."""
         changes, level, self.shape = self.read(position)
         if self.learns_smoothing:
@@ -158,7 +158,7 @@ class PenalizedChain:
         innovations = basis.differences @ (basis.loadings @ shape.entries[1:])[::-1]
         return np.concatenate([changes, [level + shape.offset, shape.entries[0]], innovations, position[-1:]])
 
-    def prior_gain(self, new: Floats, old: Floats, target: Target) -> float:
+    def prior_gain(self, new: Floats, old: Floats, target: KnotRows) -> float:
         basis = self.prior.basis
         unused = np.zeros(new.size)
         return penalized.log_prior(new, basis, target, unused) - penalized.log_prior(
@@ -185,7 +185,7 @@ class PenalizedChain:
         scores = [design[:, every] * by_level, by_level, slopes[1], self.prior.basis.loadings.T @ by_weights]
         return np.sqrt(every.step) * np.vstack([*scores, np.zeros(current.size)])
 
-    def flipped(self, position: Floats, target: Target) -> tuple[Floats, float] | None:
+    def flipped(self, position: Floats, target: KnotRows) -> tuple[Floats, float] | None:
         """A proposal of `flip_tail`, and its log acceptance ratio short of the likelihoods."""
         p = len(target.design)
         stiffness = self.stiffness(self.smoothing)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, eigh, solve_triangular
 
+from pymc_aft.kernels.penalized_mixture.trajectories import Axes, leapfrog_step, unstretch
 from pymc_aft.kernels.streams import chance
-from pymc_aft.kernels.trajectories import Axes, leapfrog_step, unstretch
 from pymc_aft.support.arrays import Floats
 
 # Given a position, writes roughly the gradient of the log posterior, and returns the exact log prior.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT
+from pymc_aft.kernels.gibbs.jumps import MEAN, VARIANCE, WEIGHT
 from pymc_aft.kernels.lanes import SINGLE_LANES
-from pymc_aft.kernels.marginal import Grid
-from pymc_aft.kernels.penalized import Target
+from pymc_aft.kernels.penalized_mixture.marginal import Grid
+from pymc_aft.kernels.penalized_mixture.penalized import KnotRows
 from pymc_aft.samplers.imputation import log_probability
 from pymc_aft.samplers.penalized.chain import Shape
 from pymc_aft.support.arrays import Floats, Integers
@@ -19,7 +19,7 @@ _EXTENTS = 2.0  # The error's table reaches this much further than the error, fo
 _SPACING = 0.9  # of a plain grid, in sds of the narrowest component
 
 
-class Cells(NamedTuple):
+class GridCells(NamedTuple):
     """Even points with a cell around each. The two end cells have no outer limit."""
 
     points: Floats
@@ -56,16 +56,16 @@ class Frame(NamedTuple):
         """How many a plain grid needs."""
         return (self.high - self.low) / (_SPACING * self.finest)
 
-    def cells(self, refinement: int) -> Cells:
+    def cells(self, refinement: int) -> GridCells:
         """A grid about so many times finer than a plain one, of a size that the kernels take."""
         size = SINGLE_LANES * int(np.ceil(refinement * self.points / SINGLE_LANES))
         points, spacing = np.linspace(self.low, self.high, size, retstep=True)
         top = self.alpha + self.extent
         length = int(2.0 * self.extent / spacing)
-        return Cells(points, Grid(np.zeros(0, np.int64), points, self.low, float(spacing), top, length))
+        return GridCells(points, Grid(np.zeros(0, np.int64), points, self.low, float(spacing), top, length))
 
 
-def lay_frame(error: Shape, rows: Target, table: Floats, intercepts: Floats) -> Frame:
+def lay_frame(error: Shape, rows: KnotRows, table: Floats, intercepts: Floats) -> Frame:
     """For intercepts whose mixture is `table`, and rows whose bounds still include them."""
     sd = float(table[:, WEIGHT] @ (table[:, MEAN] ** 2 + table[:, VARIANCE])) ** 0.5
     bounds = np.append(rows.lower, rows.upper) - rows.level

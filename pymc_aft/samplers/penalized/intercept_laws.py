@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pymc_aft.kernels import penalized
+from pymc_aft.kernels.penalized_mixture import penalized
 from pymc_aft.samplers.penalized.chain import PenalizedChain, Shape
-from pymc_aft.samplers.penalized.intercept_grid import Cells
+from pymc_aft.samplers.penalized.intercept_grid import GridCells
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
 
@@ -20,7 +20,7 @@ class FixedLaw:
     def table(self, entries: Floats) -> Floats:
         return self._table
 
-    def densities(self, entries: Floats, cells: Cells) -> tuple[Floats, Floats]:
+    def densities(self, entries: Floats, cells: GridCells) -> tuple[Floats, Floats]:
         """As `kernels.penalized.cell_densities`."""
         return cells.densities(self._table), np.zeros((0, cells.points.size))
 
@@ -44,7 +44,7 @@ class PenalizedLaw(FixedLaw):
     def table(self, entries: Floats) -> Floats:
         return Shape(self.chain.prior, entries[:-1]).table(0.0)
 
-    def densities(self, entries: Floats, cells: Cells) -> tuple[Floats, Floats]:
+    def densities(self, entries: Floats, cells: GridCells) -> tuple[Floats, Floats]:
         prior = self.chain.prior
         return self.workers.call(
             penalized.cell_densities, prior.basis, float(prior.basis_sd), entries[:-1], cells.points

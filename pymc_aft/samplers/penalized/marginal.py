@@ -5,8 +5,8 @@ intercepts have been fitted to it. Both moves here propose a new shape, redraw e
 are judged on the exact joint density. So they leave the joint posterior of the coefficients, the shapes and
 the intercepts invariant.
 
-- A trajectory follows the approximate marginal likelihood of `kernels.marginal`. Penalized intercepts' own
-  shape moves along, because the two shapes can trade a tail between them.
+- A trajectory follows the approximate marginal likelihood of `kernels.penalized_mixture.marginal`.
+  Penalized intercepts' own shape moves along, because the two shapes can trade a tail between them.
 - A reflection turns the error, or one of its tails, around. A cluster with one late row may as well be one
   whose other rows are early, and no gradual move passes between the two.
 """
@@ -18,16 +18,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from pymc_aft.kernels import marginal, penalized
-from pymc_aft.kernels.jumps import MEAN
-from pymc_aft.kernels.penalized import Target
+from pymc_aft.kernels.gibbs.jumps import MEAN
+from pymc_aft.kernels.penalized_mixture import marginal, penalized
+from pymc_aft.kernels.penalized_mixture.penalized import KnotRows
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows, draw_within, log_probability
 from pymc_aft.samplers.linear_block import Intercepts, LinearBlock
 from pymc_aft.samplers.penalized.chain import PenalizedChain
 from pymc_aft.samplers.penalized.hamiltonian import Hamiltonian
-from pymc_aft.samplers.penalized.intercept_grid import Cells, Frame, lay_frame
+from pymc_aft.samplers.penalized.intercept_grid import Frame, GridCells, lay_frame
 from pymc_aft.samplers.penalized.intercept_laws import FixedLaw, PenalizedLaw
 from pymc_aft.samplers.regression import Regression
 from pymc_aft.support.arrays import Floats
@@ -54,7 +54,7 @@ class Outset(NamedTuple):
 
     position: Floats
     law: FixedLaw
-    target: Target
+    target: KnotRows
     log_weight: float  # in the exact test
     redrawn_log_weight: Callable[[Floats], float]  # that of another position, with the intercepts redrawn
 
@@ -103,7 +103,7 @@ class MarginalMove:
             if gain > 0:
                 self.rate += _FORGETTING * (self.hamiltonian.accepted - self.rate)
 
-    def _target(self, intercepts: Intercepts) -> tuple[Target, Floats]:
+    def _target(self, intercepts: Intercepts) -> tuple[KnotRows, Floats]:
         """The rows in their clusters' order, and their location without the intercepts."""
         regression = self.regression
         base = regression.location - (intercepts.values - intercepts.centres)[self.cluster]
@@ -178,7 +178,7 @@ class MarginalMove:
         log_ratio += outset.improvement(position)
         return position if log_ratio + chain.rng.standard_exponential() > 0 else None
 
-    def _log_marginals(self, outset: Outset, cells: Cells, position: Floats) -> Floats:
+    def _log_marginals(self, outset: Outset, cells: GridCells, position: Floats) -> Floats:
         """Each cluster's, on the grid."""
         first = outset.law.entries.size
         grid = cells.weighted(cells.densities(outset.law.table(position[:first])), self.starts)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pymc_aft.kernels.penalized import Basis, mixture_weights
+from pymc_aft.kernels.penalized_mixture.penalized import Basis, mixture_weights
 from pymc_aft.support.arrays import Floats, Integers
 
 _SHARP = 0.3  # A knot with less of the mass than this is no narrow peak.

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.kernels import penalized
-from pymc_aft.kernels.interweaving import find_room
-from pymc_aft.kernels.jumps import MEAN, VARIANCE
-from pymc_aft.kernels.linear import Completed
+from pymc_aft.kernels.gibbs.interweaving import find_room
+from pymc_aft.kernels.gibbs.jumps import MEAN, VARIANCE
+from pymc_aft.kernels.gibbs.linear import Completed
+from pymc_aft.kernels.penalized_mixture import penalized
 from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.linear_block import Intercepts, LinearBlock, Membership

@@ -11,7 +11,7 @@ from scipy import special
 import pymc_aft as aft
 from pymc_aft import Prior
 from pymc_aft.distributions.conditioning import log_time
-from pymc_aft.kernels import standardising
+from pymc_aft.kernels.hamiltonian import standardising
 from pymc_aft.samplers.hamiltonian import pooling, spreads, target
 from pymc_aft.samplers.hamiltonian.chain import HamiltonianChain, Settings
 from pymc_aft.specification.compiled import compiled_target
@@ -104,7 +104,7 @@ def test_the_compiled_sampler_keeps_the_joint_distribution(name, rounds):
     [
         (standardising, "to_effects", "weibull"),
         (pooling.Pool, "record", "frailty"),
-        (spreads.Spread, "record", "mixture"),
+        (spreads.SdCoordinate, "record", "mixture"),
     ],
     ids=["effects", "pooled vector", "sd"],
 )

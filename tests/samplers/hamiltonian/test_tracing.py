@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor
 import pytest
 
-from pymc_aft.kernels import tape
+from pymc_aft.kernels.hamiltonian import tape
 from pymc_aft.samplers.hamiltonian.parameters import Coordinates, Recording
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
 

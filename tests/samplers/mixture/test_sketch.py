@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pymc_aft.distributions.slots import Slots
-from pymc_aft.kernels import moves
-from pymc_aft.kernels.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
-from pymc_aft.kernels.rows import ALL_FRESH
+from pymc_aft.distributions.parameters.slots import Slots
+from pymc_aft.kernels.gibbs import moves
+from pymc_aft.kernels.gibbs.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
+from pymc_aft.kernels.gibbs.rows import ALL_FRESH
 from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture import sketch

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import pymc_aft as aft
-from pymc_aft.kernels import marginal
-from pymc_aft.kernels.penalized import Target
+from pymc_aft.kernels.penalized_mixture import marginal
+from pymc_aft.kernels.penalized_mixture.penalized import KnotRows
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.samplers.penalized.chain import PenalizedPrior, Shape
 from pymc_aft.samplers.penalized.intercept_grid import Frame, lay_frame
@@ -17,7 +17,7 @@ BASIS, LAW = aft.PenalizedMixture().basis, np.array([[1.0, 0.0, 1.0, 0.0]])
 
 def rows(lower, upper):
     unused = (np.ones((1, 1)), np.zeros(1), np.zeros(4), 3, 0.0, 0.0)
-    return Target(np.array(lower, float), np.array(upper, float), np.zeros((0, len(lower))), 0.0, *unused)
+    return KnotRows(np.array(lower, float), np.array(upper, float), np.zeros((0, len(lower))), 0.0, *unused)
 
 
 @pytest.mark.parametrize(

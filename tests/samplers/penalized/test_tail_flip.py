@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import pymc_aft as aft
-from pymc_aft.kernels.densities import LOG_NORMAL
+from pymc_aft.kernels.gibbs.densities import LOG_NORMAL
 from pymc_aft.samplers.penalized import chain as penalized_chain
 from pymc_aft.samplers.penalized.tail_flip import flip_tail
 from tests.monte_carlo import LIMIT

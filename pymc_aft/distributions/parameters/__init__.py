@@ -1,0 +1,1 @@
+"""Distributions and changes of variable for parameters, as against times."""

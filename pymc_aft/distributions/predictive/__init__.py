@@ -1,0 +1,1 @@
+"""The distributions of some rows' times in some draws, which answers read."""

@@ -1,0 +1,39 @@
+"""Telling the formula of the times from those of other parameters, such as ``sigma ~ z``."""
+
+from collections.abc import Sequence
+
+from pymc_aft.formula.text.syntax import Name, Node, parse_formula
+from pymc_aft.support.messages import shorten, suggest
+
+ONSET = "onset_"
+PARAMETERS = ("sigma", "shape", "cure")
+_EXAMPLE = "['Surv(lower, upper) ~ x', 'sigma ~ x']"
+
+
+def divide_formulas(formula: str | Sequence[str], has_onset: bool) -> tuple[str, dict[str, Node]]:
+    """The text of the main formula, and the right-hand side of each other by its parameter."""
+    if not isinstance(formula, list | tuple):
+        parse_formula(formula)  # type: ignore[arg-type]
+        return str(formula), {}
+    known = [prefix + name for prefix in ("", ONSET)[: 1 + has_onset] for name in PARAMETERS]
+    mains = []
+    others: dict[str, Node] = {}
+    for text in formula:
+        left, right = parse_formula(text)
+        if not isinstance(left, Name):
+            mains.append(text)
+        elif left.name not in known:
+            raise ValueError(
+                f"{shorten(text)!r} is a formula for {left.name!r}, which cannot have one."
+                f"{suggest(left.name, known)}"
+            )
+        elif left.name in others:
+            raise ValueError(f"There are two formulas for {left.name!r}. Join their terms with '+'.")
+        else:
+            others[left.name] = right
+    if len(mains) != 1:
+        raise ValueError(
+            f"A list of formulas needs exactly one whose response is Surv(...), not {len(mains)}, "
+            f"as in {_EXAMPLE}."
+        )
+    return mains[0], {name: others[name] for name in known if name in others}

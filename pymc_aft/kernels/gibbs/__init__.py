@@ -1,0 +1,1 @@
+"""What the Gibbs sweep and the reversible jumps run."""

@@ -1,0 +1,1 @@
+"""What the compiled NUTS runs beside the row kernels."""

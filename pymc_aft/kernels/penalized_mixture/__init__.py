@@ -1,0 +1,1 @@
+"""What the moves of a penalized Gaussian mixture run."""
