@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from scipy import special, stats
 
 from pymc_aft.diagnostics.integrated import cluster_log_likelihood
+from pymc_aft.distributions import HuangWand, InverseWishart
 from pymc_aft.distributions.parameters.slots import free_ancestors, parameters_of
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
 from pymc_aft.posterior.summary import identified
@@ -71,6 +72,18 @@ def _of_the_weights(posterior: Posterior, part: Part) -> Floats:
     return (concentration - 1.0) * ((logs - expected[:, None]) * in_use).sum(axis=1)
 
 
+def _on_its_own_scale(variable: Any) -> Any:
+    """A variable's log density. That of a covariance matrix is the density of its sds and correlations.
+
+    A power of a density depends on what it is the density of. A prior that is flat in an sd has a pole in the
+    variance, and a power of that pole would pass for sensitivity.
+    """
+    value = pm.logp(variable, variable, warn_rvs=False).sum()
+    if isinstance(variable.owner.op, HuangWand.rv_type | InverseWishart.rv_type):
+        value += 0.5 * variable.shape[0] * pt.log(pt.diagonal(variable)).sum()
+    return value
+
+
 def log_prior(posterior: Posterior, model: pm.Model) -> Floats:
     """Of the priors that bear on the answer, in each draw."""
     specification, terms, total = posterior.specification, [], np.zeros(len(posterior))
@@ -88,7 +101,7 @@ def log_prior(posterior: Posterior, model: pm.Model) -> Floats:
         if each.name in slots:
             terms.append(_of_the_slots_in_use(each, *slots[each.name]).sum())
         elif each.name not in weights:
-            terms.append(pm.logp(each, each, warn_rvs=False).sum())
+            terms.append(_on_its_own_scale(each))
     evaluate = GraphFunction(model, [sum(terms, pt.zeros(()))], mode="FAST_COMPILE")
     for draw in range(total.size):
         total[draw] = evaluate({name: posterior.values[name][draw] for name in evaluate.names})[0]

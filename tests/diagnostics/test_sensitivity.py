@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -59,3 +60,13 @@ def test_effects_need_not_be_stored_and_raise_no_alarm():
     model = aft.Model("Surv(time, event) ~ trtmt + (1 | id)", aft.datasets.load("cgd"), "weibull")
     idata = model.fit(300, chains=2, cores=1, random_seed=1, store_effects=False, **QUIET)
     assert (aft.prior_sensitivity(model, idata)["diagnosis"] == "").all()
+
+
+def test_a_weak_prior_on_a_covariance_matters_as_little_as_a_weak_one_on_its_sds():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"site": np.arange(400) // 10, "trt": np.arange(400) % 2})
+    effects = rng.normal(0, [0.5, 0.4], (40, 2))[data["site"]]
+    data["time"] = np.exp(effects[:, 0] + effects[:, 1] * data["trt"] + 0.5 * rng.normal(size=400))
+    model = aft.Model("Surv(time) ~ trt + (1 + trt | site)", data, "lognormal")
+    table = aft.prior_sensitivity(model, model.fit(400, chains=2, cores=1, random_seed=1, **QUIET))
+    assert (table.loc[["sd_site[Intercept]", "sd_site[trt]"], "prior"] < 0.05).all()
