@@ -245,13 +245,16 @@ class ClusterBlock:
         proposals = [self._approximation(rng), *([self._prior] if self.start is None else [])]
         return log_total(self._weigh(proposals, rng)[0])
 
-    def row_log_likelihood(self, rng: np.random.Generator) -> Floats:
-        """Shape (draws, rows): of each row given the other rows of its cluster."""
+    def row_log_likelihood(self, rng: np.random.Generator, firsts: Integers) -> Floats:
+        """Shape (draws, runs): of the run of rows from each of `firsts`, given the rest of its cluster."""
         # Without its most telling row a cluster may be as vague as the prior, so that proposes too.
         log_weights, values = self._weigh([self._approximation(rng), self._prior], rng)
-        without = log_total(log_weights.take(self._index[2], axis=-1) - values)
-        alone = (np.bincount(self._index[2]) == 1)[self._index[2]]
-        return log_total(log_weights)[:, self._index[2]] - np.where(alone, 0.0, without)
+        if firsts.size < self.rows.size:
+            values = np.add.reduceat(values, firsts, axis=-1)
+        cluster = self._index[2][firsts]
+        without = log_total(log_weights.take(cluster, axis=-1) - values)
+        alone = (np.bincount(cluster) == 1)[cluster]
+        return log_total(log_weights)[:, cluster] - np.where(alone, 0.0, without)
 
 
 def lattice_size(terms: tuple[Effects, ...], anchored: bool) -> int:
@@ -261,9 +264,18 @@ def lattice_size(terms: tuple[Effects, ...], anchored: bool) -> int:
 
 
 def integrated_log_likelihood(
-    posterior: Posterior, by: str, rows: Integers, row_wise: bool, rng: np.random.Generator
+    posterior: Posterior,
+    by: str,
+    rows: Integers,
+    row_wise: bool,
+    rng: np.random.Generator,
+    firsts: Integers | None = None,
 ) -> Floats:
-    """Shape (draws, rows or clusters), for rows that make whole clusters of `by` and are sorted by it."""
+    """Shape (draws, rows or clusters), for rows that make whole clusters of `by` and are sorted by it.
+
+    If `row_wise`, each run of rows that starts at one of `firsts` is left out together; by default each row.
+    """
+    firsts = np.arange(rows.size) if firsts is None else firsts
     terms = tuple(term for term in posterior.specification.effects if term.grouping.name == by)
     stored = all(member.name("b") in posterior.values for term in terms for member in term.members)
     start = (
@@ -273,7 +285,9 @@ def integrated_log_likelihood(
     pieces = []
     for _, chunk in posterior.chunks(rows.size * points):
         clusters = ClusterBlock(chunk, terms, rows, start)
-        pieces.append(clusters.row_log_likelihood(rng) if row_wise else clusters.cluster_log_likelihood(rng))
+        pieces.append(
+            clusters.row_log_likelihood(rng, firsts) if row_wise else clusters.cluster_log_likelihood(rng)
+        )
     return np.concatenate(pieces)
 
 

@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from pymc_aft.diagnostics.integrated import integrated_log_likelihood
+from pymc_aft.diagnostics.pareto import psis_loo
 from pymc_aft.formula import Grouping
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
 from pymc_aft.posterior.summary import identified
 from pymc_aft.specification import OBSERVED, Specification, row_labels
 from pymc_aft.support.arrays import Floats, Integers
-from pymc_aft.support.compat import InferenceData, comparison, diagnostics, psis_loo
+from pymc_aft.support.compat import InferenceData, comparison, diagnostics
 from pymc_aft.support.messages import describe_rows, suggest
 
 _BLOCK = 1e7  # Pointwise values held at a time.
@@ -44,36 +45,43 @@ def units_of(specification: Specification, by: str | None) -> tuple[Integers, np
     return index, np.asarray(levels.tolist())
 
 
+def _lies_within(inner: Integers, outer: Integers) -> bool:
+    """Whether each set of the first numbering of the rows is within one set of the second."""
+    return np.unique(inner * (outer.max() + 1) + outer).size == np.unique(inner).size
+
+
 def _grouping_to_integrate(specification: Specification, by: str | None, unit: Integers) -> Grouping | None:
-    """`by` itself, or else the finest grouping that lies within the units."""
+    """`by` itself, or else the finest grouping whose clusters lie within the units or hold them whole."""
     groupings = sorted(
         (term.grouping for term in specification.effects),
         key=lambda each: (each.name != by, -len(each.levels)),
     )
     for grouping in groupings:
-        if by is None or np.unique(grouping.index * (unit.max() + 1) + unit).size == len(grouping.levels):
+        if _lies_within(grouping.index, unit) or _lies_within(unit, grouping.index):
             return grouping
     return None
 
 
 def _blocks(
-    posterior: Posterior, by: str | None, unit: Integers, rng: np.random.Generator
+    posterior: Posterior, grouping: Grouping | None, unit: Integers, rng: np.random.Generator
 ) -> Iterator[tuple[Integers, Floats]]:
     """Units, and their log-likelihoods (draws, units), a block at a time."""
-    specification = posterior.specification
-    grouping = _grouping_to_integrate(specification, by, unit)
     cluster = np.arange(unit.size) if grouping is None else grouping.index
-    whole = cluster if by is None else unit
+    holds_clusters = _lies_within(cluster, unit)
+    whole, piece = (unit, cluster) if holds_clusters else (cluster, unit)
     order = np.argsort(whole, kind="stable")
     edges = np.unique(np.searchsorted(whole[order], whole[order][:: max(1, int(_BLOCK // len(posterior)))]))
     for rows in np.split(order, edges[1:]):
-        rows = rows[np.argsort(cluster[rows], kind="stable")]
+        rows = rows[np.lexsort((unit[rows], cluster[rows]))]
+        firsts = np.flatnonzero(np.diff(piece[rows], prepend=-1))
         if grouping is None:
             chunks = (chunk for _, chunk in posterior.chunks(rows.size))
             values = np.concatenate([each.conditional_log_likelihood(rows) for each in chunks])
         else:
-            values = integrated_log_likelihood(posterior, grouping.name, rows, by is None, rng)
-        owners = unit[rows] if by is None else unit[rows[np.unique(cluster[rows], return_index=True)[1]]]
+            values = integrated_log_likelihood(
+                posterior, grouping.name, rows, not holds_clusters, rng, firsts
+            )
+        owners = unit[rows[firsts]]
         ranked = np.argsort(owners, kind="stable")
         units, first = np.unique(owners[ranked], return_index=True)
         yield units, np.add.reduceat(values[:, ranked], first, axis=1)
@@ -100,18 +108,14 @@ def loo(model: HasSpecification, idata: InferenceData, by: str | None = None, *,
     several = len({term.grouping.name for term in specification.effects}) > 1
     unit, labels = units_of(specification, by)
     dimension = "row" if by is None else f"{by}_level"
-    if by is None and specification.design.subjects and len(labels) < unit.size:
-        by = specification.design.subjects.name
-    conditional = several or (
-        specification.effects and _grouping_to_integrate(specification, by, unit) is None
-    )
-    dataset = posterior_of(idata, effects=bool(conditional))
+    grouping = _grouping_to_integrate(specification, by, unit)
+    dataset = posterior_of(idata, effects=several or bool(specification.effects and grouping is None))
     posterior = Posterior.of(specification, dataset)
     sizes = [
         diagnostics(draws)[0] for draws in identified(specification, dataset).values() if np.ptp(draws) > 0
     ]
     efficiency = float(np.nan_to_num(np.mean(sizes or [np.nan]) / len(posterior), nan=1.0))
-    blocks = _blocks(posterior, by, unit, np.random.default_rng(random_seed))
+    blocks = _blocks(posterior, grouping, unit, np.random.default_rng(random_seed))
     labelled = (posterior.labelled(values, {dimension: labels[units]}, OBSERVED) for units, values in blocks)
     return psis_loo(labelled, efficiency, xr.DataArray(labels, dims=dimension))
 

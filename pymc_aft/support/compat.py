@@ -2,8 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from importlib.metadata import version
 from inspect import signature
@@ -19,7 +18,7 @@ InferenceData = Any  # arviz.InferenceData under ArviZ 0.x, xarray.DataTree from
 ARVIZ_1 = not version("arviz").startswith("0.")
 PYMC_6 = not version("pymc").startswith("5.")
 PYTENSOR_3 = not version("pytensor").startswith("2.")
-_FLAT = 1e-9  # of a pointwise log-likelihood that the draws do not move
+_FLAT = 1e-9  # of a log density that the draws do not move
 
 
 def reverse_mode(op: type) -> type:
@@ -114,45 +113,3 @@ def power_scaled(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
         warnings.filterwarnings("ignore", "DataTree.ds is deprecated")  # ArviZ's own use of it
         found[moving] = function(fit)["value"].values
     return found
-
-
-def _untied(block: xr.DataArray) -> xr.DataArray:
-    """A row of weight zero, or one censored at the origin, has the same likelihood in every draw.
-
-    ArviZ then fails or reports an infinite Pareto k, so such rows get an even spread too small to show.
-    """
-    is_flat = block.max(("chain", "draw")) - block.min(("chain", "draw")) < _FLAT
-    if not is_flat.any():
-        return block
-    shape = block.sizes["chain"], block.sizes["draw"]
-    spread = xr.DataArray(np.linspace(-_FLAT, _FLAT, np.prod(shape)).reshape(shape), dims=("chain", "draw"))
-    return block.where(~is_flat, block.mean(("chain", "draw")) + spread)
-
-
-def psis_loo(blocks: Iterable[xr.DataArray], efficiency: float, labels: xr.DataArray) -> Any:
-    """`az.loo` of blocks of a pointwise log-likelihood, as one result in the order of `labels`."""
-    import arviz as az
-
-    elpd, pointwise, p = ("elpd", "elpd_i", "p") if ARVIZ_1 else ("elpd_loo", "loo_i", "p_loo")
-    results = []
-    for block in blocks:
-        groups = {
-            "posterior": xr.Dataset(coords={dim: block[dim] for dim in ("chain", "draw")}),
-            "log_likelihood": _untied(block).to_dataset(),
-        }
-        result = az.loo(from_groups(groups), pointwise=True, reff=efficiency)
-        results.append(replace(result, log_weights=None) if ARVIZ_1 else result)
-    (dimension,) = labels.dims
-    merged: dict[str, Any] = {
-        name: xr.concat([each[name] for each in results], dimension).sel({dimension: labels.values})
-        for name in (pointwise, "pareto_k", "p_loo_i")
-        if isinstance(getattr(results[0], name, None), xr.DataArray)
-    }
-    values = merged[pointwise].values
-    merged |= {elpd: values.sum(), "se": np.sqrt(values.size * values.var()), "n_data_points": values.size}
-    merged |= {p: sum(each[p] for each in results), "warning": any(each["warning"] for each in results)}
-    if ARVIZ_1:
-        return replace(results[0], **merged)
-    return type(results[0])(
-        data=[merged.get(name, value) for name, value in results[0].items()], index=results[0].index
-    )

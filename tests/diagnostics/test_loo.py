@@ -1,15 +1,18 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import pymc_aft as aft
 from pymc_aft import Prior
 from pymc_aft.diagnostics.integrated import integrated_log_likelihood
 from pymc_aft.diagnostics.loo import require_same_rows
+from pymc_aft.diagnostics.pareto import psis_loo
 from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.support.compat import pointwise_elpd
-from tests.cases import QUIET
+from tests.cases import QUIET, field_data
+from tests.handmade import handmade
 from tests.monte_carlo import LIMIT, mean_and_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -130,3 +133,40 @@ def test_fits_to_different_rows_are_refused():
     for other, message in (("fewer", "76 and 75 rows"), ("changed", "differ in row 6")):
         with pytest.raises(ValueError, match=message):
             aft.compare({name: (models[name], None) for name in ("all", other)})
+
+
+@pytest.mark.parametrize(("terms", "by"), [("(1 | g)", None), ("(1 | g)", "id"), ("(1 + x | g)", None)])
+def test_a_subject_within_a_cluster_is_left_out_alike_however_its_rows_are_cut(terms, by):
+    """Against the closed form: given its partner, a subject's log time is normal."""
+    rng = np.random.default_rng(1)
+    whole = pd.DataFrame({"id": np.arange(40), "g": np.arange(40) % 20, "start": 0.0, "event": 1, "x": 0.0})
+    whole = whole.assign(stop=np.exp(rng.normal(size=20)[whole["g"]] + 0.5 * rng.normal(size=40)))
+    whole.loc[[19, 39], "x"] = [-1.0, 1.0]
+    half = whole["stop"][:5] / 2
+    cut = pd.concat([whole[:5].assign(stop=half, event=0), whole[5:], whole[:5].assign(start=half)])
+    model = aft.Model(f"Surv(start, stop, event) ~ {terms}", cut, "lognormal", subject=None if by else "id")
+    spread = {"sd_g": {"Intercept": 1.0}}
+    if "x" in terms:
+        spread = {"sd_g": {"Intercept": 1.0, "x": 0.1}, "corr_g": {"Intercept, x": 0.0}, "beta": {"x": 0.0}}
+    result = aft.loo(model, handmade(400, Intercept=0.0, sigma=0.5, **spread), by)
+    logs = np.log(whole["stop"].to_numpy())
+    expected = stats.norm.logpdf(logs, 0.8 * np.roll(logs, 20), np.sqrt(0.45)) - logs
+    np.testing.assert_allclose(pointwise_elpd(result)[:19], expected[:19], atol=0.01)
+
+
+def test_a_heavy_tail_raises_the_alarm_only_where_the_weights_differ_enough_to_matter():
+    tail = stats.pareto(1 / 1.4).rvs((4, 1000), random_state=1)
+    ratios = np.stack([1 + 0.01 * tail / tail.max(), tail], axis=-1)
+    block = xr.DataArray(-np.log(ratios), {"chain": range(4), "draw": range(1000), "row": ["early", "odd"]})
+    block = block.rename("event_time")
+    with pytest.warns(UserWarning, match="greater than 0.70 for 'odd', so"):
+        both = psis_loo([block], 1.0, block["row"])
+    assert both["warning"] and both["pareto_k"][0] < 0.7 < 1 < both["pareto_k"][1]
+    assert not psis_loo([block.isel(row=[0])], 1.0, block["row"][:1])["warning"]
+
+
+@pytest.mark.slow
+def test_rows_censored_in_the_first_days_of_gbsg_raise_no_alarm():
+    model = aft.Model("Surv(rfstime, event=status) ~ hormon + grade + nodes", field_data("gbsg"), "gengamma")
+    result = aft.loo(model, model.fit(cores=1, random_seed=1, **QUIET))
+    assert result["pareto_k"][(model.data["status"] == 0) & (model.data["rfstime"] < 100)].max() < 0.7
