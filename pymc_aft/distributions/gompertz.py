@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from pymc_aft.distributions.hazards import ProportionalHazards, kinds_of
 from pymc_aft.distributions.law import Inputs, RowKernel, log_time, pick
-from pymc_aft.kernels.laws.baselines import ENDLESS, EXACT, Spells, gompertz_rows
+from pymc_aft.kernels.laws.baselines import ENDLESS, EXACT, TimeWindows, gompertz_rows
 from pymc_aft.support.arrays import Floats, Integers
 
 _LATEST = 600.0  # A log time is capped here, so that its product with the shape is a number.
@@ -30,9 +30,9 @@ def _log_integral(shape: Floats, y: Floats) -> Floats:
     return np.minimum(y, _LATEST) + np.where(size > _FLAT, growth, small / 2 + small**2 / 24)
 
 
-def _spells(lower: Floats, upper: Floats, inputs: Inputs) -> Spells:
+def _spells(lower: Floats, upper: Floats, inputs: Inputs) -> TimeWindows:
     kinds, start = kinds_of(lower, upper), np.exp(lower)
-    return Spells(
+    return TimeWindows(
         start, np.select([kinds == EXACT, kinds == ENDLESS], [start, 1.0], np.exp(upper) - start), kinds
     )
 

@@ -28,7 +28,7 @@ class Exposures(NamedTuple):
     is_odds: bool  # whether the integral is the odds of the event, and not the cumulative hazard
 
 
-class Spells(NamedTuple):
+class TimeWindows(NamedTuple):
     """Windows of time."""
 
     start: Floats
@@ -193,7 +193,7 @@ def _gompertz_terms(
 
 @kernel
 def _gompertz_block(
-    level: float, shape: float, data: Spells, first: int, location: Floats, work: Floats
+    level: float, shape: float, data: TimeWindows, first: int, location: Floats, work: Floats
 ) -> None:
     start, length, kinds = data.start[first:], data.length[first:], data.kinds[first:]
     values, by_location, by_shape = work[0], work[1], work[2]
@@ -204,7 +204,12 @@ def _gompertz_block(
 
 @allocating
 def gompertz_rows(
-    parameters: Floats, predictors: Floats, roles: Roles, data: Spells, slopes: Floats, by_parameters: Floats
+    parameters: Floats,
+    predictors: Floats,
+    roles: Roles,
+    data: TimeWindows,
+    slopes: Floats,
+    by_parameters: Floats,
 ) -> float:
     """The hazard is exp(predictor + level + shape t). The parameters are the level and the shape."""
     work = np.empty((4, BLOCK))
