@@ -72,14 +72,21 @@ def require_competing(fits: Fits) -> list[Response]:
 
 
 def paired_draws(fits: Fits, effects: str, draws: int | None = None) -> list[Posterior]:
-    """As many chains and draws as all have, paired by position."""
+    """As many chains and draws as all have, paired so that the fits' draws are independent.
+
+    Fits made with one seed share their random numbers, position by position. So each fit's chains are turned
+    by its place among the fits, and its draws by that share of a chain. Chains stay whole, for R-hat and ESS.
+    """
     datasets = [posterior_of(idata, effects=effects == "fitted") for _, idata in fits.values()]
     chains, length = (min(each.sizes.get(dim, 0) for each in datasets) for dim in ("chain", "draw"))
     every = 1 if draws is None else max(1, chains * length // draws)
     posteriors = []
-    for (model, _), dataset in zip(fits.values(), datasets, strict=True):
+    for place, ((model, _), dataset) in enumerate(zip(fits.values(), datasets, strict=True)):
         Posterior.of(model.specification, dataset)
-        paired = dataset.isel(chain=slice(chains), draw=slice(0, length, every))
+        paired = dataset.isel(
+            chain=(np.arange(chains) + place) % chains,
+            draw=(np.arange(0, length, every) + place * length // len(fits)) % length,
+        )
         posteriors.append(Posterior.of(model.specification, paired))
     return posteriors
 
@@ -200,7 +207,8 @@ def cumulative_incidence(
     product of the fits' survival curves sum to one. Any effects are taken to be independent between causes.
 
     Args:
-        fits: `{cause: (model, idata), ...}`. Draws are paired by position, as far as all the fits have them.
+        fits: `{cause: (model, idata), ...}`. It uses as many chains and draws as all have. The first fit's
+            keep their places and the others' are rotated, so fits made with one seed are independent too.
         data: New rows, which need no response. By default the models' own.
         times: By default a grid up to the last observed time.
         average: Standardise over the rows, without a row dimension.

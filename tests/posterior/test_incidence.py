@@ -65,6 +65,25 @@ def test_with_effects_and_given_survival_they_agree_with_simulation():
     assert (np.abs(found - seen.mean(axis=0)) < LIMIT * stats.sem(seen)).all()
 
 
+@pytest.mark.parametrize("chains", [[0], [0, 1]])
+def test_fits_that_share_their_random_numbers_give_the_spread_of_independent_ones(chains):
+    """Of three constant hazards, the log ratio of two incidences is that of the two hazards."""
+    noise = np.random.default_rng(1).normal(0.0, 0.2, (2, 500))
+    data = DATA.assign(cause=[1, 2, 3, 1])
+    fits = {
+        cause: (
+            aft.Model(f"Surv(time, event=cause == {cause}) ~ x", data, "weibull_ph"),
+            handmade(1000, Intercept=noise - cause, shape=1.0, beta={"x": 0.0}).isel(chain=chains),
+        )
+        for cause in (1, 2, 3)
+    }
+    logs = np.log(aft.cumulative_incidence(fits, DATA.iloc[:1], 1.0).values).reshape(-1, 3)
+    for first, second in ((0, 1), (0, 2), (1, 2)):
+        ratios = logs[:, first] - logs[:, second]
+        assert ratios.mean() == pytest.approx(second - first)  # Every draw is used once.
+        assert abs(ratios.var() / (2 * noise[chains].var()) - 1) < LIMIT / np.sqrt(len(logs))
+
+
 def test_fits_that_do_not_multiply_to_the_likelihood_are_refused():
     fits = weibulls((1.0, 1.0))
     idata = fits["cause 1"][1]
