@@ -16,6 +16,7 @@ from pymc_aft.fitting.fit import Request, fit
 from pymc_aft.fitting.maximum_likelihood import maximum_likelihood
 from pymc_aft.fitting.retention import Keep
 from pymc_aft.formula import build_design
+from pymc_aft.formula.design import ENCODING_VERSION
 from pymc_aft.posterior.draws import Posterior, find_part, posterior_of
 from pymc_aft.posterior.predict import predict
 from pymc_aft.posterior.provenance import stamped
@@ -51,9 +52,12 @@ class Model:
             flexible error and for an event at the origin. `None` takes times at face value.
         weights: The column of frequency weights. A weight of 2 is the row given twice.
         right_truncation: The column of times by which each row's event had to come for it to be in the
-            data, with inf for no limit. With `onset=` they are on the calendar, like the event's bounds.
+            data, with inf or NaT for no limit. With `onset=` they are on the calendar, like the event's
+            bounds.
         subject: The column that says which `Surv(start, stop, event)` rows are one subject's. Predictions
             then follow each subject's covariates through time, and averages, checks and LOO count subjects.
+        encoding_version: Read the data as for a saved file of this format. `load` sets it, so that an old
+            fit keeps its encodings.
     """
 
     def __init__(
@@ -64,7 +68,7 @@ class Model:
         *,
         priors: Mapping[str, PriorLike] | None = None,
         effects: str | PenalizedMixture = "normal",
-        origin: float = 0,
+        origin: Any = 0,
         entry: str | None = None,
         onset: str | None = None,
         onset_family: str | Family | None = None,
@@ -74,6 +78,7 @@ class Model:
         weights: str | None = None,
         right_truncation: str | None = None,
         subject: str | None = None,
+        encoding_version: int = ENCODING_VERSION,
     ) -> None:
         if onset_family is not None and onset is None:
             raise ValueError("onset_family= needs onset=, the formula of the onset.")
@@ -91,14 +96,15 @@ class Model:
             weights=weights,
             right_truncation=right_truncation,
             subject=subject,
+            encoding_version=encoding_version,
         )
-        self._specification = Specification.of(design, *families, effects, float(origin), priors or {})
+        self._specification = Specification.of(design, *families, effects, design.origin, priors or {})
         self._arguments = {
             "formula": formula if isinstance(formula, str) else tuple(formula),
             "family": self.family,
             "priors": dict(self._specification.priors),
             "effects": effects,
-            "origin": float(origin),
+            "origin": design.origin,
             "entry": entry,
             "onset": onset,
             "onset_family": self._specification.parts[0].family if onset else None,
@@ -108,6 +114,8 @@ class Model:
             "right_truncation": right_truncation,
             "subject": subject,
         }
+        if design.is_legacy:
+            self._arguments["encoding_version"] = encoding_version
         self.pymc_model  # noqa: B018  Building the graph is what checks the priors.
 
     @property

@@ -18,6 +18,7 @@ import numpy as np
 
 from pymc_aft.diagnostics.turnbull import estimate
 from pymc_aft.observations import Observations
+from pymc_aft.observations.round_off import snapped
 from pymc_aft.support.arrays import Floats, Integers
 
 
@@ -54,11 +55,13 @@ class Censoring:
     """The censoring of some rows, estimated from their bounds."""
 
     def __init__(self, lower: Floats, upper: Floats, entry: Floats, weight: Floats | float = 1.0) -> None:
-        start, end, censored = lower - entry, upper - entry, lower < upper
+        start, end = snapped([lower - entry, upper - entry], origin=0.0)
+        censored = (start < end) & (np.asarray(weight) > 0)
         rows = Observations(start, end, np.full(start.size, -np.inf), weight=weight)
-        self._entry, self._has_exact = entry, not censored.all()
+        counted = rows.counted
+        self._entry, self._has_exact = entry, bool((counted.lower == counted.upper).any())
         self._lenders = np.column_stack([lower, upper, entry])[censored]
-        self._edges = np.unique(np.r_[0.0, start, end, np.inf])
+        self._edges = np.unique(np.r_[0.0, counted.lower, counted.upper, np.inf])
         windows = np.array([start, end])[:, censored]
         before, after = estimate(rows).survival(windows)
         first, stop = np.searchsorted(self._edges, windows)

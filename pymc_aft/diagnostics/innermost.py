@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 from pymc_aft.formula.cleaning import clean_numbers
 from pymc_aft.formula.times.weights import checked_weights
 from pymc_aft.observations import Observations
+from pymc_aft.observations.round_off import snapped
 from pymc_aft.support.arrays import Floats
+from pymc_aft.support.durations import DAYS
 from pymc_aft.support.messages import refuse_rows
 
 _TOLERANCE = 1e-8  # of the change that a round makes to the distribution function
@@ -20,8 +22,8 @@ def read_bounds(
     entry: ArrayLike | None,
     limit: ArrayLike | None,
     weights: ArrayLike | None,
-) -> Observations:
-    """The arguments of `turnbull`, checked. Their clock has no origin."""
+) -> tuple[Observations, str | None]:
+    """The arguments of `turnbull`, checked, and their unit. Their clock has no origin."""
     named = {"lower": lower, "upper": upper, "entry": entry, "right_truncation": limit, "weights": weights}
     given = {
         name: values for name, values in named.items() if values is not None or name in ("lower", "upper")
@@ -36,15 +38,18 @@ def read_bounds(
         raise ValueError("Some bounds are durations and others are numbers. Give them all in one form.")
     index = columns["lower"].index
     times = {
-        name: (each / pd.Timedelta(days=1) if each.dtype.kind == "m" else each).to_numpy(
+        name: (each / np.timedelta64(1, "D") if each.dtype.kind == "m" else each).to_numpy(
             float, na_value=np.nan
         )
         for name, each in columns.items()
     }
+    times = dict(zip(times, snapped(list(times.values()), origin=0.0), strict=True))
+    unit = DAYS if any(column.dtype.kind == "m" for column in columns.values()) else None
     low = np.where(np.isnan(times["lower"]), -np.inf, times["lower"])
     high = np.where(np.isnan(times["upper"]), np.inf, times["upper"])
     start = times.get("entry", np.full(len(low), -np.inf))
     end = times.get("right_truncation", np.full(len(low), np.inf))
+    end = np.where(np.isnan(end), np.inf, end) if unit else end  # A duration cannot be infinite.
     for mask, problem in (
         (np.isneginf(low) & np.isposinf(high), "Both bounds are missing"),
         (low > high, "The lower bound is above the upper bound"),
@@ -64,7 +69,7 @@ def read_bounds(
         if weights is None
         else checked_weights(pd.DataFrame({"weights": np.asarray(weights)}, index), "weights")
     )
-    return Observations(np.maximum(low, start), np.minimum(high, end), start, limit=end, weight=weight)
+    return Observations(np.maximum(low, start), np.minimum(high, end), start, limit=end, weight=weight), unit
 
 
 def innermost_intervals(rows: Observations) -> tuple[np.ndarray, ...]:

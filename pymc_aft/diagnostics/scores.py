@@ -10,6 +10,7 @@ from pymc_aft.diagnostics.turnbull import estimate
 from pymc_aft.formula import Design, as_frame
 from pymc_aft.kernels.ranks import weight_below
 from pymc_aft.observations import Observations
+from pymc_aft.observations.round_off import aligned
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import HasSpecification, Posterior
 from pymc_aft.posterior.predict import predictions
@@ -85,7 +86,7 @@ def concordance_of(rows: Observations, risks: Floats, owners: Integers) -> pd.Se
 def concordance_from(posterior: Posterior, data: Any, effects: str) -> pd.Series:
     specification = posterior.specification
     design, origin = scored_rows(specification, data, "Concordance"), specification.parts[0].scope.origin
-    fitted = specification.design.response
+    fitted = specification.design.response.counted
     times = origin + (
         found if (found := fitted.quantiles(_RANKED_AT)).size else np.array([fitted.lower.max()])
     )
@@ -139,6 +140,23 @@ def _followed(rows: Observations, times: Floats) -> tuple[Floats, Floats]:
     return kept[place], kept[np.searchsorted(ends, times, side="right")]
 
 
+def _censoring_weights(rows: Observations, times: Floats, origin: float) -> Floats:
+    """For how many rows each one's known status stands at each time since the origin, shape (rows, times).
+
+    Where the study ends, the rows censored then stand for the survivors, as they do just before.
+    """
+    before, by_then = _followed(rows, times)
+    end, has_ended = rows.lower.max(), by_then == 0
+    if (unseen := has_ended & (times > end)).any():
+        raise ValueError(
+            f"No row is followed to time {origin + times[unseen].min():g}: follow-up ends at "
+            f"{origin + end:g}. Choose earlier times."
+        )
+    by_then = np.where(has_ended, before[rows.lower.argmax()], by_then)
+    survived = np.where(has_ended, rows.lower[:, None] >= times, rows.lower[:, None] > times)
+    return np.where(rows.upper[:, None] <= times, 1.0 / before[:, None], survived / by_then)
+
+
 def brier_from(posterior: Posterior, data: Any, times: Any, effects: str) -> pd.DataFrame:
     specification = posterior.specification
     design, origin = scored_rows(specification, data, "The Brier score"), specification.parts[0].scope.origin
@@ -146,35 +164,35 @@ def brier_from(posterior: Posterior, data: Any, times: Any, effects: str) -> pd.
         design.by_subject().as_recorded(),
         design.subjects.levels if design.subjects else design.data.index,
     )
-    is_window = (rows.lower < rows.upper) & np.isfinite(rows.upper) & (rows.step == 0)
+    counted = rows.weights > 0
+    is_window = counted & (rows.lower < rows.upper) & np.isfinite(rows.upper) & (rows.step == 0)
     remedy = "Within it the row's status is unknown. Compare fits with aft.loo, and see aft.plot_calibration."
     refuse_rows(
         index, is_window, "The Brier score needs exact or right-censored times, but there is a window", remedy
     )
     remedy = "For split rows, build the model with subject=. Otherwise use aft.loo or aft.concordance."
     refuse_rows(
-        index, rows.entry > 0, "The Brier score follows all from the origin, but entry is delayed", remedy
+        index,
+        counted & (rows.entry > 0),
+        "The Brier score follows all from the origin, but entry is delayed",
+        remedy,
     )
+    rows = rows.counted
     if times is None:
         times = origin + np.unique(
             specification.design.response.as_recorded().quantiles(np.array([0.25, 0.5, 0.75]))
         )
     times = as_times("times", times, rows.unit)
-    before, by_then = _followed(rows, times - origin)
-    if not by_then.all():
-        raise ValueError(
-            f"No row is followed to time {times[by_then == 0].min():g}: follow-up ends at "
-            f"{origin + rows.lower.max():g}. Choose earlier times."
-        )
-    had_event = rows.upper[:, None] <= times - origin
-    weights = np.where(had_event, 1.0 / before[:, None], (rows.lower[:, None] > times - origin) / by_then)
+    elapsed = aligned(times - origin, np.r_[0.0, rows.lower, rows.upper])
+    weights = _censoring_weights(rows, elapsed, origin)
+    had_event = rows.upper[:, None] <= elapsed
     shares = rows.weights / rows.weights.sum()
-    losses = weights * (had_event - mean_risks(posterior, data, times, effects)) ** 2
+    losses = weights * (had_event - mean_risks(posterior, data, times, effects)[counted]) ** 2
     score = shares @ losses
     columns = {
         "estimate": score,
         "se": np.sqrt(shares @ (losses - score) ** 2 / rows.weights.sum()),
-        "reference": shares @ (weights * (had_event - estimate(rows).cdf(times - origin)) ** 2),
+        "reference": shares @ (weights * (had_event - estimate(rows).cdf(elapsed)) ** 2),
     }
     return pd.DataFrame(columns, pd.Index(times, name="time"))
 

@@ -10,7 +10,7 @@ Each round takes a convex-minorant step, which finds the support, and a Newton s
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from pymc_aft.diagnostics.innermost import cover, innermost_intervals, read_bounds, right_truncated
 from pymc_aft.observations import Observations
+from pymc_aft.observations.round_off import aligned
+from pymc_aft.support.durations import on_the_clock
 
 _TOLERANCE = 1e-8
 _MAX_ROUNDS = 500
@@ -33,7 +35,7 @@ class Turnbull:
     An interval with equal ends is a point. The data do not say where inside an interval its mass lies:
     `survival` and `cdf` put it at the upper end, so there they give the highest survival, and the lowest
     cdf, of all the estimates that maximise the likelihood. ``converged`` says that the Karush-Kuhn-Tucker
-    conditions hold to a relative 1e-8.
+    conditions hold to a relative 1e-8. ``unit`` is "days" if the times were durations.
     """
 
     lower: np.ndarray
@@ -41,10 +43,11 @@ class Turnbull:
     mass: np.ndarray
     log_likelihood: float
     converged: bool
+    unit: str | None = None
 
     def survival(self, times: ArrayLike) -> np.ndarray:
         """Return P(T > t), in the shape of ``times``."""
-        times = np.asarray(times, dtype=np.float64)
+        times = aligned(on_the_clock("times", times, self.unit), np.r_[0.0, self.lower, self.upper])
         beyond = np.append(np.cumsum(self.mass[::-1])[::-1], 0.0)
         found = beyond[np.searchsorted(self.upper, times, side="right")] / beyond[0]
         return np.where(np.isnan(times), np.nan, found)[()]
@@ -83,12 +86,13 @@ def turnbull(
         Each row was observed only because its time is at most this. The estimate is then conditional on an
         event by the latest of them.
     """
-    return estimate(read_bounds(lower, upper, entry, right_truncation, weights))
+    rows, unit = read_bounds(lower, upper, entry, right_truncation, weights)
+    return replace(estimate(rows), unit=unit)
 
 
 def estimate(rows: Observations) -> Turnbull:
     """`turnbull` for rows that have been checked."""
-    rows = rows.take(rows.weights > 0)
+    rows = rows.counted.without_round_off()
     if rows.is_limited:
         found = Turnbull(*right_truncated(rows))
         if not found.converged:

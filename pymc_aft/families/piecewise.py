@@ -17,8 +17,10 @@ from pymc_aft.families.pilot_fit import Guess
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Response
 from pymc_aft.kernels.laws import standard
+from pymc_aft.observations.round_off import aligned
 from pymc_aft.priors import Prior, PriorLike
-from pymc_aft.support.arguments import require_choice
+from pymc_aft.support.arguments import as_times, is_integer, require_choice
+from pymc_aft.support.durations import as_setting, holds_durations
 
 _SMOOTHING = {
     "gamma": Prior("LogNormal", mu=2.0, sigma=1.0),
@@ -73,14 +75,14 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
     def __post_init__(self) -> None:
         require_choice("process", self.process, _SMOOTHING)
         if np.ndim(self.cuts):
-            points = np.asarray(self.cuts, dtype=float)
+            points, kept = as_setting("cuts", self.cuts)
             if not np.isfinite(points).all() or (np.diff(points) <= 0).any():
                 raise ValueError(f"cuts must be finite and strictly increasing, not {points.tolist()}.")
-            object.__setattr__(self, "cuts", tuple(points.tolist()))
-        elif not isinstance(self.cuts, int | np.integer) or self.cuts < 1:
+            object.__setattr__(self, "cuts", kept)
+        elif not is_integer(self.cuts) or np.asarray(self.cuts) < 1:
             raise ValueError(f"cuts must be a number of pieces or a list of cut points, not {self.cuts!r}.")
         if self.smoothing is not None:
-            pieces = len(self._points) + 1 if np.ndim(self.cuts) else int(np.asarray(self.cuts))
+            pieces = np.size(self.cuts) + 1 if np.ndim(self.cuts) else int(np.asarray(self.cuts))
             object.__setattr__(self, "smoothing", _for_each_step(self.smoothing, pieces))
 
     @property
@@ -91,14 +93,26 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
     def _points(self) -> tuple[float, ...]:
         return tuple(np.asarray(self.cuts).tolist())
 
+    def _at_the_events(self, response: Response, origin: float) -> list[float]:
+        """The cuts, each moved to any event that is later only by round-off, and so belongs before it."""
+        cuts = np.array(self._points)
+        if not response.is_snapped:
+            return cuts.tolist()
+        events = aligned(cuts - origin, np.append(0.0, response.upper))
+        return np.where(events > cuts - origin, events + origin, cuts).tolist()
+
     def resolved(self, response: Response, origin: float) -> Self:
         """Cuts go at quantiles of the bounds that enclose events, so each is a time that was seen."""
+        if holds_durations(self.cuts):
+            return replace(self, cuts=as_times("cuts", self.cuts, response.unit).tolist()).resolved(
+                response, origin
+            )
         if np.ndim(self.cuts):
             if min(self._points, default=np.inf) <= origin:
                 raise ValueError(
                     f"Every cut must lie after the origin, {origin:g}. Give the inner cut points only."
                 )
-            return self
+            return replace(self, cuts=self._at_the_events(response, origin))
         pieces = int(np.asarray(self.cuts))
         points = np.unique(response.quantiles(np.arange(1, pieces + 1) / pieces))[:-1]
         if points.size + 1 < pieces:

@@ -16,7 +16,8 @@ from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Response
 from pymc_aft.kernels.laws import standard
 from pymc_aft.priors import Prior, PriorLike
-from pymc_aft.support.arguments import require_choice
+from pymc_aft.support.arguments import as_times, is_integer, require_choice
+from pymc_aft.support.durations import as_setting
 from pymc_aft.support.messages import warn_user
 
 _MOST_FUNCTIONS = 200
@@ -48,7 +49,7 @@ class SplineHazard(Family, names={"spline": {}}):
     def __post_init__(self) -> None:
         require_choice("scale", self.scale, ("hazard", "odds"))
         if self.knots is not None:
-            points = np.asarray(self.knots, dtype=float)
+            points, kept = as_setting("knots", self.knots)
             if (
                 points.ndim != 1
                 or not points.size
@@ -59,9 +60,9 @@ class SplineHazard(Family, names={"spline": {}}):
                     f"knots must be a list of finite, strictly increasing times, not {self.knots!r}. "
                     "For a number of splines, pass df=."
                 )
-            object.__setattr__(self, "knots", tuple(points.tolist()))
+            object.__setattr__(self, "knots", kept)
             object.__setattr__(self, "df", points.size + 1)
-        if not isinstance(self.df, int | np.integer) or not 2 <= self.df <= _MOST_FUNCTIONS:
+        if not is_integer(self.df) or not 2 <= self.df <= _MOST_FUNCTIONS:
             raise ValueError(
                 f"df, which is one more than the knots, must be an integer from 2 to {_MOST_FUNCTIONS}, "
                 f"not {self.df!r}."
@@ -96,8 +97,15 @@ class SplineHazard(Family, names={"spline": {}}):
         return points
 
     def resolved(self, response: Response, origin: float) -> Self:
-        first = origin + float(response.entry.min()) if self.first_knot is None else self.first_knot
-        knots = self.knots or tuple((origin + self._default_knots(response, first - origin)).tolist())
+        response = response.counted
+        if self.first_knot is None:
+            first = origin + float(response.entry.min())
+        else:
+            first = as_times("first_knot", self.first_knot, response.unit).item()
+        if self.knots is None:
+            knots = tuple((origin + self._default_knots(response, first - origin)).tolist())
+        else:
+            knots = tuple(as_times("knots", self.knots, response.unit).tolist())
         if self.first_knot is None and first >= knots[0]:
             first = origin
         if not origin <= first < knots[0]:

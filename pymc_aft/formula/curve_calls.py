@@ -42,23 +42,27 @@ class CurveCall:
         self.curve = CURVES[self._call.function](**dict(zip(self.settings, values, strict=True)))
         self.is_configured = True
 
-    def basis(self, variable: pd.Series, sources: list[pd.Series]) -> Floats:
-        """Fit on the first call, and later warn of extrapolation. ``sources`` are the columns read."""
+    def basis(self, variable: pd.Series, sources: list[pd.Series], weights: Floats | None) -> Floats:
+        """Fit on the first call, and later warn of extrapolation in rows that count.
+
+        ``sources`` are the columns read.
+        """
         if variable.dtype.kind == "m":
             raise TypeError("it needs numbers. Divide durations by a unit, such as pd.Timedelta(days=1).")
         x = np.asarray(variable, dtype=np.float64)
         remedy = "Correct the values, or use a transform that is defined for them."
         refuse_rows(variable.index, ~np.isfinite(x), f"{variable.name!r} is not finite", remedy)
+        counts = np.ones(x.size, dtype=bool) if weights is None else weights > 0
         if self._fitted is None:
-            ranges = {each.name: each for each in (variable, *sources) if each.dtype.kind in "if"}
+            ranges = {each.name: each[counts] for each in (variable, *sources) if each.dtype.kind in "if"}
             text = " and ".join(
                 f"{name!r} from {each.min():g} to {each.max():g}" for name, each in ranges.items()
             )
-            self._fitted = (x.min(), x.max(), text or repr(variable.name))
-            return self.curve.fit(x)
+            self._fitted = (x[counts].min(), x[counts].max(), text or repr(variable.name))
+            return self.curve.fit(x, weights)
         lowest, highest, text = self._fitted
         slack = _ROUNDING * (highest - lowest)
-        outside = (x < lowest - slack) | (x > highest + slack)
+        outside = counts & ((x < lowest - slack) | (x > highest + slack))
         if outside.any():
             warn_user(
                 f"{self._call} was fitted on {text}, and the new data are outside that range in "

@@ -13,8 +13,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline, splev
 from scipy.sparse.linalg import eigsh
 
+from pymc_aft.formula import weighted
 from pymc_aft.formula.limits import MAX_CURVE_COLUMNS, MAX_POLYNOMIAL_DEGREE, MAX_SITES, MAX_SPLINE_DEGREE
 from pymc_aft.support.arrays import Floats
+from pymc_aft.support.durations import holds_durations
 
 _DEFAULT_DF = 10
 _DENSE_SITES = 200  # up to here every eigenvector is computed; the choice of solver sets their signs
@@ -29,21 +31,25 @@ class Curve(ABC):
     _constraint: Floats | None = None
 
     @abstractmethod
-    def _learn(self, x: Floats) -> None:
-        """Set the knots, or whatever else the fitted values determine."""
+    def _learn(self, x: Floats, weights: Floats | None) -> None:
+        """Set the knots, or whatever else the fitted values determine. No weight is zero."""
 
     @abstractmethod
     def _raw(self, x: Floats) -> Floats:
         """Return the basis before centring."""
 
-    def fit(self, x: Floats) -> Floats:
+    def fit(self, x: Floats, weights: Floats | None = None) -> Floats:
         """Learn from the fitted values, and return their basis, shape (rows, width)."""
-        self._learn(x)
+        if weights is None:
+            self._learn(x, None)
+        else:
+            self._learn(x[weights > 0], weights[weights > 0])
         raw = self._raw(x)
         if not self.center:
             return raw
         # The later columns of Q span the combinations whose mean over these rows is zero.
-        self._constraint = np.linalg.qr(raw.mean(axis=0)[:, None], mode="complete")[0][:, 1:]
+        means = np.average(raw, axis=0, weights=weights)
+        self._constraint = np.linalg.qr(means[:, None], mode="complete")[0][:, 1:]
         return raw @ self._constraint
 
     def basis(self, x: Floats) -> Floats:
@@ -61,11 +67,11 @@ class Polynomial(Curve):
     def __post_init__(self) -> None:
         self.width = _whole("degree", self.degree, 1, MAX_POLYNOMIAL_DEGREE)
 
-    def _learn(self, x: Floats) -> None:
+    def _learn(self, x: Floats, weights: Floats | None) -> None:
         _require_distinct(x, self.width + (not self.raw))
         self._recurrence: list[tuple[Any, Any, Any]] = []
         before = np.zeros_like(x)
-        current = np.ones_like(x)
+        current = np.ones_like(x) if weights is None else np.sqrt(weights)  # Every product is then weighted.
         for _ in range(0 if self.raw else self.width):
             norm = current @ current
             shift = (x * current) @ current / norm
@@ -105,10 +111,10 @@ class BSpline(Curve):
         self._unknotted = self.degree + 1 - self.center
         self.width = _width(self.df, self.knots, self._unknotted)
 
-    def _learn(self, x: Floats) -> None:
+    def _learn(self, x: Floats, weights: Floats | None) -> None:
         lower = _bound("lower_bound", self.lower_bound, x.min())
         upper = _bound("upper_bound", self.upper_bound, x.max())
-        inner = _inner_knots(self.knots, x, self.width - self._unknotted)
+        inner = _inner_knots(self.knots, x, self.width - self._unknotted, weights)
         if lower >= upper or (inner < lower).any() or (inner > upper).any():
             raise ValueError(f"the bounds, {lower:g} and {upper:g}, must increase and enclose the knots.")
         self._knots = np.pad(inner, self.degree + 1, constant_values=(lower, upper))
@@ -132,7 +138,7 @@ class NaturalSpline(Curve):
         self.center = bool(self.center)
         self.width = _width(self.df, self.knots, 2 - self.center)
 
-    def _learn(self, x: Floats) -> None:
+    def _learn(self, x: Floats, weights: Floats | None) -> None:
         _require_distinct(x, self.width + self.center)
         lower = _bound("lower_bound", self.lower_bound, x.min())
         upper = _bound("upper_bound", self.upper_bound, x.max())
@@ -163,7 +169,7 @@ class CyclicSpline(Curve):
         self.center = bool(self.center)
         self.width = _width(self.df, self.knots, 1 - self.center, least_knots=1)
 
-    def _learn(self, x: Floats) -> None:
+    def _learn(self, x: Floats, weights: Floats | None) -> None:
         lower = _bound("lower_bound", self.lower_bound, x.min())
         phase = lower + (x - lower) % self.period
         count = self.width + self.center
@@ -190,11 +196,11 @@ class ThinPlateSpline(Curve):
         _whole("max_knots", self.max_knots, self.width + self.center, MAX_SITES)
         _whole("seed", self.seed, 0, 2**32 - 1)
 
-    def _learn(self, x: Floats) -> None:
+    def _learn(self, x: Floats, weights: Floats | None) -> None:
         rank = self.width + self.center
         _require_distinct(x, rank)
-        self._mean = x.mean()
-        self._sd = np.sqrt(np.mean((x - self._mean) ** 2))
+        self._mean = np.average(x, weights=weights)
+        self._sd = np.sqrt(np.average((x - self._mean) ** 2, weights=weights))
         standard = (x - self._mean) / self._sd
         sites = np.unique(standard)
         if len(sites) > self.max_knots:
@@ -207,7 +213,7 @@ class ThinPlateSpline(Curve):
         leading = vectors[:, np.argsort(np.abs(values))[::-1][:rank]]
         lines = np.column_stack([np.ones(len(sites)), sites])
         self._weights = leading @ np.linalg.qr(leading.T @ lines, mode="complete")[0][:, 2:]
-        self._sizes = np.sqrt(np.mean(self._bends(standard) ** 2, axis=0))
+        self._sizes = np.sqrt(np.average(self._bends(standard) ** 2, axis=0, weights=weights))
 
     def _kernel(self, standard: Floats) -> Floats:
         return np.abs(standard[:, None] - self._sites) ** 3 / 12
@@ -241,7 +247,7 @@ def _whole(name: str, value: Any, least: int, most: int) -> int:
 def _width(df: Any, knots: Any, unknotted: int, least_knots: int = 0) -> int:
     """Count the columns of a spline that has ``unknotted`` of them, and one more for each inner knot."""
     if knots is not None:
-        if np.ndim(knots) != 1:
+        if np.ndim(knots) != 1 or holds_durations(knots):
             raise ValueError("knots must be a list of numbers, as in knots=[30, 50].")
         if df is not None and df != len(knots) + unknotted:
             raise ValueError(f"{len(knots)} knot(s) give df={len(knots) + unknotted}. Leave out df=.")
@@ -255,13 +261,13 @@ def _bound(name: str, given: Any, default: float) -> float:
     return float(default if given is None else given)
 
 
-def _inner_knots(given: Any, x: Floats, count: int) -> Floats:
+def _inner_knots(given: Any, x: Floats, count: int, weights: Floats | None = None) -> Floats:
     if given is not None:
         knots = np.sort(np.asarray(given, dtype=float))
         if not np.isfinite(knots).all():
             raise ValueError("the knots must be finite.")
         return knots
-    return np.percentile(x, 100 * np.linspace(0, 1, count + 2)[1:-1]) if count else np.empty(0)
+    return weighted.quantiles(x, np.linspace(0, 1, count + 2)[1:-1], weights) if count else np.empty(0)
 
 
 def _cubic_knots(given: Any, x: Floats, count: int, lower: float, upper: float) -> Floats:

@@ -12,20 +12,40 @@ import pandas as pd
 from pymc_aft.formula.cleaning import clean_column
 from pymc_aft.formula.evaluation import Evaluator, named_column, require_column
 from pymc_aft.formula.frames import as_frame, plain_frame
+from pymc_aft.formula.information import (
+    refuse_collinear_where_counted,
+    warn_if_uninformative,
+    warn_of_parameter,
+)
+from pymc_aft.formula.labels import warn_of_near_misses
 from pymc_aft.formula.predictors import Predictors, fit_predictors
 from pymc_aft.formula.separation import Separation, find_separations
 from pymc_aft.formula.text.parameters import ONSET, divide_formulas
 from pymc_aft.formula.text.syntax import Node, parse_formula
 from pymc_aft.formula.text.terms import expand_right_side
-from pymc_aft.formula.times.response import Response, build_response, check_onset_precedes, read_rounded
+from pymc_aft.formula.times.response import (
+    Response,
+    build_response,
+    check_onset_precedes,
+    origin_as_number,
+    read_rounded,
+    without_round_off,
+)
+from pymc_aft.formula.times.spells import Spells
 from pymc_aft.formula.times.subjects import Subjects, stops
 from pymc_aft.formula.times.surv import Bounds, Surv
 from pymc_aft.formula.times.weights import checked_weights, read_weights
 from pymc_aft.observations import Rounding
+from pymc_aft.observations.round_off import snapped
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.durations import DAYS
 from pymc_aft.support.messages import describe_rows, refuse_rows
 
 # Warnings point past build_design and the model that calls it, at the user's line.
 _USER_LEVEL = 4
+# The format of saved files in which the reading of data last changed. Before it, transforms learned from
+# every row once, and times that differ by round-off stayed apart.
+ENCODING_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +74,12 @@ class Design:
         Which rows follow one subject, if a column says so.
     surv, reading
         The main formula's response as written, and the other arguments that it was read with.
+    spells
+        Which rows continue others, and what each therefore counts for in a statistic of the rows.
+    origin
+        As a number.
+    encoding_version
+        The format of saved files by whose rules the data were read.
     """
 
     response: Response
@@ -69,6 +95,25 @@ class Design:
     subjects: Subjects | None = None
     surv: Surv | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
+    spells: Spells = None  # type: ignore[assignment]
+    origin: float = 0.0
+    encoding_version: int = ENCODING_VERSION
+
+    def __post_init__(self) -> None:
+        if self.spells is None:
+            object.__setattr__(self, "spells", Spells.single(self.response))
+
+    @property
+    def is_legacy(self) -> bool:
+        """Whether it must keep the encodings of a file of an earlier format."""
+        return self.encoding_version < ENCODING_VERSION
+
+    def counted_rows(self) -> pd.DataFrame:
+        """The data without the rows, or whole subjects, of weight zero."""
+        weights = self.response.weights
+        if self.subjects:
+            weights = weights[self.subjects.first][self.subjects.index]
+        return self.data if weights.all() else self.data[weights > 0]
 
     def by_subject(self) -> Response:
         """The response, with one row for each subject if there are any."""
@@ -81,9 +126,15 @@ class Design:
             raise ValueError(f"The new rows need their response, but have no {absent}. Add those columns.")
         named = {"weights": self.weights, "subject": self.subjects.name if self.subjects else None}
         options: dict[str, Any] = {key: name for key, name in named.items() if name in frame.columns}
-        return build_design(
+        found = build_design(
             f"{own.label} ~ 1", frame, origin=origin, resolution=self.rounding, **self.reading, **options
         )
+        if found.surv is not None and found.response.unit != own.unit:
+            found.surv.require_unit(found.data, own.unit)
+        for name in (name for name in own.columns if self.data[name].dtype.kind == "O"):
+            labels, fitted = (each[name].dropna().unique().tolist() for each in (found.data, self.data))
+            warn_of_near_misses(name, labels, fitted, "It counts as another value.")
+        return found
 
     def subjects_of(self, frame: pd.DataFrame | None, origin: float) -> Subjects | None:
         """Those of other rows, which need only their starts; for None, its own."""
@@ -91,14 +142,16 @@ class Design:
             return self.subjects
         if self.subjects.name not in frame.columns:
             return None
-        surv, starts, ends = self.surv, np.zeros(len(frame)), None
+        surv, unit = self.surv, self.response.unit
+        starts, ends = np.zeros(len(frame)), None
         if surv.entry is not None and surv.has_columns(surv.entry, frame):
-            starts = np.maximum(surv.times(surv.entry, frame) - origin, 0.0)
+            (starts,) = snapped([surv.times(surv.entry, frame, unit)], origin)
+            starts = np.maximum(starts - origin, 0.0)
             refuse_rows(
                 frame.index, np.isnan(starts), f"The start {str(surv.entry)!r} is missing", "Fill it in."
             )
             if surv.has_columns(surv.first, frame):
-                ends = surv.times(surv.first, frame) - origin
+                ends = surv.times(surv.first, frame, unit) - origin
         return Subjects.of(frame, self.subjects.name, starts, ends)
 
 
@@ -111,6 +164,17 @@ class _Terms:
         self.columns = tuple(dict.fromkeys((*self.evaluator.columns, *self.side.group_columns)))
         for name in self.columns:
             require_column(name, available)
+
+    def fit(
+        self, frame: pd.DataFrame, response: Response, shares: Floats | None
+    ) -> tuple[Predictors, tuple[Separation, ...]]:
+        """`shares` say how many times each row counts in what the transforms learn; None for once."""
+        with self.evaluator.weighing(shares):
+            predictors = fit_predictors(self.side, self.evaluator, frame)
+            separations = find_separations(self.side, self.evaluator, frame, predictors, response)
+        if shares is not None:
+            refuse_collinear_where_counted(predictors, response.weights, separations)
+        return predictors, separations
 
 
 class _Formula(_Terms):
@@ -130,7 +194,7 @@ def build_design(
     formula: str | Sequence[str],
     data: Any,
     *,
-    origin: float = 0.0,
+    origin: Any = 0.0,
     entry: str | None = None,
     onset: str | None = None,
     dropna: bool = False,
@@ -140,6 +204,7 @@ def build_design(
     weights: str | None = None,
     right_truncation: str | None = None,
     subject: str | None = None,
+    encoding_version: int = ENCODING_VERSION,
 ) -> Design:
     """Read ``Surv(...) ~ terms`` against a table, which is left unchanged.
 
@@ -164,9 +229,11 @@ def build_design(
         As for ``Model``, except that by default times are exact as written.
     flexible
         Whether the family could fit tied times with spikes, so that ``"auto"`` widens them all.
-    weights, right_truncation, subject
-        The columns that ``Model`` describes.
+    weights, right_truncation, subject, encoding_version
+        As for ``Model``.
     """
+    if encoding_version not in range(1, ENCODING_VERSION + 1):
+        raise ValueError(f"encoding_version must be from 1 to {ENCODING_VERSION}, not {encoding_version!r}.")
     if extra_namespace is not None and not isinstance(extra_namespace, Mapping):
         raise TypeError(f"extra_namespace must be a dict of names, not {type(extra_namespace).__name__}.")
     table = as_frame(data)
@@ -200,28 +267,36 @@ def build_design(
     for problem, mask in missing.items():
         refuse_rows(frame.index, mask, problem, "Fill in the values, or pass dropna=True to drop such rows.")
 
+    origin = origin_as_number(origin, bounds[0].unit)
+    is_legacy = encoding_version < ENCODING_VERSION
+    bounds = bounds if is_legacy else without_round_off(bounds, origin)
     responses = [
-        build_response(part.surv, read, frame.index, origin)
+        replace(build_response(part.surv, read, frame.index, origin), is_snapped=not is_legacy)
         for part, read in zip(formulas, bounds, strict=True)
     ]
     if weights is not None:
         responses = [replace(each, weight=checked_weights(frame, weights)) for each in responses]
-    rounding = Rounding.of(resolution, responses, flexible, in_days=responses[0].unit == "days")
+    seen = responses[0]
+    subjects = None if subject is None else Subjects.of(frame, subject, seen.entry, stops(seen))
+    used = list(dict.fromkeys(name for each in (*formulas, *others.values()) for name in each.columns))
+    spells = Spells.of(seen, frame, used, subjects)
+    rounding = Rounding.of(resolution, [spells.joined(seen), *responses[1:]], flexible, seen.unit == DAYS)
     for position, response in enumerate(responses):
         responses[position] = read_rounded(response, rounding, frame.index, warn=rounding is not resolution)
     if onset is not None:
         check_onset_precedes(responses[1], responses[0], frame.index)
-    predictors = [fit_predictors(part.side, part.evaluator, frame) for part in formulas]
-    separations = []
-    for part, response, fitted in zip(formulas, responses, predictors, strict=True):
-        separations.append(find_separations(part.side, part.evaluator, frame, fitted, response))
-        _warn_if_uninformative(response, fitted, separations[-1])
-    parameters = {name: fit_predictors(each.side, each.evaluator, frame) for name, each in others.items()}
+    shares = None if is_legacy or (spells.shares == 1).all() else spells.shares
+    predictors, separations = [], []
+    for part, response in zip(formulas, responses, strict=True):
+        fitted, separated = part.fit(frame, response, shares)
+        warn_if_uninformative(response, fitted, separated)
+        predictors.append(fitted)
+        separations.append(separated)
+    parameters = {}
     for name, each in others.items():
         response = responses[name.startswith(ONSET)]
-        _warn_of_parameter(
-            name, find_separations(each.side, each.evaluator, frame, parameters[name], response)
-        )
+        parameters[name], separated = each.fit(frame, response, shares)
+        warn_of_parameter(name, response, separated)
     # Reading other rows' responses needs these. The rest of a namespace may be large, or may not pickle.
     words = set(re.findall(r"\w+", f"{[each.label for each in responses]} {entry} {right_truncation}"))
     needed = {name: value for name, value in names[1].items() if str(name).partition(".")[0] in words}
@@ -236,11 +311,12 @@ def build_design(
         separations=tuple(separations),
         parameters=parameters,
         weights=weights,
-        subjects=None
-        if subject is None
-        else Subjects.of(frame, subject, responses[0].entry, stops(responses[0])),
+        subjects=subjects,
         surv=formulas[0].surv,
         reading={"entry": entry, "right_truncation": right_truncation, "extra_namespace": needed},
+        spells=spells,
+        origin=origin,
+        encoding_version=encoding_version,
     )
 
 
@@ -274,43 +350,3 @@ def _complete_rows(missing: dict[str, np.ndarray], index: pd.Index) -> np.ndarra
         raise ValueError(f"No rows are left after dropping the incomplete ones. {causes}")
     warnings.warn(f"Dropped {dropped.sum()} of {len(index)} rows. {causes}", stacklevel=_USER_LEVEL)
     return np.flatnonzero(~dropped).astype(np.int64)
-
-
-def _warn_of_parameter(name: str, separations: tuple[Separation, ...]) -> None:
-    for label in [each.label for each in separations if each.eventless][:1]:
-        warnings.warn(
-            f"There are no events where {label}, so that effect on {name} comes from the prior. "
-            "Merge the level with another, or choose its prior.",
-            stacklevel=_USER_LEVEL,
-        )
-
-
-def _warn_if_uninformative(
-    response: Response, predictors: Predictors, separations: tuple[Separation, ...]
-) -> None:
-    rows, counts = len(response.lower), response.counts()
-    notes = []
-    if counts["right-censored"] == rows:
-        notes.append(
-            f"{response.label} has no events: every row is right-censored, so the priors set the time scale."
-        )
-    elif rows == 1:
-        notes.append("The data have only one row, so the fit will mostly show the priors.")
-    elif counts["left-censored"] == rows:
-        notes.append(f"Every row of {response.label} is left-censored, so the priors set the time scale.")
-    for eventless, fault in ((True, "no events"), (False, "only left-censored rows")):
-        if labels := [each.label for each in separations if each.eventless == eventless]:
-            listed = ", or where ".join(labels[:5]) + f", or in {len(labels) - 5} more groups" * (
-                len(labels) > 5
-            )
-            notes.append(
-                f"{response.label} has {fault} where {listed}. The data bound that effect on one side only, "
-                "so its size comes from the prior. Merge the level with another, or choose its prior."
-            )
-    notes.extend(
-        f"{grouping.name!r} has only one group, so the spread of its effects comes from the prior alone."
-        for grouping in predictors.groupings
-        if len(grouping.levels) == 1
-    )
-    for note in notes:
-        warnings.warn(note, stacklevel=_USER_LEVEL)

@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 from formulae.categorical import Encoding, Treatment
 
+from pymc_aft.formula import weighted
 from pymc_aft.formula.evaluation import as_column
 from pymc_aft.formula.frames import plain_column
+from pymc_aft.formula.labels import spelling_hint, warn_of_units
 from pymc_aft.formula.limits import MAX_FACTORS, MAX_LEVELS, require_size
 from pymc_aft.formula.namespace import Coded
 from pymc_aft.formula.text.syntax import Node
 from pymc_aft.formula.text.terms import Term, term_label
+from pymc_aft.support.arrays import Floats
 from pymc_aft.support.messages import describe_values, refuse_rows, shorten
 
 
@@ -80,7 +83,9 @@ class Factor:
         positions = {level: position for position, level in enumerate(self.levels)}
         codes = np.array([positions.get(level, -1) for level in distinct.tolist()])[codes]
         problem = f"{str(self.node)!r} has the unknown level {describe_values(column[codes < 0])}"
-        refuse_rows(index, codes < 0, problem, f"Its levels are {describe_values(self.levels, limit=10)}.")
+        hint = spelling_hint(distinct.tolist(), self.levels)
+        remedy = f"Its levels are {describe_values(self.levels, limit=10)}.{hint}"
+        refuse_rows(index, codes < 0, problem, remedy)
         return codes
 
 
@@ -96,7 +101,7 @@ class Piece:
     labels: tuple[str, ...]
 
 
-def fit_variable(node: Node, value: Any, index: pd.Index) -> Variable:
+def fit_variable(node: Node, value: Any, index: pd.Index, weights: Floats | None = None) -> Variable:
     """Decide from the fitted rows whether a value is numeric or a factor, and with which levels."""
     if not isinstance(value, Coded):
         if np.ndim(value) == 2:
@@ -104,6 +109,8 @@ def fit_variable(node: Node, value: Any, index: pd.Index) -> Variable:
         value = plain_column(as_column(value, node, index))
         if value.dtype.kind in "bifm":
             return Numeric(node, 1)
+        if not isinstance(value.dtype, pd.CategoricalDtype):
+            warn_of_units(str(node), value.unique().tolist())
         value = Coded(value, Treatment(), None)
     column = plain_column(as_column(value.values, node, index))
     refuse_rows(index, column.isna(), f"{str(node)!r} is missing", "Give every row a level.")
@@ -115,6 +122,8 @@ def fit_variable(node: Node, value: Any, index: pd.Index) -> Variable:
             f"(the limit is {MAX_LEVELS:,}). "
             f"If it names clusters, write (1 | {node})."
         )
+    if value.levels is None and isinstance(value.contrast, Treatment):
+        levels = weighted.counted_first(levels, column, weights)
     if value.levels is not None:
         present = set(levels)
         if absent := [level for level in value.levels if level not in present]:

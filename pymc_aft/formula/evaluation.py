@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
+from pymc_aft.formula import weighted
 from pymc_aft.formula.curve_calls import CurveCall
 from pymc_aft.formula.curves import CURVES
 from pymc_aft.formula.limits import require_size
-from pymc_aft.formula.namespace import CONSTANTS, FACTOR_FUNCTIONS, Coded, find_function
+from pymc_aft.formula.namespace import CONSTANTS, FACTOR_FUNCTIONS, Coded, Learner, find_function
 from pymc_aft.formula.text.r_notation import constant_advice
 from pymc_aft.formula.text.syntax import Call, Items, Literal, Name, Node, Operation, walk
-from pymc_aft.support.messages import shorten, suggest
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.messages import shorten, suggest, warn_user
 
 Operators = dict[str, Callable[..., Any]]
 _COMPARISONS: Operators = {
@@ -51,6 +53,8 @@ class Evaluator:
         self._functions: dict[Call, Callable[..., Any]] = {}
         self._constants: dict[str, Any] = {}
         self._curves: dict[Call, CurveCall] = {}
+        self._untaught: set[Call] = set()  # the user's own stateful transforms, until their first call
+        self.weights: Floats | None = None
         uses: Counter[str] = Counter()
         label_uses: Counter[str] = Counter()
         for node in (part for tree in nodes for part in walk(tree)):
@@ -60,6 +64,8 @@ class Evaluator:
                     self._curves[node] = CurveCall(node)
                 stateful = isinstance(function, type) and getattr(function, "__stateful_transform__", False)
                 self._functions[node] = function() if stateful else function
+                if stateful and not isinstance(self._functions[node], Learner):
+                    self._untaught.add(node)
             elif isinstance(node, Name) and node.name in available:
                 uses[node.name] += 1
             elif isinstance(node, Name):
@@ -69,6 +75,32 @@ class Evaluator:
             label_uses.update(_read_as_labels(node))
         self.columns = tuple(uses)
         self.label_columns = {name for name in self.columns if label_uses[name] == uses[name]}
+
+    @contextmanager
+    def weighing(self, weights: Floats | None) -> Iterator[None]:
+        """While the fitted rows are evaluated: how many times each counts, or None for once."""
+        self._tell(weights)
+        try:
+            yield
+        finally:
+            self._tell(None)
+
+    def _tell(self, weights: Floats | None) -> None:
+        self.weights = weights
+        for function in self._functions.values():
+            if isinstance(function, Learner):
+                function.weights = weights
+
+    def _teach(self, node: Call, values: list[Any], frame: pd.DataFrame, weights: Floats) -> None:
+        """A transform of the user's knows no weights, so its first call is on repeated rows."""
+        rows = weighted.repeated_rows(frame[self.columns_of(node)], weights)
+        if rows is None:
+            warn_user(
+                f"{shorten(node)} learns from each row once, because the rows' weights or shares of "
+                "follow-up cannot be written as repeated rows. Compute it as a column of the data."
+            )
+            rows = np.flatnonzero(weights)
+        self._call(node, [_of_rows(value, rows, len(frame)) for value in values])
 
     def columns_of(self, tree: Node) -> list[str]:
         """Return the columns that one expression reads."""
@@ -103,11 +135,16 @@ class Evaluator:
             variable = self.evaluate(call.variable, frame)
             with _explained(node):
                 column = as_column(variable, call.variable, frame.index)
-                return call.basis(column, [frame[name] for name in self.columns_of(call.variable)])
+                sources = [frame[name] for name in self.columns_of(call.variable)]
+                return call.basis(column, sources, self.weights)
         values = [self.evaluate(operand, frame) for operand in node.operands]
         if isinstance(node, Items):
             return values
         with _explained(node):
+            if isinstance(node, Call) and node in self._untaught:
+                self._untaught.remove(node)
+                if self.weights is not None and self.columns_of(node):
+                    self._teach(node, values, frame, self.weights)
             return self._call(node, values) if isinstance(node, Call) else _operate(node.symbol, values)
 
     def _call(self, node: Call, values: list[Any]) -> Any:
@@ -121,6 +158,13 @@ class Evaluator:
             values = [_as_operand(value) * 1.0 for value in values]
         keywords = {key: value for (key, _), value in zip(node.keywords, values[count:], strict=True)}
         return function(*values[:count], **keywords)
+
+
+def _of_rows(value: Any, rows: np.ndarray, count: int) -> Any:
+    """Some rows of an argument that has `count` of them. A setting stays as it is."""
+    if isinstance(value, pd.Series | np.ndarray) and value.shape[:1] == (count,):
+        return value.iloc[rows].reset_index(drop=True) if isinstance(value, pd.Series) else value[rows]
+    return value
 
 
 @contextmanager

@@ -17,17 +17,30 @@ def as_frame(data: Any) -> pd.DataFrame:
             return pd.DataFrame([dict(data)])
         return pd.DataFrame(dict(data), copy=True)
     if type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "lazy"):
-        data = data.lazy().collect()
-        try:
-            return data.to_pandas()
-        except ImportError:  # Polars converts through PyArrow, which it does not require.
-            return pd.DataFrame(data.to_dict(as_series=False))
+        return pd.DataFrame({each.name: _from_polars(each) for each in data.lazy().collect().get_columns()})
     if hasattr(data, "to_pandas") and isinstance(frame := data.to_pandas(), pd.DataFrame):
         return frame.copy()
     raise TypeError(
         f"data must be a pandas, Polars or Arrow table or a dict of columns, not {type(data).__name__}. "
         "Read a file with pandas.read_csv, and select one row as a table with data.iloc[[i]]."
     )
+
+
+def _from_polars(column: Any) -> pd.Series:
+    """Polars' own conversion needs PyArrow, and a model must not depend on whether that is installed."""
+    dtype = column.dtype
+    kind = type(dtype).__name__
+    if kind == "Enum":
+        return pd.Series(pd.Categorical(column.to_list(), dtype.categories.to_list(), ordered=True))
+    if kind == "Categorical":
+        return pd.Series(pd.Categorical(column.to_list()))
+    if kind == "Datetime" and dtype.time_zone:
+        return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    is_plain = (kind == "Boolean" or (dtype.is_integer() and "128" not in kind)) and not column.null_count()
+    if is_plain or dtype.is_float() or kind in ("Duration", "Datetime", "Date"):
+        return pd.Series(column.to_numpy(), copy=True)
+    cells = pd.Series(column.to_list(), dtype=object)
+    return plain_column(cells) if dtype.is_integer() else cells.infer_objects()
 
 
 def plain_column(column: pd.Series) -> pd.Series:

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from formulae.categorical import Encoding, Sum, Treatment
 
+from pymc_aft.formula import weighted
 from pymc_aft.formula.curves import CURVES
 from pymc_aft.formula.text.r_notation import function_advice
 from pymc_aft.formula.text.syntax import Call
+from pymc_aft.support.arrays import Floats
 from pymc_aft.support.messages import describe_values, refuse_rows, suggest
 
 MATHS = (
@@ -52,17 +54,22 @@ def _identity(x: Any) -> Any:
     return x
 
 
-class _Binary:
-    """``formulae``'s ``binary``, remembering which level is the success."""
+class Learner:
+    """A transform that learns from its first call, and is told the ``weights`` of those rows meanwhile."""
 
     __stateful_transform__ = True
+    weights: Floats | None = None
+
+
+class _Binary(Learner):
+    """``formulae``'s ``binary``, remembering which level is the success."""
 
     def __init__(self) -> None:
         self.levels: list[Any] = []
 
     def __call__(self, x: pd.Series, success: Any = None) -> np.ndarray:
         if not self.levels:
-            self.levels = sorted(x.unique().tolist())
+            self.levels = weighted.counted_first(sorted(x.unique().tolist()), x, self.weights)
         if success is not None and success not in self.levels:
             raise ValueError(f"no value equals {success!r}.{suggest(success, self.levels)}")
         if success is None or isinstance(success, str):
@@ -71,15 +78,14 @@ class _Binary:
         return x.isin([self.levels[0] if success is None else success]).to_numpy(np.int64)
 
 
-class _Centre:
+class _Centre(Learner):
     """Subtracts the mean of the fitted rows."""
 
-    __stateful_transform__ = True
     mean: Any = None
 
     def __call__(self, x: Any) -> Any:
         if self.mean is None:
-            self.mean = np.mean(x)
+            self.mean = weighted.mean(x, self.weights)
         return x - self.mean
 
 
@@ -90,7 +96,7 @@ class _Scale(_Centre):
 
     def __call__(self, x: Any) -> Any:
         if self.sd is None:
-            self.sd = np.std(x)
+            self.sd = weighted.sd(x, self.weights)
         return super().__call__(x) / self.sd
 
 

@@ -24,6 +24,7 @@ from pymc_aft.formula.encoding import (
 from pymc_aft.formula.evaluation import Evaluator, require_column
 from pymc_aft.formula.frames import as_frame
 from pymc_aft.formula.groups import Grouping, correlated_runs, factorise, locate
+from pymc_aft.formula.labels import warn_of_near_misses
 from pymc_aft.formula.limits import MAX_VARYING, require_size
 from pymc_aft.formula.strata import Strata
 from pymc_aft.formula.text.syntax import Node
@@ -85,7 +86,20 @@ class Predictors:
         frame = recipe.conform(as_frame(data), need_groups)
         values = {node: recipe.evaluator.evaluate(node, frame) for node in recipe.side.variables}
         groups = {columns: locate(frame, columns, levels) for columns, levels in recipe.levels.items()}
-        return recipe.assemble(values, groups, frame.index, self.strata and self.strata.for_data(frame))
+        found = recipe.assemble(values, groups, frame.index, self.strata and self.strata.for_data(frame))
+        for name, labels in recipe.labels.items():
+            warn_of_near_misses(name, frame[name].unique().tolist(), labels, "It counts as another value.")
+        for grouping in found.groupings if need_groups else ():
+            fitted = recipe.levels[grouping.columns].tolist()
+            unseen = grouping.levels[len(fitted) :].tolist()
+            warn_of_near_misses(grouping.name, unseen, fitted, "It is taken for a new cluster.")
+        return found
+
+    def refuse_collinear(self, rows: Any = slice(None)) -> None:
+        """Raise unless these rows tell every coefficient from the others."""
+        refuse_collinear(self.matrix[rows], self.names, intercept=self.intercept)
+        if self.strata:
+            self.strata.refuse_collinear(self.matrix[rows], self.names, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +113,7 @@ class _Recipe:
     fixed: list[Piece]
     effects: dict[tuple[str, ...], list[Piece]]
     levels: dict[tuple[str, ...], pd.Index]
+    labels: dict[str, list[Any]]  # of the covariates that hold text
 
     def conform(self, data: pd.DataFrame, need_groups: bool) -> pd.DataFrame:
         if len(data) == 0:
@@ -162,12 +177,17 @@ class _Recipe:
 
 
 def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -> Predictors:
-    """Learn the transforms and levels from cleaned, complete rows, and encode those rows."""
+    """Learn the transforms and levels from cleaned, complete rows, and encode those rows.
+
+    The rows count as the evaluator is `weighing` them.
+    """
     require_size(len(frame), len(side.variables), "these variables")
     widths = evaluator.curve_widths(frame)
     values = {node: _fitted_value(node, evaluator, frame) for node in side.variables if node not in widths}
     variables = {
-        node: Numeric(node, widths[node]) if node in widths else fit_variable(node, values[node], frame.index)
+        node: Numeric(node, widths[node])
+        if node in widths
+        else fit_variable(node, values[node], frame.index, evaluator.weights)
         for node in dict.fromkeys(node for term in side.fixed for node in term)
     }
     effects = {
@@ -185,6 +205,9 @@ def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -
         fixed=[piece for piece in plan_columns(side.fixed, variables) if piece.term],
         effects={columns: plan_columns(terms, variables) for columns, terms in effects.items()},
         levels={columns: levels for columns, (_, levels) in groups.items()},
+        labels={
+            name: frame[name].unique().tolist() for name in evaluator.columns if frame[name].dtype.kind == "O"
+        },
     )
     names = pd.Index(["Intercept", *piece_labels(recipe.fixed)])
     if not names.is_unique:
@@ -193,9 +216,7 @@ def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -
             "Rename the column."
         )
     predictors = recipe.assemble(values, groups, frame.index, Strata.of(frame, side.strata))
-    refuse_collinear(predictors.matrix, predictors.names, intercept=predictors.intercept)
-    if predictors.strata:
-        predictors.strata.refuse_collinear(predictors.matrix, predictors.names)
+    predictors.refuse_collinear()
     if len(predictors.varying) > MAX_VARYING:
         raise ValueError(
             f"tve() holds {len(predictors.varying)} columns, and the limit is {MAX_VARYING}. Use fewer."

@@ -46,30 +46,50 @@ def _factor_cells(
                 )
 
 
-def _beyond_the_rest(predictors: Predictors, bounded: np.ndarray) -> Iterator[tuple[str, Integers, Floats]]:
-    """The columns in which all the `bounded` rows have the smallest value, or all the largest."""
+def _stratum_cells(predictors: Predictors) -> Iterator[tuple[str, Integers]]:
+    if strata := predictors.strata:
+        for position, level in enumerate(strata.levels):
+            yield f"{strata} = {level}", np.flatnonzero(strata.index == position)
+
+
+def _beyond_the_rest(
+    predictors: Predictors, bounded: np.ndarray, counted: np.ndarray
+) -> Iterator[tuple[str, Integers, Floats]]:
+    """The columns in which all the `bounded` rows have the smallest value that counts, or all the largest."""
     for name, column in zip(predictors.names, predictors.matrix.T, strict=True):
         value = column[bounded.argmax()]
-        if (column[bounded] == value).all() and value in (column.min(), column.max()):
-            rows = np.flatnonzero(column != value)
-            if rows.size:
-                single = np.ptp(column[rows]) == 0
-                relation = f"= {column[rows[0]]:g}" if single else f"is not {value:g}"
-                yield f"{name} {relation}", rows, np.abs(column[rows] - value)
+        if not (column[bounded] == value).all():
+            continue
+        differs = column != value
+        if not differs.any():
+            continue
+        if (differs & counted).any():
+            rows = np.flatnonzero(differs & counted)
+            is_free = np.ptp(np.sign(column[rows] - value)) == 0
+        else:  # It is an indicator of a level whose rows all weigh zero, or that level's slope.
+            rows = np.flatnonzero(differs)
+            is_free = value == 0 or np.ptp(column[rows]) == 0
+        if is_free:
+            relation = f"= {column[rows[0]]:g}" if np.ptp(column[rows]) == 0 else f"is not {value:g}"
+            yield f"{name} {relation}", rows, np.abs(column[rows] - value)
 
 
 def find_separations(
     side: RightSide, evaluator: Evaluator, frame: pd.DataFrame, predictors: Predictors, response: Response
 ) -> tuple[Separation, ...]:
+    """A row of weight zero bounds nothing."""
     found: list[Separation] = []
-    cells = [(label, rows, np.ones(rows.size)) for label, rows in _factor_cells(side, evaluator, frame)]
+    levels = (*_factor_cells(side, evaluator, frame), *_stratum_cells(predictors))
+    cells = [(label, rows, np.ones(rows.size)) for label, rows in levels]
+    counted = response.weights > 0
     for eventless, bounded in ((True, np.isfinite(response.upper)), (False, response.lower > response.entry)):
-        bounded = bounded | (response.step > 0)
+        bounded = counted & (bounded | (response.step > 0))
         if bounded.all() or not bounded.any():
             continue
         seen = set()
-        for label, rows, slopes in (*cells, *_beyond_the_rest(predictors, bounded)):
-            if not bounded[rows].any() and rows.tobytes() not in seen:
-                seen.add(rows.tobytes())
+        for label, rows, slopes in (*cells, *_beyond_the_rest(predictors, bounded, counted)):
+            key = (rows[counted[rows]] if counted[rows].any() else rows).tobytes()
+            if key not in seen and not bounded[rows].any() and (eventless or counted[rows].any()):
+                seen.add(key)
                 found.append(Separation(label, eventless, rows, slopes))
     return tuple(found)

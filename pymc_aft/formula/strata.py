@@ -1,12 +1,14 @@
 """The factor whose levels each have a baseline of their own."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_aft.formula.collinearity import refuse_collinear
 from pymc_aft.formula.groups import factorise, locate
+from pymc_aft.formula.labels import spelling_hint
 from pymc_aft.formula.limits import MAX_STRATA
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.messages import describe_values, refuse_rows
@@ -35,14 +37,15 @@ class Strata:
         return f"strata({', '.join(self.columns)})"
 
     def for_data(self, frame: pd.DataFrame) -> "Strata":
-        index, _ = locate(frame, self.columns, self.levels)
-        remedy = f"Only {describe_values(self.levels, limit=10)} have a baseline."
+        index, levels = locate(frame, self.columns, self.levels)
+        hint = spelling_hint(levels.tolist(), self.levels.tolist())
+        remedy = f"Only {describe_values(self.levels, limit=10)} have a baseline.{hint}"
         refuse_rows(frame.index, index >= len(self.levels), f"{self} has a level that was not fitted", remedy)
         return replace(self, index=index)
 
-    def refuse_collinear(self, matrix: Floats, names: tuple[str, ...]) -> None:
-        """A baseline takes up whatever is constant within its stratum."""
-        indicators = self.index[:, None] == np.arange(1, len(self.levels))
+    def refuse_collinear(self, matrix: Floats, names: tuple[str, ...], rows: Any = slice(None)) -> None:
+        """A baseline takes up whatever is constant within its stratum. `matrix` holds only these `rows`."""
+        indicators = self.index[rows, None] == np.arange(1, len(self.levels))
         labels = tuple(f"{self}[{level}]" for level in self.levels[1:])
         if names:
             refuse_collinear(np.column_stack([indicators, matrix]), (*labels, *names), intercept=True)

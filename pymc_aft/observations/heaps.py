@@ -46,6 +46,7 @@ def _commonest(windows: Observations) -> tuple[Observations, float]:
 
 def measure_ties(record: Observations) -> Ties:
     """Shared visits are no ties, so windows written by hand count only if they show several heaps."""
+    record = record.counted
     recorded = (record.lower == record.upper) | (record.step > 0)
     windows = np.isfinite(record.upper) & ~recorded
     exact = record.take(recorded)

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from pymc_aft.observations.round_off import snapped
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -52,9 +54,26 @@ class Observations:
         """Shape (rows,), also where one number serves all."""
         return np.broadcast_to(self.weight, np.shape(self.lower))
 
+    @property
+    def counted(self) -> Self:
+        """Without the rows of weight zero."""
+        return self.take(self.weights > 0) if self.is_weighted else self
+
+    @property
+    def last_time(self) -> float:
+        """The latest finite bound of a row that counts."""
+        rows = self.counted
+        return float(np.where(np.isfinite(rows.upper), rows.upper, rows.lower).max())
+
+    def without_round_off(self) -> Self:
+        """With the times that differ only by round-off made equal."""
+        names = [name for name in ("lower", "upper", "entry", "limit") if np.ndim(getattr(self, name))]
+        columns = snapped([getattr(self, name) for name in names], origin=0.0)
+        return replace(self, **dict(zip(names, columns, strict=True)))
+
     def quantiles(self, levels: Any) -> np.ndarray:
         """Of the positive bounds that enclose events, so each is a time that was seen. Empty without any."""
-        events = self.take(np.isfinite(self.upper))
+        events = self.take(np.isfinite(self.upper)).without_round_off()
         bounds = np.r_[events.lower, events.upper]
         order = np.argsort(bounds)
         counts = np.cumsum((np.tile(events.weights, 2) * (bounds > 0))[order])
@@ -77,12 +96,13 @@ class Observations:
         """With rounded times exact again, except an event at entry, which no exact time describes."""
         times = np.where(self.upper < self.limit, self.upper - 0.5 * self.step, self.lower + 0.5 * self.step)
         exact = (self.step > 0) & (times - self.entry > 1e-9 * self.step)
-        return replace(
+        recorded = replace(
             self,
             lower=np.where(exact, times, self.lower),
             upper=np.where(exact, times, self.upper),
             step=np.where(exact, 0.0, self.step),
         )
+        return recorded.without_round_off()
 
     def counts(self) -> dict[str, int]:
         """Count the rows by kind of censoring. A rounded time counts as exact."""

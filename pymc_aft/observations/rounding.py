@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from pymc_aft.observations.grid import find_step, tally
 from pymc_aft.observations.record import Observations
+from pymc_aft.observations.round_off import aligned
+from pymc_aft.support.durations import DAYS, on_the_clock
 
 Record = TypeVar("Record", bound=Observations)
 
@@ -42,6 +42,7 @@ class Rounding:
         if resolution is None:
             return cls()
         if isinstance(resolution, str) and resolution == "auto":
+            records = [each.counted for each in records]
             step = _step_of_ties(records)
             return cls("auto", step, flexible and step is not None and _has_ties(records))
         step = _as_step(resolution, in_days)
@@ -59,12 +60,7 @@ class Rounding:
 
 
 def _as_step(resolution: Any, in_days: bool) -> float:
-    if isinstance(resolution, timedelta | np.timedelta64):
-        if not in_days:
-            raise TypeError(
-                "resolution is a duration but the times are plain numbers. Give it in their unit."
-            )
-        resolution = pd.Timedelta(resolution) / pd.Timedelta(days=1)
+    resolution = on_the_clock("resolution", resolution, DAYS if in_days else None)
     if not isinstance(resolution, Real) or isinstance(resolution, bool) or not 0 < float(resolution) < np.inf:
         raise ValueError(
             "resolution must be the positive step to which times were rounded, such as 1 for whole days, "
@@ -86,7 +82,7 @@ def _has_ties(records: Sequence[Observations]) -> bool:
 def _step_of_ties(records: Sequence[Observations]) -> float | None:
     """The grid of exact times that are tied, or that are all whole numbers."""
     exact = np.concatenate([_exact_times(each) for each in records])
-    if not _has_ties(records) and (exact % 1).any():
+    if not _has_ties(records) and not np.array_equal(aligned(exact.round(), exact), exact):
         return None
     if tally(exact)[0].size >= _TELLING:
         return find_step(exact)

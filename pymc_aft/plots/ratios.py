@@ -55,7 +55,7 @@ def plot_hazard_ratio(
     """
     specification = model.specification
     own = find_part(specification, part)
-    values = checked_values(own, specification.design.data, variable, values)
+    values = checked_values(own, specification.design, variable, values)
     if draws is None:
         rows = Cohort.of(specification, own, None, "zero").size if data is None else len(as_frame(data))
         draws = affordable(2e5, rows, 100, 1000)

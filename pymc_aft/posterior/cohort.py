@@ -14,12 +14,14 @@ from pymc_aft.formula.cleaning import clean_numbers
 from pymc_aft.formula.evaluation import require_column
 from pymc_aft.formula.times.subjects import Subjects, looks_split
 from pymc_aft.formula.times.weights import checked_weights
+from pymc_aft.observations.round_off import aligned
 from pymc_aft.posterior.draws import CHUNK, Posterior
 from pymc_aft.posterior.row_laws import EFFECTS, laws_of_paths, laws_of_rows, node_count, with_new_groups
 from pymc_aft.specification import Specification, row_labels
 from pymc_aft.specification.part import Part
 from pymc_aft.support.arguments import as_times, require_choice
 from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.durations import column_on_the_clock
 from pymc_aft.support.messages import refuse_rows, warn_user
 from pymc_aft.support.progress import reported
 
@@ -38,7 +40,7 @@ def distinct_rows(part: Part, effects: str) -> tuple[Integers, Integers]:
 def warn_if_split(specification: Specification, data: Any) -> None:
     """Before an average over these rows."""
     design = specification.design
-    if design.subjects or design.surv is None or not looks_split(design.response):
+    if design.subjects or design.surv is None or not looks_split(design.response.counted):
         return
     if data is None or design.surv.has_columns(design.surv.entry, as_frame(data)):
         warn_user(
@@ -56,14 +58,13 @@ def _given(given: Any, frame: pd.DataFrame, part: Part, subjects: Subjects | Non
         values = np.full(len(frame), as_times("given", given, part.response.unit).item())
         return np.maximum(values - part.scope.origin, 0.0)
     require_column(given, frame.columns)
-    column = clean_numbers(frame[given])
-    values = (column / pd.Timedelta(days=1) if column.dtype.kind == "m" else column).to_numpy(
-        float, na_value=np.nan
-    )
+    values = column_on_the_clock(f"given={given!r}", clean_numbers(frame[given]), part.response.unit)
     refuse_rows(frame.index, ~np.isfinite(values), f"given={given!r} is missing or infinite", "Give a time.")
     values = np.maximum(values - part.scope.origin, 0.0)
-    if subjects and not np.array_equal(values, subjects.starts):  # Their starts mean their entry.
-        subjects.require_constant(values, f"given={given!r}", "Give each subject one time.")
+    if subjects:
+        values = aligned(values, subjects.starts)
+        if not np.array_equal(values, subjects.starts):  # Their starts mean their entry.
+            subjects.require_constant(values, f"given={given!r}", "Give each subject one time.")
     return values
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_aft.formula import as_frame
+from pymc_aft.formula import Design, as_frame, weighted
 from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part
 from pymc_aft.posterior.kinds import KINDS, require_kind
 from pymc_aft.posterior.predict import default_times, predict
@@ -19,8 +19,17 @@ from pymc_aft.support.compat import InferenceData
 from pymc_aft.support.messages import suggest
 
 
-def checked_values(part: Part, frame: pd.DataFrame, variable: str, values: Any) -> list[Any]:
-    """By default a factor's levels, the two values of a column that has two, or else its quartiles."""
+def _default_values(design: Design, variable: str) -> Any:
+    """A factor's levels, the two values of a column that has two, or else its quartiles."""
+    column, shares = design.data[variable], design.spells.shares
+    counted = column[design.response.weights > 0]
+    if column.dtype.kind in "if" and counted.nunique() > 2:
+        return np.unique(weighted.nearest_quantiles(column.to_numpy(), np.array([0.25, 0.75]), shares))
+    return counted.sort_values().unique()
+
+
+def checked_values(part: Part, design: Design, variable: str, values: Any) -> list[Any]:
+    """The values to compare, with the reference first."""
     designs = [each.design for each in part.linear_predictors]
     known = [
         name for each in designs for name in (*each.columns, *(each.strata.columns if each.strata else ()))
@@ -28,13 +37,7 @@ def checked_values(part: Part, frame: pd.DataFrame, variable: str, values: Any) 
     if variable not in known:
         raise ValueError(f"{variable!r} is no covariate of this model.{suggest(variable, known)}")
     if values is None:
-        column = frame[variable]
-        is_measured = column.dtype.kind in "if" and column.nunique() > 2
-        values = (
-            column.quantile([0.25, 0.75], "nearest").unique()
-            if is_measured
-            else column.sort_values().unique()
-        )
+        values = _default_values(design, variable)
     if isinstance(values, str) or np.ndim(values) != 1 or len(set(values)) < max(2, len(values)):
         raise ValueError(
             f"values must be two or more different values of {variable!r}, with the reference first, "
@@ -47,7 +50,8 @@ def under_each_value(
     posterior: Posterior, part: Part, data: Any, variable: str, values: Sequence[Any], **options: Any
 ) -> list[xr.DataArray]:
     """Averaged predictions. All share one seed, so that an unseen cluster has the same effects in each."""
-    frame = posterior.specification.design.data if data is None else as_frame(data)
+    design = posterior.specification.design
+    frame = design.counted_rows() if data is None else as_frame(data)
     seed = np.random.default_rng(options.pop("random_seed")).integers(2**63)
     return [
         predict(posterior, part, frame.assign(**{variable: value}), average=True, random_seed=seed, **options)
@@ -101,7 +105,7 @@ def marginal_contrast(
     require_kind(kind, [each for each in KINDS if each != "time"])
     require_choice("scale", scale, ("difference", "ratio"))
     own, posterior = find_part(model.specification, part), thinned(model, idata, draws, effects == "fitted")
-    values = checked_values(own, model.specification.design.data, variable, values)
+    values = checked_values(own, model.specification.design, variable, values)
     if times is None and kind not in ("rmst", "quantile", "cure"):
         times = np.median(default_times(own, given)[1:])
     options = {

@@ -17,8 +17,7 @@ from pymc_aft.storage.table import Arrays, decode_table, encode_table
 from pymc_aft.support.arrays import Floats
 
 _FAMILIES = ("family", "onset_family", "effects")
-_PLAIN = ("formula", "origin", "entry", "onset")
-_OPTIONAL = ("weights", "right_truncation", "subject")  # Version 1 has none of them.
+_PLAIN = ("formula", "origin", "entry", "onset", "weights", "right_truncation", "subject")
 
 
 def _design_summary(model: Model) -> Floats:
@@ -43,7 +42,7 @@ def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
         )
     formulas = f"{arguments['formula']} {arguments['onset'] or ''}"
     description = {
-        **{name: arguments[name] for name in (*_PLAIN, *_OPTIONAL)},
+        **{name: arguments[name] for name in _PLAIN},
         **{
             name: each.to_dict() if isinstance(each := arguments[name], Family) else each
             for name in _FAMILIES
@@ -56,11 +55,22 @@ def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
             for name in arguments["extra_namespace"]
             if re.search(rf"(?<![\w.]){re.escape(name)}(?!\w)", formulas)
         ],
+        "encoding_version": design.encoding_version,
         "rounding": asdict(design.rounding),
         "data": layout,
         "design_summary": _design_summary(model).tolist(),
     }
     return description, {**arrays, "rows": design.rows}
+
+
+def migrated(description: Mapping[str, Any], version: int) -> dict[str, Any]:
+    """The description in a file of this version, as the current format would hold it."""
+    added: dict[str, Any] = {}
+    if version < 2:  # It read all times as written.
+        added |= {"rounding": asdict(Rounding()), "weights": None, "right_truncation": None, "subject": None}
+    if version < 3:
+        added |= {"encoding_version": version}
+    return added | dict(description)
 
 
 def missing_names(description: Mapping[str, Any], extra_namespace: Mapping[str, Any]) -> list[str]:
@@ -88,10 +98,10 @@ def rebuild_model(
     model = Model(
         data=decode_table(description["data"], arrays),
         priors=priors,
-        resolution=Rounding(**description.get("rounding", {})),  # Version 1 read all times as written.
+        resolution=Rounding(**description["rounding"]),
+        encoding_version=description["encoding_version"],
         extra_namespace={name: extra_namespace[name] for name in description["extra_namespace"]},
         **{name: description[name] for name in _PLAIN},
-        **{name: description[name] for name in _OPTIONAL if name in description},
         **families,
     )
     saved, found = np.array(description["design_summary"]), _design_summary(model)

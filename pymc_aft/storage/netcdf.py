@@ -14,12 +14,12 @@ import xarray as xr
 from pymc_aft.model import Model
 from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.storage.atomic import replacing
-from pymc_aft.storage.description import describe_model, missing_names, rebuild_model
+from pymc_aft.storage.description import describe_model, migrated, missing_names, rebuild_model
 from pymc_aft.storage.inspection import UnsafeFileError, inspect_file
 from pymc_aft.storage.settings import require_modest
 from pymc_aft.support.compat import InferenceData, from_groups, groups_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _READABLE = range(1, FORMAT_VERSION + 1)
 _VERSION, _GROUP = "pymc_aft_format_version", "pymc_aft"
 _REMEDY = "Copy it again, or save the fit again."
@@ -134,7 +134,8 @@ def load(
         if missing := missing_names(content["model"], extra_namespace or {}):
             listed = ", ".join(f"{name!r}: ..." for name in missing)
             raise ValueError(f"Its formula uses names of your own. Pass extra_namespace={{{listed}}}.")
-        model, restored = rebuild_model(content["model"], arrays, extra_namespace or {}), {}
+        model = rebuild_model(migrated(content["model"], version), arrays, extra_namespace or {})
+        restored = {}
         for name, own in content["groups"].items():
             restored[name] = groups[name].rename(own["names"]).drop_encoding()
             restored[name].attrs = own["attrs"]

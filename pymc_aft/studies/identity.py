@@ -47,6 +47,7 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
 def _parts(value: Any) -> Any:
     if isinstance(value, Model):
         arguments = value.arguments
+        arguments.pop("encoding_version", None)  # so that a study of a loaded fit continues
         if not any(each.is_rounded for each in value.specification.observations):
             del arguments["resolution"]  # so that a study begun without that argument continues
         unused = [

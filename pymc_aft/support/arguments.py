@@ -1,13 +1,12 @@
 """Checks of the plain arguments that the public functions share."""
 
 from collections.abc import Collection
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pymc_aft.support.arrays import Floats
+from pymc_aft.support.durations import on_the_clock
 from pymc_aft.support.messages import suggest
 
 
@@ -16,8 +15,13 @@ def require_choice(name: str, value: Any, known: Collection[str]) -> None:
         raise ValueError(f"There is no {name}={value!r}.{suggest(value, known)}")
 
 
+def is_integer(value: Any) -> bool:
+    """NumPy counts its durations among the integers."""
+    return isinstance(value, int | np.integer) and not isinstance(value, np.timedelta64)
+
+
 def require_integer(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, int | np.integer) or value < least:
+    if not is_integer(value) or value < least:
         wanted = "a positive integer" if least == 1 else f"an integer of at least {least}"
         raise ValueError(f"{name} must be {wanted}, not {value!r}.")
     return int(value)
@@ -32,8 +36,7 @@ def interval_ends(prob: float) -> tuple[float, float]:
 
 def as_times(name: str, given: Any, unit: str | None) -> Floats:
     """`as_points`, which reads durations as days if the data's times were durations."""
-    values = np.asarray(pd.Timedelta(given).to_numpy() if isinstance(given, timedelta) else given)
-    return as_points(name, values / np.timedelta64(1, "D") if values.dtype.kind == "m" and unit else given)
+    return as_points(name, on_the_clock(name, given, unit))
 
 
 def as_points(name: str, given: Any) -> Floats:

@@ -82,7 +82,7 @@ def test_scores_need_a_response_and_a_time_within_the_follow_up():
         "Surv(t, e) ~ x", pd.DataFrame({"t": [1.5, 2, 3], "e": [1, 1, 0], "x": [0, 2, 1]}), "exponential"
     )
     with pytest.raises(ValueError, match="follow-up ends at 3"):
-        aft.brier_score(model, exponential_fit(), 3.0)
+        aft.brier_score(model, exponential_fit(), 3.5)
     with pytest.raises(ValueError, match=r"need their response, but have no \['t', 'e'\]"):
         aft.concordance(model, exponential_fit(), {"x": [0.0, 1.0]})
 
@@ -116,3 +116,15 @@ def test_kfold_reports_the_scores_of_each_fold():
     assert held.scores["brier[1]"].mean() < held.scores["reference[1]"].mean()
     with pytest.raises(ValueError, match="a window"):
         aft.studies.kfold(exponential_model("visits", 30, 1), "x", 2, times=[1.0])
+
+
+@pytest.mark.parametrize("weight", [1, 0])
+def test_the_brier_score_where_the_study_ends_is_that_just_before(weight):
+    rng = np.random.default_rng(0)
+    x, dropout = rng.normal(size=150), np.minimum(rng.exponential(150, 150), 60)
+    times = np.exp(4 + 0.5 * x + rng.normal(size=150))
+    data = pd.DataFrame({"t": np.minimum(times, dropout), "e": times < dropout, "x": x, "w": 1})
+    data.loc[0] = [60 if weight else 70, False, 0.0, weight]
+    model = aft.Model("Surv(t, e) ~ x", data, "lognormal", weights="w")
+    table = aft.brier_score(model, handmade(Intercept=4, sigma=1, beta={"x": 0.5}), [60 - 1e-6, 60])
+    np.testing.assert_allclose(table.iloc[1], table.iloc[0], rtol=1e-6)

@@ -204,9 +204,9 @@ def test_newer_damaged_and_foreign_files_are_refused(fitted, saved):
     with pytest.raises(ValueError, match="is damaged"):
         load(saved)
     with h5py.File(saved, "r+") as file:
-        assert file.attrs["pymc_aft_format_version"] == 2
-        file.attrs["pymc_aft_format_version"] = 3
-    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
+        assert file.attrs["pymc_aft_format_version"] == 3
+        file.attrs["pymc_aft_format_version"] = 4
+    with pytest.raises(ValueError, match=r"format version 4.*Upgrade"):
         load(saved)
     groups_of(fitted[1])["posterior"][["beta"]].drop_attrs().to_netcdf(saved, engine="h5netcdf")
     with pytest.raises(ValueError, match="not written by pymc_aft"):

@@ -1,8 +1,8 @@
 """Every form of the response, checked and measured from the origin."""
 
 import warnings
-from dataclasses import dataclass
-from datetime import timedelta
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -11,6 +11,8 @@ import pandas as pd
 
 from pymc_aft.formula.times.surv import Bounds, Surv
 from pymc_aft.observations import Observations, Rounding
+from pymc_aft.observations.round_off import snapped
+from pymc_aft.support.durations import on_the_clock
 from pymc_aft.support.messages import describe_rows, refuse_rows
 
 
@@ -26,19 +28,37 @@ class Response(Observations):
         The data columns that it reads, the times of entry and of right truncation included.
     unit
         "days" if the times were durations, otherwise None.
+    is_snapped
+        Whether times that differ only by round-off are one time. In files before version 3 they are not.
     """
 
     label: str
     columns: tuple[str, ...]
     unit: str | None
+    is_snapped: bool = True
 
 
-def build_response(surv: Surv, bounds: Bounds, index: pd.Index, origin: Any) -> Response:
-    """Check bounds that have no unusable rows, and measure them from the origin.
+def without_round_off(read: Sequence[Bounds], origin: float) -> list[Bounds]:
+    """The bounds of responses on one clock, with the times that differ only by round-off made equal."""
+    columns = [
+        {
+            name: times
+            for name in ("lower", "upper", "entry", "limit")
+            if (times := getattr(each, name)) is not None
+        }
+        for each in read
+    ]
+    found = iter(snapped([times for each in columns for times in each.values()], origin))
+    return [
+        replace(each, **{name: next(found) for name in own}) for each, own in zip(read, columns, strict=True)
+    ]  # type: ignore[arg-type]
+
+
+def build_response(surv: Surv, bounds: Bounds, index: pd.Index, start: float) -> Response:
+    """Check bounds that have no unusable rows, and measure them from the origin, `start`.
 
     An event exactly at the origin or at entry is left for `read_rounded` to judge.
     """
-    start = _origin_as_number(origin, bounds.unit)
     lower = np.where(np.isnan(bounds.lower), -np.inf, bounds.lower)
     upper = np.where(np.isnan(bounds.upper), np.inf, bounds.upper)
 
@@ -99,7 +119,7 @@ def read_rounded(response: Response, rounding: Rounding, index: pd.Index, *, war
                 f"{start} with Surv(lower, upper), or correct the times."
             )
             refuse_rows(index, mask, f"{response.label}: {problem}", remedy)
-        elif warn and mask.any():
+        elif warn and (mask & (response.weights > 0)).any():
             warnings.warn(
                 f"{response.label}: the event is at {start} in {describe_rows(index, mask)}. Times are "
                 f"rounded to steps of {rounding.step:.6g}, so it is read as falling within "
@@ -123,11 +143,8 @@ def check_onset_precedes(onset: Response, event: Response, index: pd.Index) -> N
     )
 
 
-def _origin_as_number(origin: Any, unit: str | None) -> float:
-    if isinstance(origin, timedelta | np.timedelta64):
-        if unit is None:
-            raise TypeError("origin is a duration but the times are plain numbers. Give it in their unit.")
-        origin = pd.Timedelta(origin) / pd.Timedelta(days=1)
+def origin_as_number(origin: Any, unit: str | None) -> float:
+    origin = on_the_clock("origin", origin, unit)
     if not isinstance(origin, Real) or isinstance(origin, bool):
         raise TypeError(f"origin must be one number on the clock of the times, not {origin!r}.")
     if not np.isfinite(float(origin)):

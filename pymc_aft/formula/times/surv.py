@@ -10,6 +10,7 @@ import pandas as pd
 from pymc_aft.formula.cleaning import clean_column, clean_numbers
 from pymc_aft.formula.evaluation import Evaluator, named_column, require_column
 from pymc_aft.formula.text.syntax import Call, Literal, Name, Node
+from pymc_aft.support.durations import DAYS, column_on_the_clock
 from pymc_aft.support.messages import describe_rows, describe_values, suggest
 
 _FORMS = (
@@ -116,7 +117,7 @@ class Surv:
         entry = None if self.entry is None else times[self.entry]
         if entry is not None:
             missing[f"The entry time {str(self.entry)!r} is missing"] = np.isnan(entry)
-        limit = None if self.limit is None else times[self.limit]
+        limit = None if self.limit is None else _as_limits(times[self.limit], columns[self.limit])
         if limit is not None:
             problem = f"The right truncation time {str(self.limit)!r}, which is inf for no limit, is missing"
             missing[problem] = np.isnan(limit)
@@ -125,13 +126,24 @@ class Surv:
     def has_columns(self, node: Node | None, frame: pd.DataFrame) -> bool:
         return node is not None and set(self.evaluator.columns_of(node)) <= set(frame.columns)
 
-    def times(self, node: Node, frame: pd.DataFrame) -> np.ndarray:
-        """One of its times in other rows, which need not have the rest."""
+    def times(self, node: Node, frame: pd.DataFrame, unit: Any = ...) -> np.ndarray:
+        """One of its times in other rows, which need not have the rest. `unit` is that of the fitted rows."""
         names = self.evaluator.columns_of(node)
         for name in names:
             require_column(name, frame.columns)
         cleaned = frame.assign(**{name: clean_numbers(frame[name]) for name in names})
-        return _on_one_clock({node: clean_numbers(self.evaluator.column(node, cleaned))})[0][node]
+        column = clean_numbers(self.evaluator.column(node, cleaned))
+        _refuse_booleans(node, column)
+        unit = (DAYS if column.dtype.kind == "m" else None) if unit is ... else unit
+        times = column_on_the_clock(repr(str(node)), column, unit)
+        return _as_limits(times, column) if node == self.limit else times
+
+    def require_unit(self, frame: pd.DataFrame, unit: str | None) -> None:
+        """Raise unless other rows' times are durations just if the fitted ones were."""
+        second = self.second if self.read(frame).is_interval else None
+        for node in (self.first, second, self.entry, self.limit):
+            if node is not None:
+                self.times(node, frame, unit)
 
     def status_hint(self, upper: np.ndarray) -> str:
         """Return advice for an impossible upper bound that looks like a status code."""
@@ -245,19 +257,28 @@ def _bind(call: Call) -> tuple[dict[str, Node], bool]:
     return slots, len(call.arguments) == 2 and not keys
 
 
+def _as_limits(times: np.ndarray, column: pd.Series) -> np.ndarray:
+    """A duration cannot be infinite, so a missing one stands for no limit."""
+    return np.where(np.isnan(times), np.inf, times) if column.dtype.kind == "m" else times
+
+
+def _refuse_booleans(node: Node, column: pd.Series) -> None:
+    if column.dtype.kind == "b":
+        raise ValueError(f"{str(node)!r} is boolean, so it cannot be a time. {_FORMS}")
+
+
 def _on_one_clock(columns: dict[Node, pd.Series]) -> tuple[dict[Node, np.ndarray], str | None]:
     """Convert times to floats, and durations to days."""
     durations = [str(node) for node, column in columns.items() if column.dtype.kind == "m"]
     times = {}
     for node, column in columns.items():
-        if column.dtype.kind == "b":
-            raise ValueError(f"{str(node)!r} is boolean, so it cannot be a time. {_FORMS}")
+        _refuse_booleans(node, column)
         if column.dtype.kind == "m":
-            column = column / pd.Timedelta(days=1)
+            column = column / np.timedelta64(1, "D")
         elif durations and (np.isfinite(column) & (column != 0)).any():
             raise ValueError(
                 f"{durations[0]!r} holds durations but {str(node)!r} holds numbers of no stated unit. "
                 "Convert one of them, as in pd.to_timedelta(column, unit='D')."
             )
         times[node] = column.to_numpy(np.float64, copy=True)
-    return times, "days" if durations else None
+    return times, DAYS if durations else None
