@@ -1,0 +1,65 @@
+"""What the package offers, read from the package. No other file of this suite lists it."""
+
+import inspect
+
+import numpy as np
+
+import pymc_aft as aft
+from pymc_aft import effects
+from pymc_aft.families import Family, as_family
+from pymc_aft.families.base import _NAMED
+from pymc_aft.formula import namespace
+from pymc_aft.formula.text import parameters, terms
+from pymc_aft.posterior import kinds
+
+# Families that have no name of their own. A test asks for any exported class that is missing.
+_UNNAMED = {"convolution": aft.Convolution("lognormal"), "spline_odds": aft.SplineHazard(scale="odds")}
+
+FAMILIES = {name: as_family(name) for name in _NAMED} | _UNNAMED
+EFFECTS = tuple(effects._KINDS)
+PARAMETERS = tuple(parameters.PARAMETERS)
+KINDS = tuple(kinds.KINDS)
+
+
+def special_terms():
+    """The names that a formula reads as terms of their own, such as `strata`."""
+    return tuple(terms._SPECIAL)
+
+
+def formula_functions():
+    """The functions that a formula can call, by one name each. NumPy's own count as one, `log`."""
+    found = {}
+    for name, function in namespace.FUNCTIONS.items():
+        is_value = name in namespace.CONSTANTS
+        if not is_value and (name == "log" or not isinstance(function, np.ufunc)):
+            found.setdefault(function, name)
+    return tuple(found.values())
+
+
+def model_keywords():
+    return tuple(
+        each.name
+        for each in inspect.signature(aft.Model).parameters.values()
+        if each.kind == each.KEYWORD_ONLY
+    )
+
+
+def family_classes():
+    exported = (getattr(aft, name) for name in aft.__all__)
+    return [each for each in exported if inspect.isclass(each) and issubclass(each, Family)]
+
+
+def answer_functions():
+    """Every public function, and every public method of a model."""
+    exported = {name: getattr(aft, name) for name in aft.__all__}
+    methods = {name: each for name, each in vars(aft.Model).items() if not name.startswith("_")}
+    return {name: each for name, each in (exported | methods).items() if inspect.isfunction(each)}
+
+
+def plausible_values(model, rng):
+    """Values of some free variables, near those that the data support."""
+    start = model.specification.start(rng)
+    # A coefficient of zero would hide what its covariate does.
+    return {
+        name: each if np.any(each) else rng.normal(0, 0.01, np.shape(each)) for name, each in start.items()
+    }

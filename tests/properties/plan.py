@@ -1,0 +1,32 @@
+"""Which answers and invariances each case of a covering array tries."""
+
+from tests.properties import answers, invariances, options
+from tests.properties.comparing import require_invariance
+from tests.properties.fits import GivenFit
+
+_EVERY_CASE = ("predict: own rows",)
+_TURNS = 20  # A case gives one in so many of the other answers, and is saved and loaded as seldom.
+
+
+def try_case(case, turn):
+    """With all the changes at once, since a model costs more to build than to ask."""
+    labels = list(answers.calls())[turn % _TURNS :: _TURNS]
+    rests = {invariances.loaded: turn % _TURNS, invariances.polars: turn % 2}
+    changes = [each for each in invariances.INVARIANCES.values() if not rests.get(each)]
+    require_invariance(
+        GivenFit(options.study_of(case)), [changes], list(dict.fromkeys([*_EVERY_CASE, *labels]))
+    )
+
+
+def numbered_cases(is_accelerated):
+    """For `pytest.mark.parametrize`."""
+    chosen = [
+        (case, turn)
+        for turn, case in enumerate(options.cases())
+        if options.package.FAMILIES[case["family"]].is_accelerated == is_accelerated
+    ]
+    return {
+        "argnames": ("case", "turn"),
+        "argvalues": chosen,
+        "ids": [options.label(case) for case, _ in chosen],
+    }

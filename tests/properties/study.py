@@ -1,0 +1,146 @@
+"""A small data set with every kind of column, and the model that a user would write for it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+import pymc_aft as aft
+
+SUBJECTS = 42
+STEP = 0.25  # of the grid on which times are tied
+TIMES = ("start", "lower", "upper", "limit", "onset_lower", "onset_upper")
+LEVELS = {
+    "dose": ["dose a", "dose b", "dose c"],
+    "ward": ["ward a", "ward b", "ward c"],
+    "id": [f"id {letter}" for letter in "abcdefg"],
+    "rater": [f"rater {letter}" for letter in "abcd"],
+}
+NOBODY = -1  # the source of a row that the plain study does not have
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`rows` also say where they come from: `source` is the plain study's row, and `whose` its subject.
+
+    The other fields say how this study differs from the plain one.
+    """
+
+    options: dict
+    rows: pd.DataFrame
+    formulas: tuple  # their right-hand sides, and the further formulas whole
+    family: object
+    keywords: dict
+    unit: float = 1.0  # the plain study's unit of time, in this one's
+    x_shift: float = 0.0  # x is x_shift + x_scale times the plain study's
+    x_scale: float = 1.0
+    names: dict = field(default_factory=dict)  # of levels: the plain study's by this one's
+    as_durations: bool = False
+    as_polars: bool = False
+    is_loaded: bool = False
+
+    def time(self, plain):
+        """Times since the origin in the plain study, as this one's user writes them."""
+        values = self.keywords.get("origin", 0.0) + self.unit * np.asarray(plain)
+        return pd.to_timedelta(values, unit="D") if self.as_durations else values
+
+    def table(self, which=slice(None)):
+        """The rows as the user holds them."""
+        rows = self.rows.iloc[which]
+        if self.as_durations:
+            days = {name: rows[name].replace(np.inf, np.nan) for name in TIMES}
+            rows = rows.assign(**{name: pd.to_timedelta(each, unit="D") for name, each in days.items()})
+        return pl.from_pandas(rows) if self.as_polars else rows
+
+    def model(self):
+        keywords = dict(self.keywords)
+        if self.as_durations:
+            settings = keywords.keys() & {"origin", "resolution"}
+            keywords |= {name: pd.Timedelta(days=keywords[name]) for name in settings}
+        if self.options["response"] == "windows":
+            response = "Surv(lower, upper)"
+        elif "subject" in keywords and keywords.pop("entry", None):
+            response = "Surv(start, lower, event)"
+        else:
+            response = "Surv(lower, event=event)"
+        formulas = [f"{response} ~ {self.formulas[0]}", *self.formulas[1:]]
+        return aft.Model(formulas, self.table(), self.family, **keywords)
+
+    def rival(self):
+        """The same rows, of which most censored ones had an event of another cause."""
+        event = self.rows["other_cause"]
+        return replace(
+            self, rows=self.rows.assign(event=event, upper=self.rows["lower"].where(event, np.inf))
+        )
+
+
+def _covariates(rng):
+    number = np.arange(SUBJECTS)
+    factors = {
+        name: np.array(levels)[rng.permutation(number) % len(levels)] for name, levels in LEVELS.items()
+    }
+    return pd.DataFrame(
+        {
+            "x": rng.uniform(0, 20, SUBJECTS).round(1),  # like years since a study began
+            "z": rng.normal(size=SUBJECTS),
+            "w": rng.uniform(0.5, 2.0, SUBJECTS),
+            "arm": number % 2,
+            "count": rng.choice([1, 1, 2, 3], SUBJECTS),
+            "person": [f"person {each}" for each in number],
+            "source": number,
+            "whose": number,
+            **factors,
+        }
+    )
+
+
+def _on_grid(times, step=STEP):
+    return step * np.ceil(times / step)
+
+
+def _times(rows, options, rng):
+    size, has_onset = len(rows), bool(options["onset"])
+    onset = rng.lognormal(0.0, 0.5, size) * has_onset
+    event_time = onset + 0.3 + np.exp(1.2 + 0.03 * rows["x"] + 0.3 * rows["z"]) * rng.weibull(1.5, size)
+    end = np.minimum(onset + 1.0 + rng.exponential(14.0, size), 12.0)
+    event = event_time < end
+    lower = np.minimum(event_time, end)
+    if options["response"] != "exact":
+        lower = _on_grid(lower)
+    upper = lower.where(event, np.inf)
+    if options["response"] == "windows":
+        in_window = event & (np.arange(size) % 3 > 0)
+        upper = upper.mask(in_window, _on_grid(upper, 2.0))
+        lower = lower.mask(in_window, upper - 2.0)
+    late = (rng.random(size) < 0.6) & options["entry"]
+    return rows.assign(
+        lower=lower,
+        upper=upper,
+        event=event,
+        other_cause=~event & (np.arange(size) % 4 > 0),
+        start=late * STEP * np.floor(lower * rng.uniform(0, 0.6, size) / STEP),
+        limit=np.where(np.arange(size) % 4 > 0, upper + STEP * rng.integers(2, 30, size), np.inf),
+        onset_lower=_on_grid(onset, 0.5) - 0.5 * has_onset,
+        onset_upper=_on_grid(onset, 0.5),
+    )
+
+
+def cut(rows, which, times):
+    """The rows, with each of those chosen made into one that is censored at its time and one that follows."""
+    earlier = rows[which].assign(lower=times[which], upper=np.inf, event=False, other_cause=False)
+    later = rows.assign(start=rows["start"].mask(which, times))
+    return pd.concat([earlier, later]).sort_index(kind="stable").reset_index(drop=True)
+
+
+def plain_rows(options):
+    rng = np.random.default_rng(20)
+    rows = _times(_covariates(rng), options, rng)
+    if options["subject"] and options["entry"]:  # Some subjects' z changes.
+        changes = (rows["lower"] - rows["start"] > 2.0) & (rows.index % 3 == 0) & np.isinf(rows["limit"])
+        rows = cut(rows, changes, rows["start"] + 1.0)
+        rows = rows.assign(z=rows["z"] + 0.5 * rows["person"].duplicated(), source=rows.index)
+    if options["dropna"]:
+        incomplete = rows.iloc[[3]].assign(z=np.nan, person="nobody", source=NOBODY, whose=NOBODY)
+        rows = pd.concat([incomplete, rows], ignore_index=True)
+    return rows

@@ -1,0 +1,10 @@
+"""Every invariance under every pair of options, in the families of proportional hazards or odds."""
+
+import pytest
+
+from tests.properties.plan import numbered_cases, try_case
+
+
+@pytest.mark.parametrize(**numbered_cases(is_accelerated=False))
+def test_no_change_of_form_changes_an_answer(case, turn):
+    try_case(case, turn)
