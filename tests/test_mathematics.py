@@ -9,7 +9,7 @@ from scipy import special, stats
 import pymc_aft as aft
 from pymc_aft import Prior
 from pymc_aft.distributions.parameters.slots import Slots
-from pymc_aft.families.pilot_fit import uncured
+from pymc_aft.families.pilot_fit import chance_of_an_event
 from pymc_aft.kernels.gibbs import moves
 from pymc_aft.kernels.gibbs.jumps import MOVES, MixturePrior
 from pymc_aft.kernels.hamiltonian import standardising
@@ -195,7 +195,7 @@ def test_the_default_priors(family, other):
     formulas = ["Surv(time, event=event) ~ x + z + (0 + z | id)", *([f"{other} ~ x"] if other else [])]
     model = aft.Model(formulas, data, family)
     part = model.specification.parts[0]
-    pilot, weights = part.guess, uncured(part.response).weights if other == "cure" else None
+    pilot, weights = part.guess, chance_of_an_event(part.response) if other == "cure" else None
     covariance = np.cov(data[["x", "z"]].T, ddof=0, aweights=weights)
     u = np.sqrt(pilot.scale**2 + pilot.coefficients @ covariance @ pilot.coefficients)
     u = u if model.family.is_accelerated else 1

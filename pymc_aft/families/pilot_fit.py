@@ -8,12 +8,14 @@ import numpy as np
 from pymc_aft.distributions.conditioning import given_truncation
 from pymc_aft.distributions.law import log_time, spread_out
 from pymc_aft.formula import Response
+from pymc_aft.formula.times.spells import Spells
 from pymc_aft.kernels.laws import standard
 from pymc_aft.observations import Observations
 from pymc_aft.observations.heaps import Ties
 from pymc_aft.support.arrays import Floats
 
 _MOST_ROWS = 50_000  # The quick fit reads no more than about this many.
+_CONSTANT = 1e-10  # A smaller share of a column's spread is rounding.
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,14 @@ def crude_log_times(response: Response) -> Floats:
     return 0.5 * (np.fmin(lower, upper) + np.fmax(lower, upper))
 
 
+def _unseen_spread(correlation: Floats, columns: Floats) -> Floats:
+    """The spread of all the rows, in the directions in which those that count do not vary."""
+    sizes, axes = np.linalg.eigh(correlation)
+    flat = axes[:, sizes < _CONSTANT]
+    along = (columns - columns.mean(axis=0)) @ flat @ flat.T
+    return along.T @ along / len(along)
+
+
 class OrthogonalDesign(NamedTuple):
     """A design with an intercept and orthogonal columns of unit variance, and the map back from it."""
 
@@ -102,8 +112,11 @@ class OrthogonalDesign(NamedTuple):
     def of(cls, matrix: Floats, weights: Floats) -> "OrthogonalDesign":
         centred = matrix - np.average(matrix, axis=0, weights=weights)
         sds = np.sqrt(np.average(centred**2, axis=0, weights=weights))
-        sds[sds == 0] = 1.0
+        overall = matrix.std(axis=0)
+        sds = np.where(sds > _CONSTANT * overall, sds, np.where(overall > 0, overall, 1.0))
         correlation = (centred / sds).T @ (centred / sds * weights[:, None]) / weights.sum()
+        if not weights.all():
+            correlation += _unseen_spread(correlation, centred / sds)
         factor = np.linalg.cholesky(correlation + 1e-12 * np.eye(len(sds)))
         back = np.linalg.inv(factor).T / sds[:, None]
         return cls(np.column_stack([np.ones(len(matrix)), centred @ back]), back)
@@ -132,25 +145,28 @@ def flat_guess(matrix: Floats, weights: Floats, level: float = 0.0) -> Guess:
     return Guess(level, 0.3, 0.0 * leverages, precision * leverages, leverages, 1.0, precision, 0.0)
 
 
-def uncured(response: Response) -> Response:
-    """The rows with each censored one weighted by a rough chance that its event is still to come."""
-    censored, weights = np.isinf(response.upper), response.weights
-    order = np.argsort(response.upper)[: np.count_nonzero(~censored)]
+def chance_of_an_event(rows: Response) -> Floats:
+    """A rough one for each censored row, that its event is still to come; otherwise 1."""
+    censored, weights = np.isinf(rows.upper), rows.weights
+    order = np.argsort(rows.upper)[: np.count_nonzero(~censored)]
     earlier = np.append(0.0, np.cumsum(weights[order]))
-    later = earlier[-1] - earlier[np.searchsorted(response.upper[order], response.lower, side="right")]
+    later = earlier[-1] - earlier[np.searchsorted(rows.upper[order], rows.lower, side="right")]
     chance = later / (later + (weights[censored].sum() or 1.0))
-    return replace(response, weight=np.where(censored, chance, 1.0) * weights) if earlier[-1] else response
+    return np.where(censored & (earlier[-1] > 0), chance, 1.0)
 
 
-def quick_fit(base: int, matrix: Floats, offset: Floats, response: Response) -> Guess:
+def quick_fit(
+    base: int, matrix: Floats, offset: Floats, response: Response, spells: Spells | None = None
+) -> Guess:
     """Penalised slightly, so that it exists even without events or with a separating covariate."""
-    standardised = OrthogonalDesign.of(matrix, response.weights)
+    spells = spells or Spells.single(response)
+    standardised = OrthogonalDesign.of(matrix, spells.shares)
     every = slice(None, None, 1 + len(matrix) // _MOST_ROWS)
-    times = crude_log_times(response)
-    known = np.isfinite(times) & (response.weights > 0)
+    times, weights = crude_log_times(response), spells.joined(response).weights
+    known = np.isfinite(times) & (weights > 0)
 
     def average(values: Floats) -> float:
-        return float(np.average(values[known], weights=response.weights[known])) if known.any() else 0.0
+        return float(np.average(values[known], weights=weights[known])) if known.any() else 0.0
 
     mean = average(times - offset)
     sd = float(np.sqrt(average((times - offset - mean) ** 2)))
@@ -175,9 +191,16 @@ def quick_fit(base: int, matrix: Floats, offset: Floats, response: Response) -> 
     )
 
 
-def quick_fit_of_uncured(base: int, matrix: Floats, offset: Floats, response: Response) -> Guess:
-    """Its level is still at the means of all the rows, where the priors apply."""
-    rows = uncured(response)
-    guess = quick_fit(base, matrix, offset, rows)
-    whole, own = (np.average(matrix, axis=0, weights=each.weights) for each in (response, rows))
+def quick_fit_of_uncured(
+    base: int, matrix: Floats, offset: Floats, response: Response, spells: Spells | None = None
+) -> Guess:
+    """Each spell counts by the chance that its event comes.
+
+    The level is still at the means of all the rows, where the priors apply.
+    """
+    spells = spells or Spells.single(response)
+    chance = chance_of_an_event(spells.joined(response))[spells.last]
+    uncured = replace(spells, shares=chance * spells.shares)
+    guess = quick_fit(base, matrix, offset, replace(response, weight=chance * response.weights), uncured)
+    whole, own = (np.average(matrix, axis=0, weights=each.shares) for each in (spells, uncured))
     return replace(guess, level=guess.level + float((whole - own) @ guess.coefficients), has_cure=True)

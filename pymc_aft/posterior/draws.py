@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_aft.distributions import Law
 from pymc_aft.distributions.conditioning import in_turn_log_likelihood, log_likelihood
+from pymc_aft.distributions.law import pick
 from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.effects import Effects
@@ -60,6 +61,20 @@ class _Stored(dict[str, Floats]):
         )
 
 
+def _refuse_missing(specification: Specification, arrays: Mapping[str, Floats], dataset: xr.Dataset) -> None:
+    """A value at covariates of zero may have overflowed, but nothing is computed from that."""
+    spared = {part.scope.name(short) for part in specification.parts for short in part.sampled_scope.typical}
+    for name, values in arrays.items():
+        if values.dtype.kind == "f" and values.size and name not in spared and np.isnan(values.min()):
+            missing = np.isnan(values).reshape(*values.shape[:2], -1).any(axis=2)
+            chain, draw = np.argwhere(missing)[0]
+            raise ValueError(
+                f"{name} is NaN in {missing.sum():,} draws, first in draw {dataset['draw'].values[draw]} of "
+                f"chain {dataset['chain'].values[chain]}, as when an interrupted chain is padded. Keep the "
+                "draws that every chain has, with idata.sel(draw=...)."
+            )
+
+
 @dataclass(frozen=True)
 class Posterior:
     """Draws with chains laid end to end."""
@@ -86,6 +101,7 @@ class Posterior:
         arrays = {
             str(name): each.transpose("chain", "draw", ...).values for name, each in dataset.data_vars.items()
         }
+        _refuse_missing(specification, arrays, dataset)
         flat = _Stored({name: each.reshape(-1, *each.shape[2:]) for name, each in arrays.items()})
         return cls(specification, flat, {name: dataset[name].values for name in ("chain", "draw")})
 
@@ -116,8 +132,13 @@ class Posterior:
     def draw(self) -> Integers:
         return np.arange(len(self))
 
+    def described(self, part: Part) -> Mapping[str, Floats]:
+        """The values with scales and shapes at covariates of zero, or at their means if zero is remote."""
+        return part.at_the_means(self.values)[0] if part.is_remote else self.values
+
     def law(self, part: Part) -> Law:
-        return part.family.law(part.scope, self.values)
+        """That of the `described` values. Rows have theirs from `row_laws`."""
+        return part.family.law(part.scope, self.described(part))
 
     def without_effects(self, predictor: LinearPredictor, rows: Any = slice(None)) -> Floats:
         """Shape (draws, rows)."""
@@ -147,7 +168,11 @@ class Posterior:
     def row_laws(self, part: Part, values: Sequence[Floats], rows: Any = slice(None)) -> RowLaws:
         """Given the values of the part's linear predictors, shape (draws, ..., rows)."""
         known = {name: each[rows] for name, each in part.known_inputs().items()}
-        return RowLaws.of(self.law(part), self.draw, dict(zip(part.parameters, values, strict=True)) | known)
+        inputs = dict(zip(part.parameters, values, strict=True))
+        typical, shifts = part.at_the_means(self.values)
+        for name, shift in shifts.items():
+            inputs[name] = inputs[name] - pick(shift, self.draw, inputs[name])
+        return RowLaws.of(part.family.law(part.scope, typical), self.draw, inputs | known)
 
     def fitted_laws(self, part: Part, rows: Any = slice(None)) -> RowLaws:
         return self.row_laws(part, [self.fitted(each, rows) for each in part.linear_predictors], rows)

@@ -71,7 +71,8 @@ class LinearPredictor:
     link: Link
     level: str
     pilot: Guess
-    weights: Floats  # of the fitted rows
+    weights: Floats  # how much each fitted row counts in a mean
+    means: Floats  # of the fitted rows' covariates
     parameter: str = LOCATION
     effects: tuple[Effects, ...] = ()
 
@@ -159,9 +160,12 @@ class LinearPredictor:
             return isinstance(prior, Prior) and prior.at_means and bool(self.design.names)
         return normal_moments(prior) is not None
 
-    @cached_property
-    def means(self) -> Floats:
-        return np.average(self.design.matrix, axis=0, weights=self.weights)
+    def far_from_zero(self, sds: float) -> list[str]:
+        """The fitted covariates whose every value is over so many sds from zero, on one side."""
+        counted = self.design.matrix[self.weights > 0]
+        gaps = np.maximum(counted.min(axis=0), -counted.max(axis=0))
+        spreads = np.sqrt(np.average((self.design.matrix - self.means) ** 2, axis=0, weights=self.weights))
+        return [name for name, is_far in zip(self.design.names, gaps > sds * spreads, strict=True) if is_far]
 
     @property
     def centre(self) -> Floats:

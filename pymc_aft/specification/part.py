@@ -11,16 +11,22 @@ from scipy import special
 
 from pymc_aft.distributions import Law
 from pymc_aft.distributions.law import CURE, STRATUM, VARYING, log_time
-from pymc_aft.families import Family
+from pymc_aft.families import Draws, Family
 from pymc_aft.families.pilot_fit import Guess, flat_guess
 from pymc_aft.families.scope import Scope, Varying
 from pymc_aft.formula import Predictors, Response
 from pymc_aft.formula.separation import Separation
+from pymc_aft.formula.times.spells import Spells
 from pymc_aft.kernels.gibbs.linear import CoefficientPrior
 from pymc_aft.priors import Prior, PriorLike, Priors, normal_moments
 from pymc_aft.samplers.regression import NotConjugateError, Regression
 from pymc_aft.specification.linear_predictor import LINKS, LinearPredictor, Link
+from pymc_aft.specification.typical import AtTheMeans, rescaled
 from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.messages import describe_values, warn_user
+
+# In sds: zero is outside a covariate's values from the first, and nowhere near them from the second.
+OUTSIDE, REMOTE = 0.5, 5.0
 
 
 def _with_special_terms(scope: Scope, design: Predictors, weights: Floats) -> Scope:
@@ -35,16 +41,18 @@ def _with_special_terms(scope: Scope, design: Predictors, weights: Floats) -> Sc
 
 
 def _of_parameter(
-    parameter: str, design: Predictors, family: Family, response: Response, scope: Scope
+    parameter: str, design: Predictors, family: Family, response: Response, spells: Spells, scope: Scope
 ) -> LinearPredictor:
-    own, weights = Scope(scope.priors, scope.name(f"{parameter}_")), response.weights
+    own, weights = Scope(scope.priors, scope.name(f"{parameter}_")), spells.shares
     level = scope.name(next(iter(family.scaled.get(parameter, [parameter]))))
     start = 0.0
     if parameter == CURE:  # Chains start with half of the censored rows cured.
         level = own.name("Intercept")
-        start = special.logit((1.0 + weights[np.isinf(response.upper)].sum()) / (2.0 + 2.0 * weights.sum()))
+        censored = weights[np.isinf(response.upper[spells.last])]
+        start = special.logit((1.0 + censored.sum()) / (2.0 + 2.0 * weights.sum()))
     pilot = flat_guess(design.matrix, weights, start)
-    return LinearPredictor(own, design, LINKS[parameter], level, pilot, weights, parameter)
+    means = np.average(design.matrix, axis=0, weights=weights)
+    return LinearPredictor(own, design, LINKS[parameter], level, pilot, weights, means, parameter)
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,7 @@ class Part:
     response: Response  # for the delay of a doubly censored model, a rough stand-in
     guess: Guess
     scope: Scope
+    is_remote: bool = False  # whether a scale or a shape has a covariate that is nowhere near zero
 
     @classmethod
     def of(
@@ -62,15 +71,20 @@ class Part:
         design: Predictors,
         others: Mapping[str, Predictors],
         response: Response,
+        spells: Spells,
         guess: Guess,
         scope: Scope,
     ) -> Self:
         """`others` are the formulas of other parameters."""
-        scope = _with_special_terms(scope, design, response.weights)
+        scope = _with_special_terms(scope, design, spells.shares)
         link = Link(family.ratio, family.unit(guess), family.conversion(guess))
-        predictors = [LinearPredictor(scope, design, link, scope.name(family.level), guess, response.weights)]
-        predictors += [_of_parameter(*each, family, response, scope) for each in others.items()]
-        return cls(family, tuple(predictors), response, guess, scope)
+        means = np.average(design.matrix, axis=0, weights=spells.shares)
+        predictors = [
+            LinearPredictor(scope, design, link, scope.name(family.level), guess, spells.shares, means)
+        ]
+        predictors += [_of_parameter(*each, family, response, spells, scope) for each in others.items()]
+        is_remote = any(each.far_from_zero(REMOTE) for each in predictors[1:] if each.parameter != CURE)
+        return cls(family, tuple(predictors), response, guess, scope, is_remote)
 
     @property
     def prefix(self) -> str:
@@ -90,12 +104,38 @@ class Part:
         return [each.parameter for each in self.linear_predictors]
 
     @property
+    def rescaling(self) -> list[LinearPredictor]:
+        """The predictors whose scale or shape is sampled at the means of their covariates."""
+        return [
+            each
+            for each in self.linear_predictors
+            if each.is_centred and each.parameter in self.family.scaled
+        ]
+
+    @property
     def sampled_scope(self) -> Scope:
         """That of the family's free variables."""
-        centred = (each.parameter for each in self.linear_predictors if each.is_centred)
-        return replace(
-            self.scope, typical=tuple(v for each in centred for v in self.family.scaled.get(each, ()))
-        )
+        typical = (short for each in self.rescaling for short in self.family.scaled[each.parameter])
+        return replace(self.scope, typical=tuple(typical))
+
+    def at_the_means(self, draws: Draws) -> tuple[Draws, dict[str, Floats]]:
+        """The draws with typical scales and shapes, and what that takes from each of their predictors."""
+        shifts = {each.parameter: draws[each.scope.name("beta")] @ each.centre for each in self.rescaling}
+        return (AtTheMeans(draws, self.family, self.scope, shifts) if shifts else draws), shifts
+
+    def warn_if_tied_to_zero(self) -> None:
+        """Where a scale or a shape is fixed, or has its prior, at covariates that no row is near."""
+        for each in self.linear_predictors[1:]:
+            if each.is_centred or each.parameter == CURE:
+                continue
+            has_prior = isinstance(self.scope.priors.get(each.level), Prior)
+            if names := each.far_from_zero(REMOTE if has_prior else OUTSIDE):
+                tie = f"The prior on {each.level} holds" if has_prior else f"This model fixes {each.level}"
+                warn_user(
+                    f"{tie} at a value of zero for {describe_values(names)}, which is outside the data. So "
+                    f"{each.prefix}beta must also bridge that gap, and may even take the wrong sign. Centre "
+                    "the covariate, as in center(x)" + ", or give the prior at_means=True" * has_prior + "."
+                )
 
     def known_inputs(self, centred: bool = False) -> dict[str, Floats]:
         """What the rows bring to the law beside the predictors; `centred` as for the graph."""
@@ -154,7 +194,7 @@ class Part:
         for short, power in self.family.scaled[parameter].items():
             typical = sampled.name(short)
             pivot = model[sampled.name("Intercept")] if short == self.family.level else 0.0
-            value = pivot + (model[typical] - pivot) * pt.exp(-power * shift)
+            value = rescaled(model[typical], pivot, pt.exp(-power * shift))
             self.scope.record(short, value, model.named_vars_to_dims.get(typical))
 
     def build(self) -> tuple[Law, dict[str, Any]]:
@@ -162,7 +202,7 @@ class Part:
         values, shifts = zip(*(each.build() for each in self.linear_predictors), strict=True)
         law = self.family.build(self.sampled_scope, self.guess, shifts[0])
         for predictor, shift in zip(self.linear_predictors, shifts, strict=True):
-            if predictor.is_centred and predictor.parameter in self.family.scaled:
+            if predictor in self.rescaling:
                 self._record_at_zero(predictor.parameter, shift)
         return law, {each.prefix: value for each, value in zip(self.linear_predictors, values, strict=True)}
 

@@ -17,6 +17,7 @@ from pymc_aft.families.pilot_fit import quick_fit, quick_fit_of_uncured
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Design, Response
 from pymc_aft.formula.text.parameters import ONSET, PARAMETERS
+from pymc_aft.formula.times.spells import Spells
 from pymc_aft.observations.heaps import measure_ties
 from pymc_aft.priors import Priors, as_prior
 from pymc_aft.samplers.doubly_censored.onset import HiddenOnsets
@@ -69,6 +70,7 @@ class Specification:
         given = {name: as_prior(name, prior) for name, prior in priors.items()}
         resolved: dict[str, Any] = {}  # Every scope reads it, and it is complete on return.
         parts, members = [], []
+        spells = Spells.single(design.response) if design.is_legacy else design.spells
         for prefix, own, predictors, response, start in pieces:
             others = {
                 name: design.parameters[prefix + name]
@@ -78,13 +80,16 @@ class Specification:
             require_fitting(own, predictors, others, replace(response, limit=design.response.limit))
             own = own.resolved(response, start)
             pilot = quick_fit_of_uncured if CURE in others else quick_fit
-            guess = pilot(own.guess_base, predictors.matrix, predictors.offset, response)
+            guess = pilot(own.guess_base, predictors.matrix, predictors.offset, response, spells)
             if design.rounding.asked is not None:
                 guess = replace(guess, ties=measure_ties(response))
-            parts.append(Part.of(own, predictors, others, response, guess, Scope(resolved, prefix, start)))
+            parts.append(
+                Part.of(own, predictors, others, response, spells, guess, Scope(resolved, prefix, start))
+            )
             resolved |= parts[-1].resolve_priors(given)
+            parts[-1].warn_if_tied_to_zero()
             for predictor in parts[-1].linear_predictors:
-                about = own, predictor.link.unit, predictor.parameter, response.weights
+                about = own, predictor.link.unit, predictor.parameter, spells.shares
                 members += [Member(predictor.prefix, each, *about) for each in predictor.design.groupings]
         bound = tuple(bind_effects(effects, members))
         for term in bound:
