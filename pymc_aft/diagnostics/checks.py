@@ -11,9 +11,10 @@ from pymc_aft.diagnostics.censoring import Censoring
 from pymc_aft.diagnostics.replicates import recorded, replicate_times
 from pymc_aft.diagnostics.turnbull import estimate
 from pymc_aft.observations import Observations
+from pymc_aft.observations.round_off import aligned
 from pymc_aft.posterior.draws import HasSpecification
 from pymc_aft.posterior.selection import Columns, affordable, subgroups
-from pymc_aft.support.arguments import as_points
+from pymc_aft.support.arguments import as_times
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.compat import InferenceData
 
@@ -72,9 +73,12 @@ def predictive_check(
     subjects, bounds = specification.design.subjects, np.r_[response.lower, response.upper]
     groups = subgroups(specification.design.data, by, subjects)
     groups = {label: subjects.index[rows] if subjects else rows for label, rows in groups.items()}
+    groups = {label: rows for label, rows in groups.items() if response.weights[rows].any()}
     if times is None:
-        times = origin + np.linspace(0, bounds[np.isfinite(bounds)].max(), 101)[1:]
-    times = as_points("times", times)
+        times = origin + np.linspace(0, response.last_time, 101)[1:]
+    else:
+        times = as_times("times", times, response.unit)
+    elapsed = aligned(times - origin, bounds)
     source, response = response.repeated(_MOST_COPIES)
     draws = affordable(5e5, response.lower.size, 40, 200) if draws is None else draws
     simulated = replicate_times(model, idata, effects, part, draws, rng, source)
@@ -87,7 +91,7 @@ def predictive_check(
         if not rows.size:
             raise ValueError(f"Every row of the group {label!r} is censored on entry. Check larger groups.")
         own = response.take(rows)
-        observed[group] = estimate(own).survival(times - origin)
+        observed[group] = estimate(own).survival(elapsed)
         censoring = Censoring(own.lower, own.upper, own.entry, own.weight)
         with warnings.catch_warnings():  # In a replicate, that is part of the estimate's variation.
             warnings.filterwarnings(
@@ -95,7 +99,7 @@ def predictive_check(
             )
             for replicate, each in enumerate(simulated):
                 again = estimate(_censored_alike(own, censoring, each[rows], rng))
-                replicated[group, replicate] = again.survival(times - origin)
+                replicated[group, replicate] = again.survival(elapsed)
     return xr.Dataset(
         {
             "observed": (("group", "time"), observed),

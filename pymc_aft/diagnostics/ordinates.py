@@ -58,6 +58,12 @@ def log_cpo_ratios(first: Fit, second: Fit, method: str) -> pd.Series:
     return cpo(*first, method)["log_cpo"] - cpo(*second, method)["log_cpo"].to_numpy()
 
 
+def counts(model: HasSpecification) -> np.ndarray:
+    """Whether each row or subject has a weight above zero."""
+    specification = model.specification
+    return np.bincount(units_of(specification, None)[0], specification.design.response.weights) > 0
+
+
 def pseudo_bayes_factor(first: Fit, second: Fit, method: str = "loo") -> pd.Series:
     """The product over rows of the ratio of two fits' CPOs. Above 1 it favours the first.
 
@@ -67,7 +73,7 @@ def pseudo_bayes_factor(first: Fit, second: Fit, method: str = "loo") -> pd.Seri
         `factor`, `log_factor`, the latter's standard error `se` with the rows taken as independent,
         and `share_first`, the fraction of rows that the first fit predicts better.
     """
-    ratios = log_cpo_ratios(first, second, method)
+    ratios = log_cpo_ratios(first, second, method)[counts(first[0])]
     with np.errstate(over="ignore"):
         factor = np.exp(ratios.sum(skipna=False))
     return pd.Series(

@@ -27,8 +27,10 @@ def _replicates(
     draws: int | None,
     random_seed: int | np.random.Generator | None,
 ) -> Floats:
-    default = affordable(2e7, len(model.specification.bounds), 500, 100_000)
-    times = replicate_times(model, idata, effects, part, default if draws is None else draws, random_seed)
+    """Of the rows or subjects whose weight is not zero."""
+    rows = np.flatnonzero(recorded(model.specification, part).weights)
+    draws = affordable(2e7, rows.size, 500, 100_000) if draws is None else draws
+    times = replicate_times(model, idata, effects, part, draws, random_seed, rows)
     if len(times) < _FEWEST_DRAWS:
         raise ValueError(
             f"{len(times)} draws are too few to describe each row's predictive distribution. "
@@ -80,7 +82,7 @@ def gelfand_ghosh(
     require_choice("scale", scale, ("time", "log"))
     if not weight > 0:
         raise ValueError(f"weight must be positive, such as 1 or numpy.inf, not {weight!r}.")
-    response = recorded(model.specification, part)
+    response = recorded(model.specification, part).counted
     values = [_replicates(model, idata, effects, part, draws, random_seed), response.lower, response.upper]
     times, lower, upper = map(log_time, values) if scale == "log" else values
     with np.errstate(over="ignore", invalid="ignore"):
@@ -130,7 +132,7 @@ def coverage(
         time for an event; it takes a finite interval's midpoint.
     """
     levels = {level: interval_ends(level) for level in as_points("prob", prob).tolist()}
-    response = recorded(model.specification, part)
+    response = recorded(model.specification, part).counted
     lower, upper = response.lower, response.upper
     weights = response.weights if response.is_weighted else np.ones(lower.size, dtype=int)
     times = _replicates(model, idata, effects, part, draws, random_seed).T

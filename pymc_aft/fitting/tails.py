@@ -32,6 +32,7 @@ def _end_of_follow_up(rows: Observations) -> float | None:
 
 def ends_on_a_plateau(rows: Observations) -> bool:
     """By crude rates, with each event in the middle of its window."""
+    rows = rows.counted
     if (end := _end_of_follow_up(rows)) is None:
         return False
     has_event = np.isfinite(rows.upper)
@@ -45,17 +46,17 @@ def ends_on_a_plateau(rows: Observations) -> bool:
 
 def _some_laws(posterior: Posterior, part: Part) -> tuple[RowLaws, Floats]:
     """Those of some rows in some draws, and the rows' shares."""
-    counted = np.flatnonzero(part.response.weights)
+    weights = posterior.specification.design.spells.shares
+    counted = np.flatnonzero(weights)
     rows = counted[:: 1 + counted.size // _MOST_ROWS]
     draws = posterior.take(slice(None, None, 1 + len(posterior) // _MOST_DRAWS))
-    return laws_of_rows(draws, part, "zero", rows), part.response.weights[rows] / part.response.weights[
-        rows
-    ].sum()
+    return laws_of_rows(draws, part, "zero", rows), weights[rows] / weights[rows].sum()
 
 
 def _of_a_cure(posterior: Posterior, part: Part) -> Iterator[str]:
-    end = _end_of_follow_up(part.response)
-    if CURE not in part.parameters or end is None or ends_on_a_plateau(part.response):
+    rows = posterior.specification.design.spells.joined(part.response)
+    end = _end_of_follow_up(rows)
+    if CURE not in part.parameters or end is None or ends_on_a_plateau(rows):
         return
     laws, shares = _some_laws(posterior, part)
     later = laws.uncured().log_probability(np.log(end), np.inf) - np.logaddexp(0.0, laws.cure_logit())
@@ -69,7 +70,7 @@ def _of_a_cure(posterior: Posterior, part: Part) -> Iterator[str]:
 
 
 def _of_right_truncation(posterior: Posterior, part: Part) -> Iterator[str]:
-    last = np.max(part.response.limit)
+    last = np.max(part.response.counted.limit)
     if np.isinf(last):
         return
     laws, shares = _some_laws(posterior, part)

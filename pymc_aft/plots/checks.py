@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from pymc_aft.diagnostics.checks import predictive_check
-from pymc_aft.diagnostics.ordinates import Fit, log_cpo_ratios
+from pymc_aft.diagnostics.ordinates import Fit, counts, log_cpo_ratios
 from pymc_aft.diagnostics.replicates import recorded
 from pymc_aft.diagnostics.residuals import residuals
 from pymc_aft.plots.canvas import (
@@ -124,7 +124,8 @@ def plot_cpo(
         ("interval or left", ~exact & ~right, "^"),
     )
     size = float(np.clip(100 / np.sqrt(ratios.size), 1.0, 5.0))
-    for label, rows, marker in kinds:
+    for label, of_kind, marker in kinds:
+        rows = of_kind & counts(first[0])
         if rows.any():
             ax.plot(
                 np.flatnonzero(rows), ratios[rows], marker, markersize=size, fillstyle="none", label=label

@@ -9,6 +9,7 @@ from scipy import stats
 from pymc_aft.diagnostics.turnbull import estimate as estimate_turnbull
 from pymc_aft.formula import Response, as_frame
 from pymc_aft.model import Model
+from pymc_aft.observations.round_off import aligned
 from pymc_aft.plots.canvas import Axes, axes, key, legend, literal, mean_with_band, time_label
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import find_part
@@ -50,10 +51,11 @@ def _since(rows: Response, given: float) -> Response:
 
 def _pooling_note(specification: Specification) -> str | None:
     """The estimate counts rows, and a new cluster's curve counts clusters."""
-    has_event = np.isfinite(specification.design.response.upper)
+    response = specification.design.response
     for grouping in specification.parts[0].predictors.groupings if not specification.design.subjects else ():
-        sizes = np.bincount(grouping.index)
-        shares = np.bincount(grouping.index, has_event) / sizes
+        sizes = np.bincount(grouping.index, specification.design.spells.shares)
+        events = np.bincount(grouping.index, response.weights * np.isfinite(response.upper))
+        sizes, shares = np.round(sizes[sizes > 0], 6), np.round(events[sizes > 0] / sizes[sizes > 0], 9)
         if (
             np.ptp(sizes)
             and np.ptp(shares)
@@ -73,6 +75,7 @@ def _turnbull_steps(seen: Response, first: float, last: float) -> tuple[Floats, 
     x = np.r_[seen.entry.min(), np.column_stack([estimate.lower, estimate.upper]).ravel()]
     y = np.r_[1.0, np.column_stack([after + estimate.mass, after]).ravel()]
     x, y = x[np.isfinite(x)], y[np.isfinite(x)]
+    first, last = aligned([first, last], x)
     ends, within = np.clip([first, last], x[0], x[-1]), (x >= first) & (x <= last)
     edge = np.interp(ends, x, y)
     return np.r_[ends[0], x[within], ends[1]], np.r_[edge[0], y[within], edge[1]]
@@ -145,6 +148,9 @@ def plot_survival(
     ).as_recorded()
     member = subjects.index if subjects else np.arange(len(frame))
     groups, rng = subgroups(frame, by, subjects), np.random.default_rng(random_seed)
+    if turnbull or data is None:
+        start = float(aligned(start, np.r_[response.lower, response.upper]))
+        groups = {label: rows for label, rows in groups.items() if response.weights[member[rows]].any()}
     if draws is None:
         draws = affordable(2e5, Cohort.of(specification, own, data, effects, given).cost(1), 40, 1000)
     posterior = thinned(model, idata, draws, effects == "fitted")
@@ -163,7 +169,7 @@ def plot_survival(
         x, rows = found[found.dims[-1]].values, groups[label]
         color = mean_with_band(ax, x, found.values.reshape(-1, x.size), prob, None if by is None else label)
         if turnbull:
-            seen = response.take(np.unique(member[rows]))
+            seen = response.take(np.unique(member[rows])).counted
             seen = _since(seen, start) if start > 0 else seen
             corners, survival = _turnbull_steps(seen, max(x[0] - origin, start), x[-1] - origin)
             if seen.entry.min() < start:

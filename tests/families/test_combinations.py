@@ -1,65 +1,119 @@
-"""The manual's table of families and options, from building each combination.
+"""The manual's table of families and options. A "yes" fits, and gives answers that are finite and agree.
 
 `python -m tests.families.test_combinations` prints it.
 """
 
+import numpy as np
+import pytest
+from scipy import integrate
+
 import pymc_aft as aft
-from tests.cases import HERE
-from tests.samplers.hamiltonian.models import WINDOWS, rows
+from pymc_aft.support.compat import from_groups, groups_of
+from tests.cases import HERE, QUIET
+from tests.properties import answers, options, package
+from tests.properties.fits import GivenFit
+from tests.properties.results import numbers
 
-FAMILIES = {
-    **{
-        f'`"{name}"`': name
-        for name in [
-            "mixture",
-            "penalized",
-            "lognormal",
-            "weibull",
-            "loglogistic",
-            "exponential",
-            "gamma",
-            "gengamma",
-        ]
-    },
-    "`Convolution`": aft.Convolution("lognormal"),
-    **{f'`"{name}"`': name for name in ("weibull_ph", "gompertz", "piecewise", "spline")},
-    "spline, odds": aft.SplineHazard(scale="odds"),
-}
-GROUPED = f"{WINDOWS} + (1 | id)"
+pytestmark = pytest.mark.filterwarnings("ignore")  # of convergence: the draws are given, or few
+
+_TITLES = {"convolution": "`Convolution`", "spline_odds": "spline, odds"}
 OPTIONS = {
-    **{f"`{name} ~`": ([WINDOWS, f"{name} ~ z"], {}) for name in ("sigma", "shape", "cure")},
-    "`strata()`": (f"{WINDOWS} + strata(site)", {}),
-    "`tve()`": (f"{WINDOWS} + tve(z)", {}),
-    "Weights, truncation": (WINDOWS, {"weights": "count", "right_truncation": "limit", "entry": "start"}),
-    "Gamma frailty": (GROUPED, {"effects": "gamma"}),
-    "Penalized effects": (GROUPED, {"effects": "penalized"}),
-    "`onset=`": (WINDOWS, {"onset": "Surv(lower=none, upper=time) ~ 1"}),
+    **{f"`{name} ~`": {name: True} for name in package.PARAMETERS},
+    "`strata()`": {"strata": True},
+    "`tve()`": {"tve": True},
+    "Weights, truncation": {"weights": True, "right_truncation": True, "entry": True},
+    "Gamma frailty": {"groups": "intercept", "effects": "gamma"},
+    "Penalized effects": {"groups": "intercept", "effects": "penalized"},
+    "`onset=`": {"onset": True},
 }
+CELLS = [
+    pytest.param(family, title, id=f"{family}-{own.get('effects', next(iter(own)))}")
+    for family in package.FAMILIES
+    for title, own in OPTIONS.items()
+    if not options.conflict({"family": family, **own})
+]
+# By design these hold an open end, an event that never comes, or an empty cell.
+_MAY_BE_INFINITE = ("turnbull", "predict: quantile", "predict: time")
+_MAY_BE_MISSING = ("ratio", "p_value", "ess_", "p_worse")
 
 
-def outcome(action):
+def given_fit(family, **own):
+    """None if the model is refused."""
     try:
-        action()
-    except ValueError:
-        return "-"
-    return "yes"
+        return GivenFit(
+            options.study_of(options.plainest() | {"family": family, "response": "windows", **own})
+        )
+    except ValueError as error:
+        if not answers.is_deliberate(error):
+            raise
+        return None
 
 
-def table():
-    data = rows().assign(none=0.0)
-    lines = [["Family", *OPTIONS, "Maximum likelihood"], ["---"] * (len(OPTIONS) + 2)]
-    for label, family in FAMILIES.items():
-        actions = [
-            *(lambda f=f, o=o, family=family: aft.Model(f, data, family, **o) for f, o in OPTIONS.values()),
-            aft.Model(WINDOWS, data, family).maximum_likelihood,
-        ]
-        lines.append([label, *map(outcome, actions)])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+def line_of(family, fits):
+    has_maximum = not isinstance(answers.answer("maximum_likelihood", given_fit(family)), answers.Refusal)
+    cells = ("yes" if each else "-" for each in (*fits, has_maximum))
+    title = _TITLES.get(family, f'`"{family}"`')
+    return f"| {' | '.join((title, *cells))} |"
 
 
-def test_the_manuals_table_is_what_builds():
-    assert table() in (HERE.parent / "docs" / "models.md").read_text(encoding="utf-8")
+def require_curves_that_agree(fit):
+    model, idata, row = fit.pair[0], answers.with_draws(fit.pair[1], [0]), fit.study.table([4])
+    times = np.linspace(0.0, 2.0, 129) ** 2  # close together where a hazard may be infinite
+
+    def predicted(kind, **points):
+        return model.predict(idata, row, kind, **points or {"times": times[1:]}).values[:, 0, 0]
+
+    survival = predicted("survival", times=times)
+    assert np.allclose(survival[:, 0], 1) and (np.diff(survival) <= 0).all() and (survival > 0).all()
+    density = predicted("density")
+    assert np.allclose(predicted("cdf"), 1 - survival[:, 1:])
+    assert np.allclose(predicted("cumulative_hazard"), -np.log(survival[:, 1:]))
+    assert np.allclose(predicted("hazard") * survival[:, 1:], density)
+    around = predicted("cdf", times=times[80] + np.array([-1e-5, 1e-5]))
+    assert np.allclose(np.diff(around)[:, 0] / 2e-5, density[:, 79], rtol=1e-4)
+    assert np.allclose(predicted("rmst", times=4.0)[:, 0], integrate.trapezoid(survival, times), rtol=1e-3)
+    assert np.allclose(np.diagonal(predicted("quantile", q=1 - survival[:, 80])), times[80], rtol=1e-4)
+
+
+def require_the_graphs_likelihood(fit):
+    """The harmonic mean over one draw is that draw's likelihood."""
+    model, idata = fit.pair
+    draw = groups_of(idata)["posterior"].isel(chain=[0], draw=[0])
+    _, (expected,) = fit.graph.log_densities({name: draw[name].values[0] for name in fit.graph.free})
+    found = aft.cpo(model, from_groups({"posterior": draw}), "harmonic")["log_cpo"].sum()
+    assert np.isfinite(found) and found == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("family", package.FAMILIES)
+def test_the_manuals_table_is_what_builds_and_predicts(family):
+    fits = [given_fit(family, **own) for own in OPTIONS.values()]
+    assert line_of(family, fits) in (HERE.parent / "docs" / "models.md").read_text(encoding="utf-8")
+    for fit in filter(None, fits):
+        fit.values = fit.graph.plausible(2)
+        require_curves_that_agree(fit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "title"), CELLS)
+def test_each_yes_fits_by_default_and_gives_every_answer(family, title):
+    fit = given_fit(family, **OPTIONS[title])
+    model = fit.graph.model
+    fit.pair = model, model.fit(draws=16, tune=50, chains=2, cores=1, random_seed=0, **QUIET)
+    assert (groups_of(fit.pair[1])["posterior"]["beta"].std("draw") > 0).all()
+    require_curves_that_agree(fit)
+    require_the_graphs_likelihood(fit)
+    for label, (_, own) in answers.calls().items():
+        result = answers.answer(label, fit)
+        if isinstance(result, answers.Refusal):
+            continue
+        for name, values in numbers(result, fit.study, "data" in own).items():
+            is_allowed = np.isinf(values) & (label in _MAY_BE_INFINITE)
+            is_allowed |= np.isnan(values) & any(each in name for each in _MAY_BE_MISSING)
+            assert (np.isfinite(values) | is_allowed).all(), f"{label}: {name} is {values}"
 
 
 if __name__ == "__main__":
-    print(table())
+    print(f"| {' | '.join(('Family', *OPTIONS, 'Maximum likelihood'))} |")
+    print("| --- " * (len(OPTIONS) + 2) + "|")
+    for name in package.FAMILIES:
+        print(line_of(name, [given_fit(name, **own) for own in OPTIONS.values()]))

@@ -164,7 +164,7 @@ class Refusal(str):
     """The message with which the package declined."""
 
 
-def _is_deliberate(error):
+def is_deliberate(error):
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return Path(aft.__file__).parent in Path(frame.filename).parents and frame.line.startswith("raise")
 
@@ -177,6 +177,6 @@ def answer(label, fit, seed=0):
     try:
         return function(**arguments, **{"random_seed": seed} if takes_seed(label) else {})
     except ValueError as error:
-        if not _is_deliberate(error):
+        if not is_deliberate(error):
             raise
         return Refusal(error)
