@@ -14,6 +14,7 @@ from pymc_aft.distributions.parameters.transforms import NonCentred, Rescaled
 from pymc_aft.distributions.parameters.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
 from pymc_aft.families.pilot_fit import Guess
+from pymc_aft.families.quiet_tail import find_quiet_tail
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Response
 from pymc_aft.kernels.laws import standard
@@ -28,6 +29,7 @@ _SMOOTHING = {
     "rw2": Prior("HalfNormal", sigma=0.25),
     "increasing": Prior("LogNormal", mu=0.5, sigma=0.5),
 }
+_TAIL_PIECES = 2  # With one, the walk cannot fall far enough, and the late survival was a third too high.
 
 
 def _for_each_step(smoothing: Any, pieces: int) -> tuple[float, ...]:
@@ -53,7 +55,7 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
 
     Args:
         cuts: The number of pieces, or the inner cut points on the data's own clock. The last piece
-            has no end.
+            has no end. With a number, two more pieces span any long follow-up after the events.
         process: How each hazard follows the one before. `"gamma"`: their ratio is Gamma(alpha,
             alpha). `"rw1"` and `"rw2"`: the first or second differences of the logs are Normal(0,
             tau). `"increasing"`: the rise is `increment` times the first hazard times a
@@ -114,7 +116,11 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
                 )
             return replace(self, cuts=self._at_the_events(response, origin))
         pieces = int(np.asarray(self.cuts))
-        points = np.unique(response.quantiles(np.arange(1, pieces + 1) / pieces))[:-1]
+        # One piece asks for a constant hazard, and known smoothings leave no room for further pieces.
+        tail = find_quiet_tail(response) if pieces > 1 and self.smoothing is None else None
+        events = tail.events_before(response) if tail else response
+        ends = np.unique(events.quantiles(np.arange(1, pieces + 1) / pieces))
+        points = ends[:-1]
         if points.size + 1 < pieces:
             message = (
                 f"The events' bounds allow only {points.size + 1} pieces, not {pieces}. "
@@ -123,6 +129,8 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
             if self.smoothing is not None:
                 raise ValueError(f"{message} smoothing needs a value for each piece after the first.")
             warnings.warn(message, stacklevel=5)
+        if tail:
+            points = np.append(ends, tail.points(_TAIL_PIECES)[:-1])
         return replace(self, cuts=tuple((points + origin).tolist()))
 
     def default_priors(self, guess: Guess) -> dict[str, PriorLike]:

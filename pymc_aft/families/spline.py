@@ -12,6 +12,7 @@ from pymc_aft.distributions.parameters.transforms import NonCentred, Rescaled
 from pymc_aft.distributions.parameters.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
 from pymc_aft.families.pilot_fit import Guess
+from pymc_aft.families.quiet_tail import find_quiet_tail
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Response
 from pymc_aft.kernels.laws import standard
@@ -21,6 +22,7 @@ from pymc_aft.support.durations import as_setting
 from pymc_aft.support.messages import warn_user
 
 _MOST_FUNCTIONS = 200
+_TAIL_KNOTS = 3  # A cubic spline takes three knots to fall. With two, coverage just after the events was 80%.
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class SplineHazard(Family, names={"spline": {}}):
     Args:
         df: The number of splines, if `knots` are not given.
         knots: The inner knots and the last, on the data's own clock. By default they are at quantiles of the
-            events. After the last the hazard is constant.
+            events. If the events all but stop long before the follow-up does, three more span the rest.
+            After the last the hazard is constant.
         scale: `"odds"` multiplies the odds of having had the event, whose slope is then the sum of splines.
         first_knot: Before it the hazard is constant too. By default the earliest entry, or else the origin.
     """
@@ -85,7 +88,11 @@ class SplineHazard(Family, names={"spline": {}}):
         return standard.EXTREME if self.proportional_hazards else standard.LOGISTIC
 
     def _default_knots(self, response: Response, first: float) -> np.ndarray:
-        points = np.unique(response.quantiles(np.arange(1, self.df) / (self.df - 1)))
+        tail = find_quiet_tail(response)
+        if tail and (tail.start <= first or self.df + _TAIL_KNOTS > _MOST_FUNCTIONS):
+            tail = None
+        events = tail.events_before(response) if tail else response
+        points = np.unique(events.quantiles(np.arange(1, self.df) / (self.df - 1)))
         points = points[points > first]
         if not points.size:
             points = np.array([max(response.lower.max(), 2.0 * first) or 1.0])
@@ -94,7 +101,7 @@ class SplineHazard(Family, names={"spline": {}}):
                 f"The events' bounds allow only df={points.size + 1}, not {self.df}. "
                 "Pass knots= to choose others."
             )
-        return points
+        return np.append(points, tail.points(_TAIL_KNOTS)) if tail else points
 
     def resolved(self, response: Response, origin: float) -> Self:
         response = response.counted

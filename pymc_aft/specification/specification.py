@@ -78,7 +78,7 @@ class Specification:
                 if prefix + name in design.parameters
             }
             require_fitting(own, predictors, others, replace(response, limit=design.response.limit))
-            own = own.resolved(response, start)
+            own = own.resolved(replace(response, has_cure=CURE in others), start)
             pilot = quick_fit_of_uncured if CURE in others else quick_fit
             guess = pilot(own.guess_base, predictors.matrix, predictors.offset, response, spells)
             if design.rounding.asked is not None:

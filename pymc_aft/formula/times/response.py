@@ -30,12 +30,15 @@ class Response(Observations):
         "days" if the times were durations, otherwise None.
     is_snapped
         Whether times that differ only by round-off are one time. In files before version 3 they are not.
+    has_cure
+        Whether the model lets some rows never have the event.
     """
 
     label: str
     columns: tuple[str, ...]
     unit: str | None
     is_snapped: bool = True
+    has_cure: bool = False
 
 
 def without_round_off(read: Sequence[Bounds], origin: float) -> list[Bounds]:
