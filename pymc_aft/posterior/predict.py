@@ -22,8 +22,7 @@ _WITHOUT_POINTS = ("time", "cure")
 
 def default_times(part: Part, given: Any = None) -> Floats:
     """A grid up to the last observed time, from the origin or from a number `given` before that."""
-    bounds = np.r_[part.response.lower, part.response.upper]
-    last, origin = bounds[np.isfinite(bounds)].max(), part.scope.origin
+    last, origin = part.response.last_time, part.scope.origin
     first = (
         0.0
         if given is None or isinstance(given, str)
