@@ -17,13 +17,15 @@ from pymc_aft.fitting.maximum_likelihood import maximum_likelihood
 from pymc_aft.fitting.retention import Keep
 from pymc_aft.formula import build_design
 from pymc_aft.formula.design import ENCODING_VERSION
-from pymc_aft.posterior.draws import Posterior, find_part, posterior_of
+from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.posterior.predict import predict
 from pymc_aft.posterior.provenance import stamped
 from pymc_aft.posterior.simulate import Schedule, simulate
 from pymc_aft.posterior.summary import identified_names, summary
 from pymc_aft.priors import PriorLike, Priors
 from pymc_aft.specification import Specification, describe
+from pymc_aft.structures import SingleTime, Structure, as_structure
+from pymc_aft.structures.after_onset import ONSET, AfterOnset
 from pymc_aft.support.compat import InferenceData
 
 
@@ -56,6 +58,7 @@ class Model:
             bounds.
         subject: The column that says which `Surv(start, stop, event)` rows are one subject's. Predictions
             then follow each subject's covariates through time, and averages, checks and LOO count subjects.
+        structure: Your own way in which several times make an observation; see the guide to the architecture.
         encoding_version: Read the data as for a saved file of this format. `load` sets it, so that an old
             fit keeps its encodings.
     """
@@ -78,28 +81,34 @@ class Model:
         weights: str | None = None,
         right_truncation: str | None = None,
         subject: str | None = None,
+        structure: Structure | None = None,
         encoding_version: int = ENCODING_VERSION,
     ) -> None:
         if onset_family is not None and onset is None:
             raise ValueError("onset_family= needs onset=, the formula of the onset.")
-        families = as_family(family), as_family(family if onset_family is None else onset_family)
+        if onset is not None and structure is not None:
+            raise ValueError("onset= and structure= each say how the parts meet. Give one of them.")
+        chosen = as_structure(structure or (SingleTime() if onset is None else AfterOnset(onset)))
+        families = dict.fromkeys(chosen.names, as_family(family))
+        if onset_family is not None:
+            families[ONSET] = as_family(onset_family)
         design = build_design(
             formula,
             data,
             origin=origin,
             entry=entry,
-            onset=onset,
+            parts=chosen.formulas,
             dropna=dropna,
             extra_namespace=extra_namespace,
             resolution=resolution,
-            flexible=any(each.flexible for each in families),
+            flexible=any(each.flexible for each in families.values()),
             weights=weights,
             right_truncation=right_truncation,
             subject=subject,
             encoding_version=encoding_version,
         )
-        self._specification = Specification.of(design, *families, effects, design.origin, priors or {})
-        self._arguments = {
+        self._specification = Specification.assemble(design, chosen, families, effects, priors or {})
+        self._arguments: dict[str, Any] = {
             "formula": formula if isinstance(formula, str) else tuple(formula),
             "family": self.family,
             "priors": dict(self._specification.priors),
@@ -107,13 +116,15 @@ class Model:
             "origin": design.origin,
             "entry": entry,
             "onset": onset,
-            "onset_family": self._specification.parts[0].family if onset else None,
+            "onset_family": self._specification.part(ONSET).family if onset else None,
             "extra_namespace": dict(extra_namespace or {}),
             "resolution": design.rounding.asked,
             "weights": weights,
             "right_truncation": right_truncation,
             "subject": subject,
         }
+        if structure is not None:
+            self._arguments["structure"] = chosen
         if design.is_legacy:
             self._arguments["encoding_version"] = encoding_version
         self.pymc_model  # noqa: B018  Building the graph is what checks the priors.
@@ -136,7 +147,7 @@ class Model:
 
     @property
     def family(self) -> Family:
-        return self._specification.parts[-1].family
+        return self._specification.main.family
 
     @property
     def priors(self) -> Priors:
@@ -169,7 +180,7 @@ class Model:
     def _sections(self) -> describe.Sections:
         sampler = describe_choice(self._specification, self.pymc_model)
         formula = self.formula if isinstance(self.formula, str) else ";  ".join(self.formula)
-        return describe.sections(self._specification, formula, self._arguments["onset"], sampler)  # type: ignore[arg-type]
+        return describe.sections(self._specification, formula, sampler)
 
     def __repr__(self) -> str:
         return describe.as_text(self._sections())
@@ -208,7 +219,8 @@ class Model:
             sweeps: Sweeps in a stored draw. By default tuning chooses, from the chains.
             jumps: `"independent"` or `"auxiliary"`; see `ReversibleJump`.
             store_effects: True, False, or n to keep every n-th draw in the group `effects`. `"auto"`
-                keeps them if they take under 1 GB.
+                keeps them if they take under 1 GB. Unless all are kept, `pm.sample_posterior_predictive`
+                draws new effects from their prior.
             log_likelihood: The same for the pointwise log-likelihood.
             resume: An earlier fit of this model. Its chains are tuned again from their last draws,
                 extended by `draws`, and returned together with the earlier draws.
@@ -288,7 +300,7 @@ class Model:
         posterior = Posterior.of(self._specification, posterior_of(idata, effects=effects == "fitted"))
         return predict(
             posterior,
-            find_part(self._specification, part),
+            self._specification.part(part),
             data,
             kind,
             times,

@@ -1,6 +1,7 @@
 """Each layer imports only from those above it."""
 
 import ast
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -11,8 +12,8 @@ import pymc_aft
 PACKAGE = Path(pymc_aft.__file__).parent
 LAYERS = [
     "support", "kernels", "observations", "formula", "priors", "distributions", "samplers", "steps",
-    "families", "effects", "specification", "posterior", "diagnostics", "fitting", "model", "datasets",
-    "plots", "storage", "studies", "__init__",
+    "families", "effects", "terms", "structures", "specification", "posterior", "diagnostics", "fitting",
+    "model", "datasets", "plots", "storage", "studies", "__init__",
 ]  # fmt: skip
 UNKNOWN = {
     "kernels": {"pytensor", "pymc", "pandas", "xarray"},
@@ -60,3 +61,11 @@ def test_no_two_classes_share_a_name():
     trees = (ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py"))
     names = Counter(node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
     assert not [name for name, count in names.items() if count > 1]
+
+
+def test_only_a_structure_counts_parts_or_picks_one_by_its_position():
+    asking = re.compile(r"\.parts\[-?\d|len\((\w+\.)+parts\)|\.onset_(response|predictors)")
+    assert asking.search("len(specification.parts) > 1") and asking.search("specification.parts[-1]")
+    assert not [
+        path.name for path in PACKAGE.rglob("*.py") if asking.search(path.read_text(encoding="utf-8"))
+    ]

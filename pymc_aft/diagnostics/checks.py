@@ -69,7 +69,7 @@ def predictive_check(
         Like any posterior predictive p-value it is conservative.
     """
     specification, rng = model.specification, np.random.default_rng(random_seed)
-    response, origin = recorded(specification, part), specification.parts[0].scope.origin
+    response, origin = recorded(specification, part), specification.origin
     subjects, bounds = specification.design.subjects, np.r_[response.lower, response.upper]
     groups = subgroups(specification.design.data, by, subjects)
     groups = {label: subjects.index[rows] if subjects else rows for label, rows in groups.items()}

@@ -129,7 +129,7 @@ def _on_calendar(specification: Specification) -> Floats:
         recorded[-1].limit,
     ]
     bounds = np.column_stack(np.broadcast_arrays(*ends))
-    bounds = np.where(bounds > 0, bounds + specification.parts[0].scope.origin, -np.inf)
+    bounds = np.where(bounds > 0, bounds + specification.origin, -np.inf)
     return np.column_stack([bounds, recorded[-1].weights])
 
 

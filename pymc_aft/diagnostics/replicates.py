@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.distributions.predictive.row_laws import random_in_turn
 from pymc_aft.formula import Response
+from pymc_aft.formula.text.parameters import EVENT
 from pymc_aft.posterior.cohort import Cohort
-from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part
+from pymc_aft.posterior.draws import HasSpecification, Posterior
 from pymc_aft.posterior.selection import thinned
 from pymc_aft.specification import Specification
 from pymc_aft.support.arguments import require_choice
@@ -20,13 +20,17 @@ CONDITIONS = ("fitted", "marginal")
 
 def recorded(specification: Specification, part: str) -> Response:
     """The bounds in the data, for each row or subject. An event after an onset is on the calendar clock."""
-    own, design = find_part(specification, part), specification.design
-    rows = own.response if part == "onset" else design.response
+    design = specification.design
+    rows = specification.seen.get(specification.part(part).name)
+    if rows is None:
+        raise ValueError(
+            f"The part {part!r} has no response of its own. Choose from {list(specification.seen)}."
+        )
     return design.subjects.collapsed(rows) if design.subjects else rows
 
 
 def _with_new_clusters(posterior: Posterior, rng: np.random.Generator) -> Posterior:
-    """Both parts' effects come from one draw, which keeps their correlation."""
+    """All parts' effects come from one draw, which keeps their correlation."""
     values: dict[str, Floats] = {}
     for term in posterior.specification.effects:
         drawn = term.random(posterior.values, len(term.grouping.levels), rng)
@@ -46,9 +50,9 @@ def replicate_times(
     """Uncensored times (draws, rows) on the clock of `recorded`, each given that its row is in the data."""
     require_choice("effects", effects, CONDITIONS)
     specification, rng = model.specification, np.random.default_rng(random_seed)
-    position = -1 if find_part(specification, part) is specification.parts[-1] else 0
-    seen = recorded(specification, "event").take(rows)
-    cohorts = [Cohort.of(specification, own, None, "fitted") for own in specification.parts]
+    recorded(specification, part)
+    seen, sole = recorded(specification, EVENT).take(rows), specification.sole_part
+    cohort = Cohort.of(specification, sole, None, "fitted") if sole else None
     entry = seen.entry
     posterior = thinned(model, idata, draws, effects == "fitted")
     require_room(3 * len(posterior) * entry.size, "Replicating the data", "Pass a smaller draws=.")
@@ -56,10 +60,10 @@ def replicate_times(
     for where, chunk in posterior.chunks(entry.size):
         if effects == "marginal":
             chunk = _with_new_clusters(chunk, rng)
-        if len(cohorts) > 1:
-            laws = [chunk.fitted_laws(own, rows) for own in specification.parts]
-            times[where] = random_in_turn(laws, entry, seen.limit, rng)[position]
+        if cohort is None:
+            laws = chunk.all_fitted_laws(rows)
+            times[where] = specification.structure.random(laws, entry, seen.limit, rng)[part]
             continue
-        for members, own in cohorts[0].blocks(chunk, 1, cohorts[0].back[rows]):
+        for members, own in cohort.blocks(chunk, 1, cohort.back[rows]):
             times[where, members] = own.random(rng, entry[members], seen.take(members).limit)
     return times

@@ -27,18 +27,20 @@ _RANKED_AT = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # quantiles of the events' tim
 def scored_rows(specification: Specification, data: Any, what: str) -> Design:
     """The rows with their response, read as the model read its own."""
     design, frame = specification.design, None if data is None else as_frame(data)
-    if len(specification.parts) > 1 or design.response.is_limited:
+    if specification.sole_part is None or design.response.is_limited:
         raise ValueError(
-            f"{what} needs times that were neither selected by right truncation nor measured from a censored "
-            "onset. Use aft.loo or aft.predictive_check for this model."
+            f"{what} needs times that are seen by themselves and not selected by right truncation, but "
+            f"these data show {specification.structure.description}"
+            + ", truncated" * design.response.is_limited
+            + ". Use aft.loo or aft.predictive_check for this model."
         )
-    return design if frame is None else design.for_response(frame, specification.parts[0].scope.origin)
+    return design if frame is None else design.for_response(frame, specification.origin)
 
 
 def mean_risks(posterior: Posterior, data: Any, times: Floats, effects: str, given: Any = None) -> Floats:
     """The posterior mean of the probability of an event by each time, shape (members, times)."""
     specification = posterior.specification
-    cohort = Cohort.of(specification, specification.parts[0], data, effects, given)
+    cohort = Cohort.of(specification, specification.main, data, effects, given)
     chunks = predictions(posterior, cohort, "cdf", times, False, np.random.default_rng(0))
     return (sum(values.sum(axis=0) for _, values in chunks) / len(posterior))[cohort.back]  # type: ignore[index]
 
@@ -85,7 +87,7 @@ def concordance_of(rows: Observations, risks: Floats, owners: Integers) -> pd.Se
 
 def concordance_from(posterior: Posterior, data: Any, effects: str) -> pd.Series:
     specification = posterior.specification
-    design, origin = scored_rows(specification, data, "Concordance"), specification.parts[0].scope.origin
+    design, origin = scored_rows(specification, data, "Concordance"), specification.origin
     fitted = specification.design.response.counted
     times = origin + (
         found if (found := fitted.quantiles(_RANKED_AT)).size else np.array([fitted.lower.max()])
@@ -159,7 +161,7 @@ def _censoring_weights(rows: Observations, times: Floats, origin: float) -> Floa
 
 def brier_from(posterior: Posterior, data: Any, times: Any, effects: str) -> pd.DataFrame:
     specification = posterior.specification
-    design, origin = scored_rows(specification, data, "The Brier score"), specification.parts[0].scope.origin
+    design, origin = scored_rows(specification, data, "The Brier score"), specification.origin
     rows, index = (
         design.by_subject().as_recorded(),
         design.subjects.levels if design.subjects else design.data.index,

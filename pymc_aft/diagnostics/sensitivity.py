@@ -87,14 +87,11 @@ def _on_its_own_scale(variable: Any) -> Any:
 def log_prior(posterior: Posterior, model: pm.Model) -> Floats:
     """Of the priors that bear on the answer, in each draw."""
     specification, terms, total = posterior.specification, [], np.zeros(len(posterior))
-    mixtures = [part for part in specification.parts if part.family.level == "component_mean"]
+    mixtures = [part for part in specification.parts if part.family.slots(part.sampled_scope)]
     slots = {
-        name(short): (part.scope.prior(short), model[part.scope.name("k")])
+        name: (part.scope.prior(short), model[part.scope.name("k")])
         for part in mixtures
-        for short, name in (
-            ("component_mean", part.sampled_scope.level_name),
-            ("component_variance", part.sampled_scope.name),
-        )
+        for short, name in part.family.slots(part.sampled_scope).items()
     }
     weights = [part.scope.name("component_weight") for part in mixtures]
     for each in _top_level(specification, model):

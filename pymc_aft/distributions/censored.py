@@ -119,6 +119,10 @@ class CensoredTimeRV(NumPyRandomVariable):
         count = len(self.law.core_dimensions)
         return rest[:count], *divide_columns(dict(zip(self.columns, rest[count:], strict=False)))
 
+    def laws(self, inputs: list[Any]) -> list[Law]:
+        """The symbolic law of each part, from the parameters `inputs`."""
+        return [symbolic_law(self.law, self.divide(inputs[2:])[0])]
+
     def mixtures(self, inputs: list[Any]) -> list[list[Any]]:
         """The (k, weights, means, variances) among the parameters `inputs`, if its law has them."""
         return [inputs[2:6]] if isinstance(self.law, Mixture) else []

@@ -1,6 +1,6 @@
 """The PyMC distribution of an onset and a later event, with the onset integrated out of `logp`."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -9,53 +9,20 @@ from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from pymc_aft.distributions.accelerated import Mixture
 from pymc_aft.distributions.censored import (
     checked_bounds,
-    core_signature,
-    divide_columns,
-    numeric_rows,
     opened,
     row_columns,
-    symbolic_law,
 )
 from pymc_aft.distributions.conditioning import SYMBOLS, in_turn_log_likelihood
 from pymc_aft.distributions.law import LOCATION, Inputs, Law
+from pymc_aft.distributions.layout import Layout, SeveralPartsRV
 from pymc_aft.distributions.modified import modified
 from pymc_aft.distributions.onset import OnsetIntegral
-from pymc_aft.distributions.parameters.slots import mark_slots
-from pymc_aft.distributions.predictive.row_laws import RowLaws, random_in_turn
-from pymc_aft.distributions.random_variable import NumPyRandomVariable, runs_in_python
+from pymc_aft.distributions.predictive.row_laws import random_in_turn
+from pymc_aft.distributions.random_variable import runs_in_python
 from pymc_aft.observations import Observations
 from pymc_aft.support.compat import apply_random, reverse_mode
-
-
-class _Time(NamedTuple):
-    """The onset's or the delay's share of the inputs."""
-
-    law: Law
-    parameters: list[Any]
-    seen: dict[str, Any]
-    inputs: dict[str, Any]
-
-    def rows(self, shape: tuple[int, ...]) -> RowLaws:
-        return numeric_rows(self.law, self.parameters, self.inputs, shape)
-
-
-class _Layout(NamedTuple):
-    """The inputs are both locations, both laws' parameters, and then the `row_columns` of both."""
-
-    laws: tuple[Law, Law]
-    columns: tuple[tuple[str, ...], ...]
-
-    def divide(self, values: Any) -> list[_Time]:
-        rest = iter(values[2:])
-        parameters = [[next(rest) for _ in law.core_dimensions] for law in self.laws]
-        columns = [
-            divide_columns({LOCATION: location} | {name: next(rest) for name in names})
-            for location, names in zip(values, self.columns, strict=False)
-        ]
-        return [_Time(law, own, *each) for law, own, each in zip(self.laws, parameters, columns, strict=True)]
 
 
 @runs_in_python
@@ -65,7 +32,7 @@ class OnsetRule(Op):
 
     __props__ = ("layout",)
 
-    def __init__(self, layout: _Layout) -> None:
+    def __init__(self, layout: Layout) -> None:
         self.layout = layout
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -89,19 +56,8 @@ class OnsetRule(Op):
         return [disconnected_type() for _ in inputs]
 
 
-class DoublyCensoredRV(NumPyRandomVariable):
+class DoublyCensoredRV(SeveralPartsRV):
     name = "doubly_censored_time"
-    __props__ = (*NumPyRandomVariable.__props__, "layout")
-
-    def __init__(self, layout: _Layout, **options: Any) -> None:
-        self.layout = layout
-        cores = f"{core_signature(layout.laws[0], 'onset')},{core_signature(layout.laws[1], 'delay')}"
-        signature = f"(),(),{cores}{',()' * sum(map(len, layout.columns))}->(bounds)"
-        super().__init__(**{"signature": signature, **options})
-
-    def mixtures(self, inputs: list[Any]) -> list[list[Any]]:
-        """As for `CensoredTimeRV`."""
-        return [each.parameters for each in self.layout.divide(inputs) if isinstance(each.law, Mixture)]
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
         return (4,)
@@ -132,17 +88,8 @@ class DoublyCensoredTime(pm.Distribution):
     def rv_op(
         cls, onset_law: Law, onset_location: Any, law: Law, location: Any, *columns: Inputs, **options: Any
     ) -> Any:
-        columns = columns or ({}, {})
-        parameters = []
-        for each in (onset_law, law):
-            own = [pt.as_tensor_variable(values) for values in each.parameters]
-            parameters += own
-            if isinstance(each, Mixture):
-                mark_slots(*own)
-        locations = (pt.as_tensor_variable(values).astype("float64") for values in (onset_location, location))
-        layout = _Layout((onset_law.with_parameters(()), law.with_parameters(())), tuple(map(tuple, columns)))
-        rest = (values for each in columns for values in each.values())
-        return apply_random(DoublyCensoredRV(layout), *locations, *parameters, *rest, **options)
+        layout, inputs = Layout.of((onset_law, law), (onset_location, location), columns or ({}, {}))
+        return apply_random(DoublyCensoredRV(layout), *inputs, **options)
 
     @classmethod
     def dist(
@@ -171,7 +118,7 @@ def _doubly_censored_logp(
 ) -> Any:
     (observed,) = values
     both, rows = op.layout.divide(inputs), (observed.shape[0],)
-    laws = [symbolic_law(each.law, each.parameters) for each in both]
+    laws = op.laws(list(inputs))
     held = (*inputs[:2], *laws[0].parameters, *laws[1].parameters)
     held += inputs[len(held) :]
 

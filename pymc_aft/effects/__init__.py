@@ -27,7 +27,7 @@ def bind_effects(kind: str | PenalizedBasis, members: Sequence[Member]) -> list[
 
 
 def _of_locations(kind: str | PenalizedBasis, members: Sequence[Member]) -> list[Effects]:
-    """`"correlated"` joins those that two regressions share."""
+    """`"correlated"` joins those that several parts share."""
     if isinstance(kind, PenalizedBasis):
         return [PenalizedEffects((member,), kind) for member in members]
     if not isinstance(kind, str) or kind not in _KINDS:

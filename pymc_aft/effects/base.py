@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate, pairwise, starmap
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 
 from pymc_aft.distributions.law import LOCATION, Curves, Law
+from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.families import Draws, Family
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Grouping, Response
@@ -47,9 +50,24 @@ class Member:
         return levels, terms
 
 
+def shares_of(members: Sequence[Member]) -> list[slice]:
+    """Where each member's terms lie when they are stacked."""
+    ends = accumulate((len(member.grouping.terms) for member in members), initial=0)
+    return list(starmap(slice, pairwise(ends)))
+
+
+def shared_prefix(members: Sequence[Member]) -> str:
+    """What belongs to several members together has no part's prefix."""
+    return members[0].prefix if len(members) == 1 else ""
+
+
+def shared_name(members: Sequence[Member], kind: str) -> str:
+    return f"{shared_prefix(members)}{kind}_{members[0].grouping.name}"
+
+
 @dataclass(frozen=True)
 class Effects(ABC):
-    """The effects of one grouping. With two members their terms are stacked, the onset's first.
+    """The effects of one grouping. The terms of several members are stacked, in the order of their parts.
 
     Arrays of effects have shape (draws, ..., q).
     """
@@ -68,12 +86,20 @@ class Effects(ABC):
 
     def columns(self, prefix: str) -> slice:
         """Where one regression's terms lie in the stack."""
-        first = len(self.members[0].grouping.terms)
-        return slice(0, first) if self.members[0].prefix == prefix else slice(first, self.size)
+        return shares_of(self.members)[[member.prefix for member in self.members].index(prefix)]
+
+    @property
+    def is_joint(self) -> bool:
+        return len(self.members) > 1
+
+    @property
+    def free_name(self) -> str:
+        """The model's variable (clusters, q) that the samplers move."""
+        return shared_name(self.members, "joint_b" if self.is_joint else "b")
 
     @property
     def summarised(self) -> list[str]:
-        return [*(member.name("sd") for member in self.members), self.members[-1].name("corr")]
+        return [*(member.name("sd") for member in self.members), shared_name(self.members, "corr")]
 
     def values(self, draws: Draws) -> Floats:
         """The fitted clusters' effects, shape (draws, clusters, q)."""
@@ -109,9 +135,16 @@ class Effects(ABC):
     def random(self, draws: Draws, clusters: int, rng: np.random.Generator) -> Floats:
         """New clusters' effects, shape (draws, clusters, q)."""
 
+    @abstractmethod
     def marginal(self, law: Curves, draws: Draws) -> Curves:
         """With `blur`: the curves of a new cluster."""
-        return law
+
+    def integrated_out(self, laws: RowLaws, draws: Draws, member: Member, matrix: Floats) -> RowLaws:
+        """Laws (draws, rows) at zero effects, for a new cluster. `matrix` multiplies a member's effects."""
+        return replace(laws, marginals=(*laws.marginals, partial(self.marginal, draws=draws)))
+
+    def member_of(self, prefix: str) -> Member:
+        return next(member for member in self.members if member.prefix == prefix)
 
     def blur(self, draws: Draws, prefix: str, matrix: Floats) -> Floats | float:
         """The variance (draws, rows) of any normal share of the effects that `marginal` leaves."""

@@ -1,14 +1,17 @@
-"""Normal effects: intercepts and slopes, and in a doubly censored model those of both parts jointly."""
+"""Normal effects: intercepts and slopes, of one formula or of several parts' jointly."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
+from pymc_aft.distributions.law import Curves
 from pymc_aft.distributions.parameters.transforms import NonCentred, Whitened
 from pymc_aft.distributions.parameters.zero_mean_normal import ZeroMeanNormal
+from pymc_aft.distributions.predictive.row_laws import RowLaws
+from pymc_aft.effects.base import Member, shared_name
 from pymc_aft.effects.spread import EffectsWithSpread
 from pymc_aft.families import Draws
 from pymc_aft.priors import Priors
@@ -22,10 +25,6 @@ class NormalEffects(EffectsWithSpread):
     description = "normal effects"
     is_normal = True
 
-    @property
-    def _free_name(self) -> str:
-        return self.members[-1].name("b" if len(self.members) == 1 else "joint_b")
-
     def build(self, priors: Priors) -> list[Any]:
         dims = [member.dims() for member in self.members]
         sds, covariance = self.spread.build(priors, [terms for _, terms in dims])
@@ -35,10 +34,10 @@ class NormalEffects(EffectsWithSpread):
         }
         if self.spread.pairs:
             effects = pm.MvNormal(
-                self._free_name, np.zeros(self.size), covariance, default_transform=Whitened(), **options
+                self.free_name, np.zeros(self.size), covariance, default_transform=Whitened(), **options
             )
         else:
-            effects = ZeroMeanNormal(self._free_name, sds, default_transform=NonCentred(), **options)
+            effects = ZeroMeanNormal(self.free_name, sds, default_transform=NonCentred(), **options)
         if len(dims) == 1:
             return [effects]
         return [
@@ -52,7 +51,7 @@ class NormalEffects(EffectsWithSpread):
         if self.spread.pairs:
             rows, columns = np.transpose(self.spread.pairs)
             correlation[:, rows, columns] = correlation[:, columns, rows] = draws[
-                self.members[-1].name("corr")
+                shared_name(self.members, "corr")
             ]
         return sds[:, :, None] * correlation * sds[:, None, :]
 
@@ -68,6 +67,14 @@ class NormalEffects(EffectsWithSpread):
         factor = np.linalg.cholesky(self.covariance(draws))
         return rng.standard_normal((len(factor), clusters, self.size)) @ factor.transpose(0, 2, 1)
 
+    def marginal(self, law: Curves, draws: Draws) -> Curves:
+        """Their whole spread is `blur`, which every law integrates out for itself."""
+        return law
+
+    def integrated_out(self, laws: RowLaws, draws: Draws, member: Member, matrix: Floats) -> RowLaws:
+        variance = laws.variances.get(member.parameter, 0.0) + self.blur(draws, member.prefix, matrix)
+        return replace(laws, variances={**laws.variances, member.parameter: variance})
+
     def blur(self, draws: Draws, prefix: str, matrix: Floats) -> Floats:
         own = self.columns(prefix)
         covariance, variance = self.covariance(draws)[:, own, own], np.zeros(len(matrix))
@@ -77,4 +84,4 @@ class NormalEffects(EffectsWithSpread):
 
     def sampler(self, priors: Priors, memberships: Sequence[Membership]) -> LinearBlock:
         prior, variables = self.spread.for_kernel(priors), self.spread.variables(priors)
-        return NormalEffectsSampler(memberships, len(self.grouping.levels), self._free_name, prior, variables)
+        return NormalEffectsSampler(memberships, len(self.grouping.levels), self.free_name, prior, variables)

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from pymc_aft.distributions import HuangWand, InverseWishart, UniformCorrelation
 from pymc_aft.distributions.parameters.transforms import correlation_matrix
-from pymc_aft.effects.base import Effects, Member
+from pymc_aft.effects.base import Effects, Member, shared_name, shared_prefix, shares_of
 from pymc_aft.families.scope import Scope
 from pymc_aft.kernels.gibbs import covariance as kernel
 from pymc_aft.priors import COVARIANCE_PRIORS, Prior, PriorLike, Priors
@@ -36,8 +36,7 @@ class Spread:
 
     @cached_property
     def shares(self) -> list[slice]:
-        ends = np.cumsum([len(member.grouping.terms) for member in self.members]).tolist()
-        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        return shares_of(self.members)
 
     @cached_property
     def blocks(self) -> list[slice]:
@@ -57,7 +56,7 @@ class Spread:
 
     @property
     def cov_name(self) -> str:
-        return self.members[-1].name("cov")
+        return shared_name(self.members, "cov")
 
     @property
     def prior_names(self) -> list[str]:
@@ -155,14 +154,14 @@ class Spread:
             return CovarianceVariables(
                 {},
                 {},
-                numbered(self.members[-1].name("centred_cov" if self._joint(priors).at_means else "cov")),
+                numbered(shared_name(self.members, "centred_cov" if self._joint(priors).at_means else "cov")),
             )
         sds = {
             name: share
             for name, share in zip(self.prior_names, self.shares, strict=False)
             if isinstance(priors[name], Prior)
         }
-        blocks = numbered(self.members[-1].name("corr"))
+        blocks = numbered(shared_name(self.members, "corr"))
         return CovarianceVariables(
             sds, {name: block for name, block in blocks.items() if block.stop - block.start > 1}, {}
         )
@@ -170,11 +169,11 @@ class Spread:
     def build(self, priors: Priors, term_dims: list[str]) -> tuple[Any, Any]:
         """Add the variables with `sd_` and `corr_`. Returns the standard deviations and the covariance."""
         scope, size, variables = Scope(priors), len(self.terms), self.variables(priors)
-        corr_name, pair_dims = self.members[-1].name("corr"), None
+        corr_name, pair_dims = shared_name(self.members, "corr"), None
         if self.pairs:
             labels = [f"{self.terms[i]}, {self.terms[j]}" for i, j in self.pairs]
             pair_dims = scope.dimension(
-                f"{self.members[-1].prefix}{self.members[-1].grouping.name}_pair", labels
+                f"{shared_prefix(self.members)}{self.members[-1].grouping.name}_pair", labels
             )
         matrix = pt.eye(size)
         for name, block in variables.covariances.items():

@@ -14,8 +14,9 @@ from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Response
 from pymc_aft.kernels.laws import standard
 from pymc_aft.priors import Prior, PriorLike
+from pymc_aft.samplers.errors import MixtureError
 from pymc_aft.samplers.regression import ErrorSampler, NotConjugateError
-from pymc_aft.support.arrays import Floats
+from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.messages import suggest
 
 Draws = Mapping[str, Floats]  # by full name, with chains and draws flattened into the first axis
@@ -36,7 +37,8 @@ class Family(ABC):
         allows_onset: Whether its law has `landmarks`.
         flexible: Whether it could fit tied times with spikes.
         has_maximum: Whether its likelihood means something without its priors.
-        special_terms: Which of `strata()` and `tve()` it takes.
+        special_terms: Which of `strata()` and `tve()` it takes. A default prior whose name starts with one
+            of these, as `tve_smoothing` does, is left out of a model without that term.
         scaled: For "sigma" and "shape", the variables that a formula rescales, each by this power of its
             factor. The first one's prior says whether they are sampled at the means of its covariates.
     """
@@ -110,6 +112,18 @@ class Family(ABC):
     def error_sampler(self, scope: Scope, jumps: str) -> ErrorSampler:
         """This family's share of the compiled Gibbs sampler."""
         raise NotConjugateError(f"it has no update for this family ({self.description})")
+
+    def slots(self, scope: Scope) -> dict[str, str]:
+        """By their priors' short names, the free variables of which only the first `k` entries are in use."""
+        return {}
+
+    def mixture_moves(self, scope: Scope, jumps: str) -> MixtureError | None:
+        """If its variables are a mixture's slots: their moves, which run beside the compiled NUTS."""
+        return None
+
+    def arranged(self, order: Integers, response: Response) -> Integers:
+        """The rows in the order that its sampler likes, given an order that has clusters together."""
+        return order
 
     def makes_jumps(self, scope: Scope) -> bool:
         """Whether its number of parameters is unknown."""

@@ -18,7 +18,7 @@ from pymc_aft.kernels.gibbs.jumps import MixturePrior
 from pymc_aft.priors import Prior, PriorLike, constants
 from pymc_aft.samplers.errors import MixtureError
 from pymc_aft.samplers.mixture.chain import REMEDY_FOR_TIES
-from pymc_aft.samplers.regression import ErrorSampler, NotConjugateError
+from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.support.arrays import Floats
 
 _PRESSING = 0.01  # A larger posterior probability of k_max draws a warning.
@@ -148,7 +148,16 @@ class NormalMixture(Family, names={"mixture": {}}):
             scope.name("component_variance_beta"): 0.6 * scale**2,
         }
 
-    def error_sampler(self, scope: Scope, jumps: str) -> ErrorSampler:
+    def slots(self, scope: Scope) -> dict[str, str]:
+        return {
+            "component_mean": scope.level_name("component_mean"),
+            "component_variance": scope.name("component_variance"),
+        }
+
+    def mixture_moves(self, scope: Scope, jumps: str) -> MixtureError:
+        return self.error_sampler(scope, jumps)
+
+    def error_sampler(self, scope: Scope, jumps: str) -> MixtureError:
         variance = scope.prior("component_variance")
         given = (
             dict(variance.parameters)

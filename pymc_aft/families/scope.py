@@ -9,6 +9,8 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 
 from pymc_aft.distributions.parameters.covariance import InverseWishartRoot
+from pymc_aft.distributions.parameters.transforms import NonCentred, Rescaled
+from pymc_aft.distributions.parameters.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.priors import Prior, PriorLike, Priors, constants, normal_moments
 
 
@@ -77,6 +79,14 @@ class Scope:
                 f"{name} must be positive, which {prior} is not. Use, say, Prior('HalfNormal', sigma=1)."
             )
         return variable
+
+    def pooled(self, short: str, sd: str, dims: str) -> Any:
+        """Normal values about zero, which share the sd whose prior has the short name `sd`."""
+        transform = NonCentred() if isinstance(self.prior(sd), Prior) else Rescaled()
+        size = len(pm.modelcontext(None).coords[dims])
+        return ZeroMeanNormal(
+            self.name(short), self.positive(sd), dims=dims, shape=size, default_transform=transform
+        )
 
     def is_centred(self, short: str) -> bool:
         """A level with a plain normal prior is sampled at the covariates' means, where it is best known."""

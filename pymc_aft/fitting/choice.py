@@ -23,7 +23,7 @@ _KNOWN_TO_NUTPIE = {"target_accept", "progressbar", "quiet"}
 def _nutpie_serves(specification: Specification, model: pm.Model) -> bool:
     """It moves continuous variables only, and gains nothing on an onset's integral, which runs in Python."""
     is_smooth = not model.discrete_value_vars and not any(map(is_marked, model.free_RVs))
-    return is_smooth and len(specification.parts) == 1 and find_spec("nutpie") is not None
+    return is_smooth and not specification.structure.is_dear and find_spec("nutpie") is not None
 
 
 def _refusal(request: Request, reason: Exception) -> ValueError:

@@ -27,7 +27,7 @@ def uncollapsed(
     if not interval:
         return groups
     posterior = Posterior.of(specification, groups["posterior"].isel(draw=slice(None, None, interval)))
-    (part,), (term,) = specification.parts, specification.effects
+    part, (term,) = specification.main, specification.effects
     pieces = [
         term.restore(chunk.values, chunk.law(part), chunk.without_effects(part.location), part.response, rng)
         for _, chunk in posterior.chunks(len(specification.bounds))

@@ -47,7 +47,7 @@ def fit(specification: Specification, full: pm.Model, request: Request, options:
     if engine.collapsed:
         groups = uncollapsed(groups, specification, full, storage.effects, rng)
     # Integrating over every onset would keep someone who pressed Ctrl-C waiting.
-    hurried = interrupted and len(specification.parts) > 1 and before is None
+    hurried = interrupted and specification.structure.is_dear and before is None
     if storage.log_likelihood and not hurried:
         groups = with_log_likelihood(groups, specification, storage)
     if before is not None:

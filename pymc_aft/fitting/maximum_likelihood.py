@@ -57,13 +57,12 @@ def _maximise(density: Density, position: Floats) -> tuple[Floats, Floats]:
 
 def _labels(specification: Specification) -> dict[str, list[str]]:
     """The table's rows, by variable."""
-    (part,) = specification.parts
-    labels = {"Intercept": ["Intercept"], "beta": list(part.predictors.names)}
-    labels |= {name: [name] for name in part.family.summarised}
-    for each in part.linear_predictors[1:]:
-        beta = each.scope.name("beta")
-        labels |= {name: [name] for name in each.own_levels}
-        labels[beta] = [f"{beta}[{name}]" for name in each.design.names]
+    labels: dict[str, list[str]] = {}
+    for part in specification.parts:
+        labels |= {name: [name] for name in (part.scope.name("Intercept"), *part.summarised)}
+    for each in specification.linear_predictors:
+        # The main formula's coefficients go by their bare names, as in `survreg`.
+        labels[each.scope.name("beta")] = list(each.ratios if each.prefix else each.ratios.values())
     return {name: own for name, own in labels.items() if own}
 
 
@@ -85,16 +84,16 @@ def _points(specification: Specification, model: pm.Model) -> list[dict[str, Flo
 
 
 def maximum_likelihood(given: Specification) -> pd.DataFrame:
-    part = given.parts[-1]
-    if not part.family.has_maximum or given.effects or len(given.parts) > 1:
+    families = {part.name: part.family for part in given.parts}
+    terms = [term for each in given.linear_predictors for term in each.terms]
+    if given.structure.is_dear or not all(each.has_maximum for each in (*families.values(), *terms)):  # type: ignore[attr-defined]
         raise ValueError(
             "maximum_likelihood() serves 'lognormal', 'weibull', 'loglogistic', 'exponential', 'gamma', "
-            "'gengamma', 'weibull_ph' and 'gompertz' without group terms or onset=. Use fit() for this model."
+            "'gengamma', 'weibull_ph' and 'gompertz' without group terms, penalized terms or onset=. "
+            "Use fit() for this model."
         )
     fixed = {name: value for name, value in given.priors.items() if isinstance(value, float)}
-    specification = Specification.of(
-        given.design, part.family, part.family, "normal", part.scope.origin, fixed
-    )
+    specification = Specification.assemble(given.design, given.structure, families, "normal", fixed)
     model = specification.build()
     tracers = [
         Tracer({model[name]: value for name, value in each.items()}) for each in _points(specification, model)

@@ -24,7 +24,7 @@ SAMPLE_KEYWORDS = _keywords(pm.sample)
 NUTS_KEYWORDS = (_keywords(pm.NUTS.__init__) | _keywords(BaseHMC.__init__)) - SAMPLE_KEYWORDS
 MODEL_KEYWORDS = {
     "formula", "data", "family", "priors", "effects", "origin", "entry", "onset", "onset_family",
-    "resolution", "dropna", "extra_namespace", "weights", "right_truncation", "subject",
+    "resolution", "dropna", "extra_namespace", "weights", "right_truncation", "subject", "structure",
 }  # fmt: skip
 _WITHHELD = {"var_names", "return_inferencedata", "model"}
 

@@ -55,7 +55,7 @@ class Storage:
         total = draws * chains
         size = sum(term.size * len(term.grouping.levels) for term in specification.effects)
         kept = _interval("store_effects", effects, size * total <= _COMFORTABLE) if size else 1
-        limit = _COMFORTABLE if len(specification.parts) == 1 else _COMFORTABLE_INTEGRALS
+        limit = _COMFORTABLE_INTEGRALS if specification.structure.is_dear else _COMFORTABLE
         wanted = False if kept != 1 and log_likelihood == "auto" else log_likelihood
         pointwise = _interval("log_likelihood", wanted, rows * total <= limit)
         if pointwise and (not kept or pointwise % kept):

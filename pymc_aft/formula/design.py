@@ -20,13 +20,12 @@ from pymc_aft.formula.information import (
 from pymc_aft.formula.labels import warn_of_near_misses
 from pymc_aft.formula.predictors import Predictors, fit_predictors
 from pymc_aft.formula.separation import Separation, find_separations
-from pymc_aft.formula.text.parameters import ONSET, divide_formulas
+from pymc_aft.formula.text.parameters import EVENT, PARAMETERS, divide_formulas, prefix_of
 from pymc_aft.formula.text.syntax import Node, parse_formula
 from pymc_aft.formula.text.terms import expand_right_side
 from pymc_aft.formula.times.response import (
     Response,
     build_response,
-    check_onset_precedes,
     origin_as_number,
     read_rounded,
     without_round_off,
@@ -37,7 +36,7 @@ from pymc_aft.formula.times.surv import Bounds, Surv
 from pymc_aft.formula.times.weights import checked_weights, read_weights
 from pymc_aft.observations import Rounding
 from pymc_aft.observations.round_off import snapped
-from pymc_aft.support.arrays import Floats
+from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.durations import DAYS
 from pymc_aft.support.messages import describe_rows, refuse_rows
 
@@ -49,6 +48,17 @@ ENCODING_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
+class PartDesign:
+    """One part's formula, read against the data. It may have no response of its own."""
+
+    formula: str
+    surv: Surv | None
+    response: Response | None
+    predictors: Predictors
+    separations: tuple[Separation, ...]  # the groups of rows that its response bounds on one side only
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     """Everything that a model needs from its data, with rows in the user's order.
 
@@ -56,8 +66,10 @@ class Design:
     ----------
     response, predictors
         The main formula.
+    others
+        The formulas of the other parts, by name. `parts` has them all.
     onset_response, onset_predictors
-        The onset's formula in a doubly censored model, otherwise None.
+        Those of a part named "onset", otherwise None. They serve programs that predate `parts`.
     data
         A cleaned copy of the kept rows, with all columns. Building again from it gives the same design.
     rows
@@ -65,7 +77,7 @@ class Design:
     rounding
         How exact times were read.
     separations
-        For the main formula and then the onset's, the groups of rows that the data bound on one side only.
+        Those of each part, the main formula's first.
     parameters
         The formulas of other parameters, by names such as "sigma" and "onset_sigma".
     weights
@@ -78,6 +90,8 @@ class Design:
         Which rows continue others, and what each therefore counts for in a statistic of the rows.
     origin
         As a number.
+    formula
+        The main one.
     encoding_version
         The format of saved files by whose rules the data were read.
     """
@@ -98,6 +112,8 @@ class Design:
     spells: Spells = None  # type: ignore[assignment]
     origin: float = 0.0
     encoding_version: int = ENCODING_VERSION
+    others: Mapping[str, PartDesign] = field(default_factory=dict)
+    formula: str = ""
 
     def __post_init__(self) -> None:
         if self.spells is None:
@@ -107,6 +123,28 @@ class Design:
     def is_legacy(self) -> bool:
         """Whether it must keep the encodings of a file of an earlier format."""
         return self.encoding_version < ENCODING_VERSION
+
+    @property
+    def parts(self) -> dict[str, PartDesign]:
+        main = PartDesign(self.formula, self.surv, self.response, self.predictors, self.separations[0])
+        return {EVENT: main, **self.others}
+
+    @property
+    def responses(self) -> dict[str, Response]:
+        """Those of the parts that have one."""
+        return {name: each.response for name, each in self.parts.items() if each.response}
+
+    def held_out(self, rows: Integers) -> "Design":
+        """With the responses and the data of some rows only, each by itself."""
+        others = {
+            name: replace(each, response=each.response and each.response.take(rows))
+            for name, each in self.others.items()
+        }
+        response, data = self.response.take(rows), self.data.iloc[rows]
+        spells = Spells.single(response)
+        return replace(
+            self, response=response, others=others, data=data, rows=rows, subjects=None, spells=spells
+        )
 
     def counted_rows(self) -> pd.DataFrame:
         """The data without the rows, or whole subjects, of weight zero."""
@@ -205,6 +243,7 @@ def build_design(
     right_truncation: str | None = None,
     subject: str | None = None,
     encoding_version: int = ENCODING_VERSION,
+    parts: Mapping[str, str] | None = None,
 ) -> Design:
     """Read ``Surv(...) ~ terms`` against a table, which is left unchanged.
 
@@ -218,8 +257,10 @@ def build_design(
         Subtracted from all times; in days if they are durations.
     entry
         The column of delayed entry times.
+    parts
+        The formulas of other parts, by name. One without a response starts with "~".
     onset
-        The onset's formula, which makes the response doubly censored.
+        Short for a part named "onset".
     dropna
         Drop incomplete rows with a warning, where they would be an error. One missing bound is
         censoring, and never makes a row incomplete.
@@ -242,28 +283,27 @@ def build_design(
     if len(table) == 0:
         raise ValueError("The data have no rows.")
     names = table.columns, extra_namespace or {}
-    main, sides = divide_formulas(formula, has_onset=onset is not None)
-    formulas = [_Formula(main, entry, right_truncation, *names)]
+    texts = {**(parts or {}), **({} if onset is None else {"onset": onset})}
+    main, sides = divide_formulas(formula, texts)
+    formulas = {EVENT: _Formula(main, entry, right_truncation, *names)}
     others = {name: _Terms(tree, *names) for name, tree in sides.items()}
     for argument, column in (("weights", weights), ("subject", subject)):
         if column is not None:
             named_column(argument, column, table.columns)
-    if onset is not None:
-        formulas.append(_Formula(onset, None, None, *names))
-        if any(part.surv.entry is not None for part in formulas):
-            raise ValueError(
-                "Delayed entry (entry= or Surv(start, stop, event)) cannot be combined with onset=. "
-                "The nearest "
-                "models are the doubly censored one without entry or, if onsets are known exactly, a model "
-                "without onset= of the times since onset, with entry measured from the onset too."
-            )
+    unseen = {}  # the parts without a response
+    for name, text in texts.items():
+        if isinstance(text, str) and text.lstrip().startswith("~"):
+            unseen[name] = _Terms(parse_formula(f"{name} {text}")[1], *names)
+        else:
+            formulas[name] = _Formula(text, None, None, *names)
+    sides_read = [*formulas.values(), *unseen.values(), *others.values()]
 
     rows = np.arange(len(table), dtype=np.int64)
-    frame, bounds, missing = _read(formulas, others, weights, table)
+    frame, bounds, missing = _read(list(formulas.values()), sides_read, weights, table)
     if dropna and missing:
         rows = _complete_rows(missing, table.index)
         # Read again, so that dtypes and levels are those of a table that never had the other rows.
-        frame, bounds, missing = _read(formulas, others, weights, table.iloc[rows])
+        frame, bounds, missing = _read(list(formulas.values()), sides_read, weights, table.iloc[rows])
     for problem, mask in missing.items():
         refuse_rows(frame.index, mask, problem, "Fill in the values, or pass dropna=True to drop such rows.")
 
@@ -272,29 +312,29 @@ def build_design(
     bounds = bounds if is_legacy else without_round_off(bounds, origin)
     responses = [
         replace(build_response(part.surv, read, frame.index, origin), is_snapped=not is_legacy)
-        for part, read in zip(formulas, bounds, strict=True)
+        for part, read in zip(formulas.values(), bounds, strict=True)
     ]
     if weights is not None:
         responses = [replace(each, weight=checked_weights(frame, weights)) for each in responses]
     seen = responses[0]
     subjects = None if subject is None else Subjects.of(frame, subject, seen.entry, stops(seen))
-    used = list(dict.fromkeys(name for each in (*formulas, *others.values()) for name in each.columns))
+    used = list(dict.fromkeys(name for each in sides_read for name in each.columns))
     spells = Spells.of(seen, frame, used, subjects)
     rounding = Rounding.of(resolution, [spells.joined(seen), *responses[1:]], flexible, seen.unit == DAYS)
     for position, response in enumerate(responses):
         responses[position] = read_rounded(response, rounding, frame.index, warn=rounding is not resolution)
-    if onset is not None:
-        check_onset_precedes(responses[1], responses[0], frame.index)
     shares = None if is_legacy or (spells.shares == 1).all() else spells.shares
-    predictors, separations = [], []
-    for part, response in zip(formulas, responses, strict=True):
+    designs = {}
+    for (name, part), response in zip(formulas.items(), responses, strict=True):
         fitted, separated = part.fit(frame, response, shares)
         warn_if_uninformative(response, fitted, separated)
-        predictors.append(fitted)
-        separations.append(separated)
+        designs[name] = PartDesign(texts.get(name, main), part.surv, response, fitted, separated)
+    for name, terms in unseen.items():
+        designs[name] = PartDesign(texts[name], None, None, terms.fit(frame, responses[0], shares)[0], ())
+    owners = {prefix_of(name) + each: own for name, own in designs.items() for each in PARAMETERS}
     parameters = {}
     for name, each in others.items():
-        response = responses[name.startswith(ONSET)]
+        response = owners[name].response or responses[0]
         parameters[name], separated = each.fit(frame, response, shares)
         warn_of_parameter(name, response, separated)
     # Reading other rows' responses needs these. The rest of a namespace may be large, or may not pickle.
@@ -302,32 +342,33 @@ def build_design(
     needed = {name: value for name, value in names[1].items() if str(name).partition(".")[0] in words}
     return Design(
         response=responses[0],
-        predictors=predictors[0],
-        onset_response=None if onset is None else responses[1],
-        onset_predictors=None if onset is None else predictors[1],
+        predictors=designs[EVENT].predictors,
+        onset_response=designs["onset"].response if "onset" in designs else None,
+        onset_predictors=designs["onset"].predictors if "onset" in designs else None,
         data=frame,
         rows=rows,
         rounding=rounding,
-        separations=tuple(separations),
+        separations=tuple(each.separations for each in designs.values()),
         parameters=parameters,
         weights=weights,
         subjects=subjects,
-        surv=formulas[0].surv,
+        surv=formulas[EVENT].surv,
         reading={"entry": entry, "right_truncation": right_truncation, "extra_namespace": needed},
         spells=spells,
         origin=origin,
         encoding_version=encoding_version,
+        others={name: designs[name] for name in texts},
+        formula=main,
     )
 
 
 def _read(
-    formulas: list[_Formula], others: Mapping[str, _Terms], weights: str | None, table: pd.DataFrame
+    formulas: list[_Formula], sides: list[_Terms], weights: str | None, table: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Bounds], dict[str, np.ndarray]]:
     """Return the cleaned table, each formula's bounds, and the incomplete rows by their cause."""
     cleaned = {
         name: part.surv.clean(table[name]) for part in formulas for name in part.surv.evaluator.columns
     }
-    sides = [*formulas, *others.values()]
     measured = {
         name for part in sides for name in part.evaluator.columns if name not in part.evaluator.label_columns
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,6 +28,7 @@ from pymc_aft.formula.groups import Grouping, correlated_runs, factorise, locate
 from pymc_aft.formula.labels import warn_of_near_misses
 from pymc_aft.formula.limits import MAX_VARYING, require_size
 from pymc_aft.formula.strata import Strata
+from pymc_aft.formula.term_calls import TermCall
 from pymc_aft.formula.text.syntax import Node
 from pymc_aft.formula.text.terms import RightSide, Term, require_few_effects
 from pymc_aft.support.messages import describe_values, refuse_rows
@@ -56,6 +58,8 @@ class Predictors:
         The factor in ``strata()``, if there is one.
     varying
         The positions of the covariates in ``tve()``.
+    calls
+        Those that stand for terms with parameters of their own, by their text.
     """
 
     matrix: np.ndarray
@@ -68,6 +72,7 @@ class Predictors:
     _recipe: _Recipe = field(repr=False)
     strata: Strata | None = None
     varying: tuple[int, ...] = ()
+    calls: Mapping[str, TermCall] = field(default_factory=dict)
 
     @property
     def references(self) -> dict[str, Any]:
@@ -172,6 +177,7 @@ class _Recipe:
             columns=self.evaluator.columns,
             strata=strata,
             varying=tuple(column for column, term in enumerate(terms) if term in varying),
+            calls={str(node): TermCall.of(node, values, index) for node in self.side.calls},
             _recipe=self,
         )
 
@@ -183,7 +189,10 @@ def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -
     """
     require_size(len(frame), len(side.variables), "these variables")
     widths = evaluator.curve_widths(frame)
-    values = {node: _fitted_value(node, evaluator, frame) for node in side.variables if node not in widths}
+    # A term's arguments may be constants of any shape.
+    values = {node: evaluator.evaluate(node, frame) for node in side.arguments}
+    plain = [node for node in side.variables if node not in widths and node not in values]
+    values |= {node: _fitted_value(node, evaluator, frame) for node in plain}
     variables = {
         node: Numeric(node, widths[node])
         if node in widths

@@ -86,6 +86,6 @@ def legend(ax: Axes, framed: bool = False) -> None:
             entry.set(text=written[entry.get_text()], parse_math=False, usetex=False)
 
 
-def time_label(response: Response, since_onset: bool = False) -> str:
+def time_label(response: Response, since: str | None = None) -> str:
     unit = f", in {response.unit}" if response.unit else ""
-    return literal(f"Time{' since onset' * since_onset}{unit}: {response.label}")
+    return literal(f"Time{f' since {since}' if since else ''}{unit}: {response.label}")

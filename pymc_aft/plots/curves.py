@@ -12,7 +12,6 @@ from pymc_aft.model import Model
 from pymc_aft.observations.round_off import aligned
 from pymc_aft.plots.canvas import Axes, axes, key, legend, literal, mean_with_band, time_label
 from pymc_aft.posterior.cohort import Cohort
-from pymc_aft.posterior.draws import find_part
 from pymc_aft.posterior.kinds import require_kind
 from pymc_aft.posterior.predict import predict
 from pymc_aft.posterior.selection import Columns, affordable, subgroups, thinned
@@ -52,7 +51,7 @@ def _since(rows: Response, given: float) -> Response:
 def _pooling_note(specification: Specification) -> str | None:
     """The estimate counts rows, and a new cluster's curve counts clusters."""
     response = specification.design.response
-    for grouping in specification.parts[0].predictors.groupings if not specification.design.subjects else ():
+    for grouping in specification.main.predictors.groupings if not specification.design.subjects else ():
         sizes = np.bincount(grouping.index, specification.design.spells.shares)
         events = np.bincount(grouping.index, response.weights * np.isfinite(response.upper))
         sizes, shares = np.round(sizes[sizes > 0], 6), np.round(events[sizes > 0] / sizes[sizes > 0], 9)
@@ -123,15 +122,19 @@ def plot_survival(
     """
     require_kind(kind, list(_LABELS))
     specification = model.specification
-    own, frame = find_part(specification, part), model.data if data is None else as_frame(data)
-    since_onset, origin = own is not specification.parts[0], own.scope.origin
-    is_selected = part == "onset" and specification.design.response.is_limited
-    has_estimate = kind in _FROM_SURVIVAL and not (since_onset or is_selected or isinstance(given, str))
+    own, frame = specification.part(part), model.data if data is None else as_frame(data)
+    since, origin = specification.structure.start_of(part), own.scope.origin
+    unseen = specification.structure.why_unseen(specification.design, part)
+    if turnbull and unseen:
+        raise ValueError(
+            f"{unseen}, so the part {part!r} has no Turnbull estimate. Pass turnbull=False, or see "
+            "plot_predictive_check."
+        )
+    has_estimate = kind in _FROM_SURVIVAL and not (unseen or isinstance(given, str))
     if turnbull and not has_estimate:
         raise ValueError(
-            "The Turnbull estimate exists for survival, cdf and cumulative_hazard, and not for the time from "
-            "a censored onset, for onsets that right truncation selects, or given a column. Pass "
-            "turnbull=False, or see plot_predictive_check."
+            "The Turnbull estimate exists for survival, cdf and cumulative_hazard, and not given a column. "
+            "Pass turnbull=False."
         )
     turnbull = data is None and has_estimate if turnbull is None else turnbull
     start = (
@@ -157,7 +160,7 @@ def plot_survival(
     q = np.linspace(0.05, 0.95, 19) if kind == "quantile" else None
 
     def curve(rows: Integers, kind: str, times: Any) -> Any:
-        if start > 0 and data is None and not since_onset:
+        if start > 0 and data is None and not since:
             rows = rows[_still_at_risk(response, start)[member[rows]]]
             if not rows.size:
                 raise ValueError(f"A group has no row at risk after given={given}. Pass its rows as data.")
@@ -196,7 +199,7 @@ def plot_survival(
                 color="0.3",
             )
     labels = [
-        time_label(specification.design.response if since_onset else own.response, since_onset),
+        time_label(own.response, since),
         _LABELS[kind] + ("" if given is None else literal(f", given no event by {given}")),
     ]
     ax.set(xlabel=labels[kind == "quantile"], ylabel=labels[kind != "quantile"])

@@ -19,7 +19,7 @@ from pymc_aft.plots.canvas import (
     time_label,
 )
 from pymc_aft.posterior.cohort import Cohort
-from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part, posterior_of
+from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
 from pymc_aft.posterior.marginal_contrasts import checked_values, under_each_value
 from pymc_aft.posterior.selection import affordable, thinned
 from pymc_aft.posterior.summary import identified, summarise
@@ -54,7 +54,7 @@ def plot_hazard_ratio(
     `effects="zero"`.
     """
     specification = model.specification
-    own = find_part(specification, part)
+    own = specification.part(part)
     values = checked_values(own, specification.design, variable, values)
     if draws is None:
         rows = Cohort.of(specification, own, None, "zero").size if data is None else len(as_frame(data))
@@ -70,8 +70,7 @@ def plot_hazard_ratio(
         name_in_legend(line, f"{variable} = {value} against {values[0]}")
         shade(ax, x, ratios, prob, line.get_color())
     ax.axhline(1.0, **GUIDE)
-    since_onset = own is not specification.parts[0]
-    ax.set(xlabel=time_label(specification.design.response if since_onset else own.response, since_onset))
+    ax.set(xlabel=time_label(own.response, specification.structure.start_of(part)))
     ax.set(ylabel="Hazard ratio", yscale="log")
     ratio_scale(ax.yaxis)
     legend(ax)
@@ -102,10 +101,10 @@ def plot_coefficients(
     Posterior.of(specification, dataset)
     quantities = identified(specification, dataset)
     rows = {
-        f"{each.prefix}beta[{name}]": (each, name)
+        label: (each, name)
         for each in specification.linear_predictors
-        for name in each.design.names
-        if f"{each.prefix}beta[{name}]" in quantities
+        for label, name in each.ratios.items()
+        if label in quantities
     }
     if var_names is not None:
         names = [var_names] if isinstance(var_names, str) else list(var_names)

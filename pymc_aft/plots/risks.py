@@ -74,7 +74,7 @@ def plot_cumulative_incidence(
     """
     seen = require_competing(fits)
     specification = next(iter(fits.values()))[0].specification
-    design, part = specification.design, specification.parts[0]
+    design, part = specification.design, specification.main
     frame, origin = design.data if data is None else as_frame(data), part.scope.origin
     subjects = design.subjects_of(None if data is None else frame, origin)
     groups, ax = subgroups(frame, by, subjects), axes(ax)
@@ -148,7 +148,7 @@ def plot_calibration(
     specification, ends, rng = model.specification, interval_ends(prob), np.random.default_rng(random_seed)
     design, origin = (
         scored_rows(specification, data, "A calibration plot"),
-        specification.parts[0].scope.origin,
+        specification.origin,
     )
     rows = design.by_subject().as_recorded()
     if times is None:

@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from pymc_aft.formula.text.parameters import EVENT, prefix_of
 from pymc_aft.plots.canvas import GUIDE, Axes, axes, legend, literal, mean_with_band, name_in_legend
 from pymc_aft.posterior.densities import effects_density, error_density, k_probabilities
-from pymc_aft.posterior.draws import HasSpecification, find_part
+from pymc_aft.posterior.draws import HasSpecification
 from pymc_aft.posterior.selection import find_effect, thinned
 from pymc_aft.support.arguments import interval_ends
 from pymc_aft.support.compat import InferenceData
@@ -59,7 +60,7 @@ def plot_error_density(
         model, idata, grid, standardised, k, part=part, draws=draws if k is None else None
     )
     label = None if k is None else "k = " + ", ".join(map(str, np.atleast_1d(k)))
-    name = "Error of the log onset" if part == "onset" else "Error of log time"
+    name = "Error of log time" if part == EVENT else f"Error of the log {part}"
     return _draw_density(density, name, standardised, prob, label, ax)
 
 
@@ -81,7 +82,7 @@ def plot_effects_density(
     density = effects_density(
         model, idata, grid, standardised, group=group, term=term, parameter=parameter, part=part, draws=draws
     )
-    own = find_part(model.specification, part)
+    own = model.specification.part(part)
     _, member, position = find_effect(own, group, term, parameter)
     grouping = member.grouping
     name = f"Effect of {grouping.name} on {member.prefix}{grouping.terms[position]}"
@@ -93,9 +94,7 @@ def plot_k(idata: InferenceData, *, part: str = "event", ax: Axes | None = None)
     probabilities, ax = k_probabilities(idata, part), axes(ax)
     ax.bar(probabilities.index, probabilities.to_numpy())
     ax.set_xticks(probabilities.index[:: 1 + len(probabilities) // 20])
-    ax.set(
-        xlabel="Number of components, " + "onset_" * (part == "onset") + "k", ylabel="Posterior probability"
-    )
+    ax.set(xlabel="Number of components, " + prefix_of(part) + "k", ylabel="Posterior probability")
     return ax
 
 
@@ -126,7 +125,7 @@ def plot_effects(
         draws: Thin to about so many draws.
         ax: The axes to draw on.
     """
-    posterior, own = thinned(model, idata, draws, effects=True), find_part(model.specification, part)
+    posterior, own = thinned(model, idata, draws, effects=True), model.specification.part(part)
     _, member, position = find_effect(own, group, term, parameter)
     grouping = member.grouping
     values = posterior.values[member.name("b")][..., position]

@@ -29,9 +29,9 @@ from pymc_aft.support.progress import reported
 def distinct_rows(part: Part, effects: str) -> tuple[Integers, Integers]:
     """The first of each set of rows that must predict alike, and every row's set."""
     columns = list(part.known_inputs().values())
-    for design in (each.design for each in part.linear_predictors):
-        columns += [design.offset, design.matrix]
-        for grouping in design.groupings if effects != "zero" else ():
+    for form in (each.form for each in part.linear_predictors):
+        columns += [form.offset, *(each.matrix for each in form.addends)]
+        for grouping in form.groupings if effects != "zero" else ():
             columns += [grouping.matrix, grouping.index] if effects == "fitted" else [grouping.matrix]
     _, first, back = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
     return first, back.ravel()
@@ -192,7 +192,7 @@ class Cohort:
 
 
 def _refuse_unseen(part: Part) -> None:
-    for term, grouping in (each for predictor in part.linear_predictors for each in predictor.terms):
+    for term, grouping in (each for predictor in part.linear_predictors for each in predictor.groups):
         refuse_rows(
             part.predictors.index,
             grouping.index >= len(term.grouping.levels),

@@ -7,16 +7,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_aft.formula.text.parameters import PARAMETERS
 from pymc_aft.posterior.draws import posterior_of
 from pymc_aft.posterior.linear_forms import linear_forms
 from pymc_aft.posterior.summary import scalars, summarise
-from pymc_aft.specification import ONSET
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.compat import InferenceData
 from pymc_aft.support.messages import suggest
 
-_PREFIXES = [part + own for part in ("", ONSET) for own in ("", *(f"{name}_" for name in PARAMETERS))]
+
+def _prefixes(posterior: xr.Dataset, short: str, dimension: str) -> list[str]:
+    """Those under which the fit has this vector along this dimension, one for each formula."""
+    found = (str(name).removesuffix(short) for name in posterior.data_vars if str(name).endswith(short))
+    return sorted(
+        each for each in found if set(posterior[each + short].dims) == {"chain", "draw", each + dimension}
+    )
 
 
 def _entries(posterior: xr.Dataset, name: str) -> dict[str, Floats]:
@@ -47,12 +51,12 @@ def contrast(
     posterior = posterior_of(idata)
     names: list[tuple[str, ...]] = []
     draws = []
-    for prefix in _PREFIXES:
-        for label, values in (
-            scalars(posterior[prefix + "Intercept"]) if prefix + "Intercept" in posterior else ()
-        ):
-            names.append((label,))
-            draws.append(values)
+    for name in map(str, posterior.data_vars):
+        if name.rpartition("_")[2] == "Intercept" and not name.endswith("centred_Intercept"):
+            for label, values in scalars(posterior[name]):
+                names.append((label,))
+                draws.append(values)
+    for prefix in _prefixes(posterior, "beta", "coef"):
         for label, values in _entries(posterior, prefix + "beta").items():
             names.append((prefix + label, f"{prefix}beta[{label}]"))
             draws.append(values)
@@ -68,18 +72,18 @@ def contrast(
 
 def _covariance(posterior: xr.Dataset, group: str) -> tuple[list[str], Floats]:
     """The names of a grouping's effects in all formulas, and their covariance (chain, draw, q, q)."""
+    prefixes = _prefixes(posterior, f"sd_{group}", f"{group}_term")
     terms = [
         (prefix, term, sd)
-        for prefix in sorted(_PREFIXES, key=ONSET.__ne__)
+        for prefix in prefixes
         for term, sd in _entries(posterior, f"{prefix}sd_{group}").items()
     ]
     if not terms:
-        stored = (str(name).removeprefix(ONSET) for name in posterior.data_vars)
-        known = [name.removeprefix("sd_") for name in stored if name.startswith("sd_")]
+        known = [str(name).partition("sd_")[2] for name in posterior.data_vars if "sd_" in str(name)]
         remedy = suggest(group, known) or " Add a term such as (1 | id) to the formula."
         raise ValueError(f"The fit has no effects of {group!r}.{remedy}")
     names, sds = [prefix + term for prefix, term, _ in terms], np.stack([sd for *_, sd in terms], axis=-1)
-    pairs = {prefix: _entries(posterior, f"{prefix}corr_{group}") for prefix in _PREFIXES}
+    pairs = {prefix: _entries(posterior, f"{prefix}corr_{group}") for prefix in ("", *prefixes)}
     correlation = np.tile(np.eye(len(terms)), (*sds.shape[:2], 1, 1))
     for i, j in combinations(range(len(terms)), 2):
         # A pair that is not stored is independent by design.
@@ -88,7 +92,8 @@ def _covariance(posterior: xr.Dataset, group: str) -> tuple[list[str], Floats]:
             if terms[i][0] == terms[j][0]
             else 0.0
         )
-        correlation[..., i, j] = correlation[..., j, i] = pairs[""].get(f"{names[i]}, {names[j]}", apart)
+        joint = pairs[""].get(f"{names[j]}, {names[i]}", apart)
+        correlation[..., i, j] = correlation[..., j, i] = pairs[""].get(f"{names[i]}, {names[j]}", joint)
     return names, sds[..., :, None] * correlation * sds[..., None, :]
 
 

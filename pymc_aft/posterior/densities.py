@@ -9,10 +9,10 @@ import xarray as xr
 from scipy import stats
 
 from pymc_aft.effects import Effects
-from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part, posterior_of
+from pymc_aft.formula.text.parameters import prefix_of
+from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
 from pymc_aft.posterior.selection import find_effect, thinned
-from pymc_aft.specification import ONSET
-from pymc_aft.support.arguments import as_points, require_choice
+from pymc_aft.support.arguments import as_points
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.compat import InferenceData
 from pymc_aft.support.memory import require_room
@@ -67,7 +67,7 @@ def error_density(
         part: In a doubly censored model, `"onset"` or `"event"`.
         draws: Thin to about so many draws.
     """
-    posterior, own = thinned(model, idata, draws), find_part(model.specification, part)
+    posterior, own = thinned(model, idata, draws), model.specification.part(part)
     law = posterior.law(own)
     if not hasattr(law, "moments"):
         raise ValueError(
@@ -113,7 +113,7 @@ def effects_density(
     first, usually the intercept. `parameter`, such as `"cure"`, chooses another formula than the main one.
     The other arguments are those of `error_density`.
     """
-    posterior, own = thinned(model, idata, draws), find_part(model.specification, part)
+    posterior, own = thinned(model, idata, draws), model.specification.part(part)
     effects, member, position = find_effect(own, group, term, parameter)
     column = effects.columns(member.prefix).start + position
     sd, single = np.sqrt(effects.covariance(posterior.values)[:, column, column]), effects.size == 1
@@ -128,10 +128,11 @@ def effects_density(
 
 def k_probabilities(idata: InferenceData, part: str = "event") -> pd.Series:
     """The posterior probability of each number of components, from 1 to the largest that was drawn."""
-    require_choice("part", part, ("event", "onset"))
-    posterior, name = posterior_of(idata), ONSET * (part == "onset") + "k"
+    posterior, name = posterior_of(idata), prefix_of(part) + "k"
     if name not in posterior:
-        raise ValueError(f"The fit has no {name!r}. Only family='mixture' has a number of components.")
+        raise ValueError(
+            f"The fit has no {name!r}. Only a part with family='mixture' has a number of components."
+        )
     counts = np.bincount(posterior[name].values.astype(int).ravel())[1:]
     return pd.Series(counts / counts.sum(), pd.RangeIndex(1, counts.size + 1, name="k"), name="probability")
 
@@ -142,7 +143,7 @@ def components(model: HasSpecification, idata: InferenceData, k: int, *, part: s
     Dims are (sample, component), with each draw's components in order of their means, numbered from 1.
     The coordinates `chain` and `draw` say where each sample comes from.
     """
-    posterior, scope = thinned(model, idata), find_part(model.specification, part).scope
+    posterior, scope = thinned(model, idata), model.specification.part(part).scope
     if not isinstance(k, int | np.integer):
         raise TypeError(f"k must be one integer, not {k!r}.")
     if scope.name("component_weight") not in posterior.values:

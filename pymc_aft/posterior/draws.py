@@ -8,14 +8,12 @@ import numpy as np
 import xarray as xr
 
 from pymc_aft.distributions import Law
-from pymc_aft.distributions.conditioning import in_turn_log_likelihood, log_likelihood
 from pymc_aft.distributions.law import pick
-from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.effects import Effects
 from pymc_aft.formula import Grouping
 from pymc_aft.posterior.provenance import require_own_fit, with_stamp
-from pymc_aft.specification import ONSET, Specification
+from pymc_aft.specification import Specification
 from pymc_aft.specification.linear_predictor import LinearPredictor
 from pymc_aft.specification.part import Part
 from pymc_aft.support.arrays import Floats, Integers
@@ -23,7 +21,6 @@ from pymc_aft.support.compat import InferenceData, groups_of
 
 THINNED_EFFECTS = "effects"  # the group that holds effects kept for only some draws
 CHUNK = 2**17  # Arrays of about this many numbers stay in cache.
-_INTEGRALS = 2048  # over the onset, at a time
 
 
 class HasSpecification(Protocol):
@@ -31,15 +28,6 @@ class HasSpecification(Protocol):
 
     @property
     def specification(self) -> Specification: ...
-
-
-def find_part(specification: Specification, part: str) -> Part:
-    """`"event"` is the main formula's regression."""
-    if part not in ("event", "onset"):
-        raise ValueError(f"part must be 'event' or 'onset', not {part!r}.")
-    if part == "onset" and specification.parts[0].prefix != ONSET:
-        raise ValueError("part='onset' needs a doubly censored model, built with onset=.")
-    return specification.parts[0 if part == "onset" else -1]
 
 
 def posterior_of(idata: InferenceData, effects: bool = False) -> xr.Dataset:
@@ -142,20 +130,14 @@ class Posterior:
 
     def without_effects(self, predictor: LinearPredictor, rows: Any = slice(None)) -> Floats:
         """Shape (draws, rows)."""
-        value = np.tile(predictor.design.offset[rows], (len(self), 1))
-        for name in predictor.own_levels:
-            value += self.values[name][:, None]
-        # Term by term, because a matrix product's rounding depends on which other rows are present.
-        for column, covariate in enumerate(predictor.design.matrix[rows].T):
-            value += self.values[predictor.scope.name("beta")][:, column, None] * covariate
-        return value
+        return predictor.without_effects(self.values, len(self), rows)
 
     def fitted(
         self, predictor: LinearPredictor, rows: Any = slice(None), without: Sequence[Effects] = ()
     ) -> Floats:
         """The predictor with the effects of the rows' clusters, shape (draws, rows)."""
         value = self.without_effects(predictor, rows)
-        for term, grouping in predictor.terms:
+        for term, grouping in predictor.groups:
             if not any(term is other for other in without):
                 value += contribution(self.values[predictor.effects_name(grouping)], grouping, rows)
         return value
@@ -177,29 +159,19 @@ class Posterior:
     def fitted_laws(self, part: Part, rows: Any = slice(None)) -> RowLaws:
         return self.row_laws(part, [self.fitted(each, rows) for each in part.linear_predictors], rows)
 
+    def all_fitted_laws(self, rows: Any = slice(None)) -> dict[str, RowLaws]:
+        """By part."""
+        return {part.name: self.fitted_laws(part, rows) for part in self.specification.parts}
+
     def log_likelihood(self, values: list[Floats], rows: Any = slice(None)) -> Floats:
         """Of the model's own rows, given each linear predictor's values, shape (draws, ..., rows)."""
-        observations = [each.take(rows) for each in self.specification.observations]
         rest = iter(np.broadcast_arrays(*values))
-        laws = [
-            self.row_laws(part, [next(rest) for _ in part.parameters], rows)
+        laws = {
+            part.name: self.row_laws(part, [next(rest) for _ in part.parameters], rows)
             for part in self.specification.parts
-        ]
-        if len(laws) == 1:
-            return log_likelihood(laws[0].log_probability, observations[0])
-
-        def integral(bounds: list[Any]) -> Floats:
-            blocks = onset_integrals(laws, np.column_stack(np.broadcast_arrays(*bounds)))
-            return np.concatenate([each.log_likelihood() for each in blocks]).reshape(laws[0].location.shape)
-
-        return in_turn_log_likelihood(integral, observations[0], observations[1])
-
-
-def onset_integrals(laws: Sequence[RowLaws], bounds: Floats) -> Iterator[OnsetIntegral]:
-    """Those of the onset's and the delay's laws of some rows, flattened, a block at a time."""
-    onset, delay = (each.flat() for each in laws)
-    for at in np.split(np.arange(onset.draw.size), range(_INTEGRALS, onset.draw.size, _INTEGRALS)):
-        yield OnsetIntegral(onset.take(at), delay.take(at), bounds[at % len(bounds)])
+        }
+        seen = {name: each.take(rows) for name, each in self.specification.seen.items()}
+        return self.specification.structure.log_likelihood(laws, seen)
 
 
 def log_total(values: Floats) -> Floats:

@@ -40,10 +40,11 @@ def require_competing(fits: Fits) -> list[Response]:
     for cause, (model, _) in fits.items():
         design = model.specification.design
         rows = found[cause] = design.response.as_recorded()
-        if design.onset_response is not None or rows.is_limited:
+        if model.specification.sole_part is None or rows.is_limited:
             raise ValueError(
-                f"The fit of {cause!r} has an onset or right truncation, under which the causes' likelihood "
-                "does not factorise, so separate fits are not valid. Use exact and right-censored times."
+                f"The fit of {cause!r} has an onset, other parts or right truncation, under which the "
+                "causes' likelihood does not factorise, so separate fits are not valid. "
+                "Use exact and right-censored times."
             )
         refuse_rows(
             design.data.index,
@@ -52,7 +53,7 @@ def require_competing(fits: Fits) -> list[Response]:
             "Within such a window the other causes had to wait, so the likelihood does not factorise and "
             "separate fits are not valid. They need exact and right-censored times.",
         )
-    origins = {model.specification.parts[0].scope.origin for model, _ in fits.values()}
+    origins = {model.specification.origin for model, _ in fits.values()}
     index = next(iter(fits.values()))[0].specification.design.data.index
     for (cause, ours), (other, theirs) in combinations(found.items(), 2):
         remedy = (
@@ -160,7 +161,7 @@ def combined(
 ) -> tuple[Floats, np.ndarray]:
     """Shape (draws, causes, members unless `average`, points), and the members' labels."""
     specifications = [each.specification for each in posteriors]
-    cohorts = [Cohort.of(each, each.parts[0], data, effects, given) for each in specifications]
+    cohorts = [Cohort.of(each, each.main, data, effects, given) for each in specifications]
     first, rng = cohorts[0], np.random.default_rng(seed)
     if any(each.back.size != first.back.size for each in cohorts):
         raise ValueError("The causes' models count different subjects. Build all with the same subject=.")
@@ -221,7 +222,7 @@ def cumulative_incidence(
     specification = posteriors[0].specification
     if average:
         warn_if_split(specification, data)
-    points = points_of("cdf", times, None, specification.parts[0], given)[1]
+    points = points_of("cdf", times, None, specification.main, given)[1]
     values, labels = combined(posteriors, data, points, average, effects, given, random_seed)
     causes = np.array(list(fits), dtype=object if len({type(each) for each in fits}) > 1 else None)
     coords = {"cause": causes, **({} if average else {"row": labels}), "time": points}

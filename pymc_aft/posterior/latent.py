@@ -49,7 +49,7 @@ def _draw_z(law: Convolved, draw: Integers, lower: Floats, upper: Floats, rng: n
 def latent_z(model: HasSpecification, idata: InferenceData, random_seed: Any = None) -> xr.DataArray:
     """Draws of each row's Z under a `Convolution`, with dims (chain, draw, row)."""
     specification, rng = model.specification, np.random.default_rng(random_seed)
-    posterior, part = Posterior.of(specification, posterior_of(idata, effects=True)), specification.parts[-1]
+    posterior, part = Posterior.of(specification, posterior_of(idata, effects=True)), specification.main
     values = np.empty((len(posterior), len(specification.bounds)))
     for where, chunk in posterior.chunks(100 * values.shape[1]):
         law = chunk.law(part)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_aft.formula import Design, as_frame, weighted
-from pymc_aft.posterior.draws import HasSpecification, Posterior, find_part
+from pymc_aft.posterior.draws import HasSpecification, Posterior
 from pymc_aft.posterior.kinds import KINDS, require_kind
 from pymc_aft.posterior.predict import default_times, predict
 from pymc_aft.posterior.selection import thinned
@@ -104,7 +104,7 @@ def marginal_contrast(
     """
     require_kind(kind, [each for each in KINDS if each != "time"])
     require_choice("scale", scale, ("difference", "ratio"))
-    own, posterior = find_part(model.specification, part), thinned(model, idata, draws, effects == "fitted")
+    own, posterior = model.specification.part(part), thinned(model, idata, draws, effects == "fitted")
     values = checked_values(own, model.specification.design, variable, values)
     if times is None and kind not in ("rmst", "quantile", "cure"):
         times = np.median(default_times(own, given)[1:])

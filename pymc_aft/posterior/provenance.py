@@ -32,9 +32,9 @@ def _plain(value: Any) -> Any:
 def _checksum(specification: Specification) -> float:
     """A number that changes with any value in the likelihood, but not with the order of the rows."""
     columns = [*specification.bounds.T, specification.design.response.entry]
-    for design in (each.design for each in specification.linear_predictors):
-        columns += [*design.matrix.T, design.offset]
-        for grouping in design.groupings:
+    for form in (each.form for each in specification.linear_predictors):
+        columns += [*(column for each in form.addends for column in each.matrix.T), form.offset]
+        for grouping in form.groupings:
             columns += [*grouping.matrix.T, grouping.index]
     seen = specification.design.response
     columns += [seen.limit] * seen.is_limited + [seen.weights] * seen.is_weighted
@@ -64,10 +64,11 @@ def _settings(specification: Specification) -> str:
     settings = {
         **{part.scope.name("family"): part.family.to_dict() for part in specification.parts},
         "parts": [part.prefix + "time" for part in specification.parts],
+        "structure": specification.structure.description,
         "formulas": list(specification.design.parameters),
         "groupings": sorted(effects),
         **{f"effects {name}": each for name, each in effects.items()},
-        "origin": specification.parts[0].scope.origin,
+        "origin": specification.origin,
         "data": _checksum(specification),
         "priors": zlib.crc32(str(priors).encode()),
     }

@@ -1,7 +1,6 @@
 """The laws of rows, and of paths of rows, with their effects fitted, zero or integrated out."""
 
-from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,23 +23,18 @@ def laws_of_rows(posterior: Posterior, part: Part, effects: str, rows: Any = sli
     laws = posterior.row_laws(
         part, [posterior.without_effects(each, rows) for each in part.linear_predictors], rows
     )
-    variances: dict[str, Any] = {}
-    marginals = []
     for predictor in part.linear_predictors if effects == "marginal" else ():
-        for term, grouping in predictor.terms:
-            if term.is_normal:
-                variance = term.blur(posterior.values, predictor.prefix, grouping.matrix[rows])
-                variances[predictor.parameter] = variances.get(predictor.parameter, 0.0) + variance
-            else:
-                marginals.append(partial(term.marginal, draws=posterior.values))
-    return replace(laws, variances=variances, marginals=tuple(marginals))
+        for term, grouping in predictor.groups:
+            member = term.member_of(predictor.prefix)
+            laws = term.integrated_out(laws, posterior.values, member, grouping.matrix[rows])
+    return laws
 
 
 def with_new_groups(posterior: Posterior, part: Part, keep: bool, rng: np.random.Generator) -> Posterior:
     """The posterior with effects drawn for unseen groups, or for all groups unless `keep`."""
     values = {}
     for predictor in part.linear_predictors:
-        for term, grouping in predictor.terms:
+        for term, grouping in predictor.groups:
             name = predictor.effects_name(grouping)
             known = [posterior.values[name]] if keep else []
             if count := len(grouping.levels) - keep * len(term.grouping.levels):
@@ -78,7 +72,7 @@ def laws_of_paths(posterior: Posterior, part: Part, effects: str, rows: Integers
     if node_count(part, effects) > 1:
         points, log_weights = _nodes(_effect_count(part))
         for predictor in part.linear_predictors:
-            for term, grouping in predictor.terms:
+            for term, grouping in predictor.groups:
                 own, points = points[:, : term.size], points[:, term.size :]
                 values = own @ np.linalg.cholesky(term.covariance(posterior.values)).transpose(0, 2, 1)
                 log_weights = log_weights + term.log_density(posterior.values, values)

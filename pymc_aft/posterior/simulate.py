@@ -14,11 +14,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pymc.logprob.transforms import LogTransform
 
-from pymc_aft.distributions.predictive.row_laws import random_in_turn
 from pymc_aft.families.scope import TYPICAL
 from pymc_aft.formula import Predictors, as_frame
-from pymc_aft.formula.text.parameters import divide_formulas
-from pymc_aft.formula.text.syntax import Name, parse_formula
+from pymc_aft.formula.text.parameters import EVENT
+from pymc_aft.formula.text.syntax import Name
 from pymc_aft.formula.times.surv import Surv
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.specification import Specification
@@ -233,23 +232,16 @@ def simulate(
     if data is not None:
         parts = tuple(part.for_data(frame, need_groups=True) for part in parts)
     predictors = {each.prefix: each.design for part in parts for each in part.linear_predictors}
-    main = divide_formulas(arguments["formula"], len(parts) > 1)[0]
-    names = fitted.columns, arguments["extra_namespace"]
-    survs = [
-        Surv(parse_formula(text)[0], arguments["entry"], *names, arguments["right_truncation"])
-        for text in (arguments["onset"], main)[-len(parts) :]
-    ]
+    designs = specification.design.parts
+    survs = {name: surv for name in specification.seen if (surv := designs[name].surv)}
     values = prior_draw(model, rng) if parameters is None else _given(specification, model, parameters)
     draw = _Draw(values)
     values = _with_effects(specification, values, draw, predictors, rng)
     posterior = Posterior(specification, draw, {})
-    start, limit = _truncation(survs[-1], frame, origin)
-    drawn = random_in_turn(
-        [posterior.fitted_laws(part) for part in parts], start - origin, limit - origin, rng
-    )
-    times = {
-        f"{part.prefix or 'event_'}time": origin + each[0] for part, each in zip(parts, drawn, strict=True)
-    }
+    start, limit = _truncation(survs[EVENT], frame, origin)
+    laws = {part.name: posterior.fitted_laws(part) for part in parts}
+    drawn = specification.structure.random(laws, start - origin, limit - origin, rng)
+    times = {f"{name}_time": origin + drawn[name][0] for name in survs}
     by_hand = parameters is not None and not isinstance(parameters, xr.Dataset)
     if by_hand and (unread := draw.unread & set(parameters or ())):
         warnings.warn(
@@ -259,7 +251,7 @@ def simulate(
 
     follow_up = _follow_up(*schedules, frame, rng)
     taken = {name for each in predictors.values() for g in (each, *each.groupings) for name in g.columns}  # type: ignore[attr-defined]
-    for surv, exact in zip(survs, times.values(), strict=True):
+    for surv, exact in zip(survs.values(), times.values(), strict=True):
         lower, upper = _censored(exact, start, *follow_up)
         refuse_rows(
             frame.index,

@@ -62,11 +62,7 @@ def _is_fixed(specification: Specification, name: str) -> bool:
 
 def identified_names(specification: Specification, present: Container[Any]) -> list[str]:
     """The identified variables, less those that a number fixes."""
-    names: list[str] = []
-    for part in specification.parts:
-        names += map(part.scope.name, ("beta", *part.family.summarised))
-        for each in part.linear_predictors[1:]:
-            names += [*each.own_levels, each.scope.name("beta")]
+    names = [name for part in specification.parts for name in part.summarised]
     names += [name for term in specification.effects for name in term.summarised]
     return [name for name in names if name in present and not _is_fixed(specification, name)]
 
@@ -86,7 +82,7 @@ def summary(
     tested = np.zeros(len(table), dtype=bool)
     ratios: dict[str, pd.Series] = {}
     for predictor in specification.linear_predictors:
-        own = table.index.str.startswith(predictor.scope.name("beta["))
+        own = table.index.isin(predictor.ratios)
         tested |= own | table.index.str.startswith(predictor.scope.name("corr_"))
         for suffix, column in (("", "median"), ("_lower", "lower"), ("_upper", "upper")):
             name = predictor.link.ratio + suffix

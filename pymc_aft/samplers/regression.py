@@ -93,7 +93,7 @@ class Regression(Sampler):
         bounds: Lower and upper bounds of the log times.
         prior: On the coefficients and the error's means.
         error: The sampler of the error's distribution.
-        name: The coefficients' variable in the PyMC model.
+        name: The coefficients' variable in the PyMC model; or several, each with its number of columns.
         separated: Rows with their slopes, for each direction that the data bound on one side only.
     """
 
@@ -104,20 +104,22 @@ class Regression(Sampler):
         bounds: tuple[Floats, Floats],
         prior: CoefficientPrior,
         error: ErrorSampler,
-        name: str,
+        name: str | Mapping[str, int],
         separated: Sequence[tuple[Integers, Floats]] = (),
     ) -> None:
         self.design = np.array(design.T, dtype=float, order="C")
         self.offset = np.array(offset, dtype=float)
         self.lower, self.upper = (np.array(each, dtype=float) for each in bounds)
         self.prior, self.error = prior, error
-        self.names = [name] if len(self.design) else []
+        sizes = {name: len(self.design)} if isinstance(name, str) else name
+        self.names = [each for each, size in sizes.items() if size]
+        self._ends = np.cumsum([sizes[each] for each in self.names], dtype=int)
         error.expect_rows(self.offset.size)
         self._spans = spans(0, self.offset.size)
         self._directions = directions_that_move(self.design, separated)
 
     def start(self, values: Values, rng: np.random.Generator, workers: Workers) -> None:
-        self.coefficients = np.array(values[self.names[0]], dtype=float) if self.names else np.zeros(0)
+        self.coefficients = np.concatenate([np.zeros(0), *(values[name] for name in self.names)])
         self.location, self.times = np.zeros(self.offset.size), np.zeros(self.offset.size)
         self.allocation = np.zeros(self.offset.size, dtype=np.int64)
         self.completed = Completed(self.design, self.location, self.times, self.allocation)
@@ -186,7 +188,7 @@ class Regression(Sampler):
             self.locate()
 
     def values(self) -> dict[str, Any]:
-        return {name: self.coefficients.copy() for name in self.names}
+        return dict(zip(self.names, np.split(self.coefficients.copy(), self._ends), strict=False))
 
     def monitor(self) -> list[float]:
         return self.coefficients.tolist()

@@ -7,7 +7,6 @@ import numpy as np
 from pymc_aft.formula import Response
 from pymc_aft.priors import Prior
 from pymc_aft.specification import Specification
-from pymc_aft.support.messages import describe_values
 
 Sections = dict[str, dict[str, str]]
 
@@ -43,13 +42,17 @@ def _rounding(specification: Specification) -> str:
     return "; ".join(found)
 
 
-def sections(specification: Specification, formula: str, onset: str | None, sampler: str) -> Sections:
+def sections(specification: Specification, formula: str, sampler: str) -> Sections:
     design = specification.design
-    overview, terms = {"Formula": formula}, {}
-    if onset and design.onset_response:
-        overview |= {"Onset": onset, "Onset family": specification.parts[0].family.description}
+    overview = {"Formula": formula}
+    terms: dict[str, str] = {}
+    for name, other in design.others.items():
+        title = name.capitalize()
+        overview |= {title: other.formula, f"{title} family": specification.part(name).family.description}
+    if specification.sole_part is None:
+        overview["Observed"] = specification.structure.description
     overview |= {
-        "Family": specification.parts[-1].family.description,
+        "Family": specification.main.family.description,
         "Rows": f"{len(design.rows):,}: {_censoring(design.response)}",
     }
     if design.subjects:
@@ -58,41 +61,26 @@ def sections(specification: Specification, formula: str, onset: str | None, samp
         overview["Weights"] = (
             f"{design.weights}, as frequencies; they sum to {design.response.weights.sum():,.6g}"
         )
-    if design.onset_response:
-        overview["Onsets"] = _censoring(design.onset_response)
+    for name, other in design.others.items():
+        if other.response:
+            overview[f"{name.capitalize()}s"] = _censoring(other.response)
     if any(each.counts()["exact"] for each in specification.observations):
         overview["Exact times"] = _rounding(specification)
     for ties in (part.guess.ties for part in specification.parts if part.family.flexible):
         if ties.many:
             overview["Ties"] = "heaped on preferred times" if ties.heaping else "many"
             overview["Ties"] += "; the default priors keep the error from fitting them with spikes"
-    if origin := specification.parts[0].scope.origin:
+    if origin := specification.origin:
         overview["Origin"] = f"{origin:g}"
     if design.response.unit:
         overview["Unit of time"] = design.response.unit
     for predictor in specification.linear_predictors:
-        terms[predictor.scope.name("beta")] = ", ".join(predictor.design.names) or "none"
-        if strata := predictor.design.strata:
-            terms[str(strata)] = f"a baseline for each of {describe_values(strata.levels, limit=10)}"
-        if predictor.scope.varying:
-            terms["tve_beta"] = ", ".join(each.name for each in predictor.scope.varying)
-        if references := predictor.design.references:
-            levels = (f"{factor} = {level}" for factor, level in references.items())
-            terms[predictor.scope.name("reference")] = ", ".join(levels)
-    for term in specification.effects:
-        for member in term.members:
-            blocks = " + ".join(
-                f"({', '.join(member.grouping.terms[i] for i in block)})" for block in member.grouping.blocks
-            )
-            linked = ", correlated between the parts" * (len(term.members) > 1)
-            terms[member.name("b")] = (
-                f"{blocks} in {len(member.grouping.levels):,} groups: {term.description}{linked}"
-            )
+        terms |= predictor.describe()
     priors = {
         name: f"~ {prior}" if isinstance(prior, Prior) else f"= {prior:g}"
         for name, prior in specification.priors.items()
     }
-    family = repr(specification.parts[-1].family)
+    family = repr(specification.main.family)
     return {
         "Model": {**overview, "Settings": family, "Sampler": sampler},
         "Terms": terms,

@@ -1,31 +1,23 @@
-"""What one formula's right-hand side adds to a model: coefficients, their priors, and effects."""
+"""One formula's right-hand side as a list of terms, and the one place where they are summed."""
 
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_aft.distributions.law import CURE, LOCATION, SHAPE, SIGMA
-from pymc_aft.distributions.parameters.transforms import Rescaled
+from pymc_aft.distributions.law import CURE, SHAPE, SIGMA
 from pymc_aft.effects import Effects
-from pymc_aft.families.pilot_fit import Guess
+from pymc_aft.families import Draws
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Grouping, Predictors
-from pymc_aft.priors import Prior, PriorLike, Priors, normal_moments
-from pymc_aft.support.arrays import Floats, Integers
-
-
-class Link(NamedTuple):
-    """The scale on which a predictor is linear."""
-
-    ratio: str  # what exp(coefficient) is called
-    unit: float  # the size of a large term
-    conversion: float  # what turns the pilot fit's coefficients into these
-    width: float = 5.0  # a default prior's sd, in large terms for each sd of its covariate
-
+from pymc_aft.priors import Prior, PriorLike, Priors
+from pymc_aft.support.arrays import Floats
+from pymc_aft.terms import Addend, Context, Form, Term, kinds_of_term
+from pymc_aft.terms.base import Link
 
 # One sd of a covariate may well double a scale, or multiply the odds of a cure by ten.
 LINKS = {
@@ -36,198 +28,168 @@ LINKS = {
 _CURE_LEVEL = Prior("Normal", mu=0, sigma=1.5, at_means=True)  # nearly uniform on the probability
 
 
-class NormalPriors(NamedTuple):
-    """The coefficients that have plain normal priors, and the variable that holds them."""
-
-    name: str
-    positions: Integers
-    means: Floats
-    sds: Floats
-
-
-def _entry(prior: PriorLike, position: int, count: int, name: str) -> PriorLike:
-    """One coefficient's share of a plain normal prior on all."""
-    if (moments := normal_moments(prior)) is None:
-        return prior
-    if any(each.shape not in ((), (count,)) for each in moments):
-        raise ValueError(
-            f"The prior on {name} needs one value for each parameter, "
-            f"or one for each of {count} coefficients."
-        )
-    mean, sd = (np.broadcast_to(each, count)[position] for each in moments)
-    return Prior("Normal", mu=mean, sigma=sd)
-
-
 @dataclass(frozen=True, eq=False)
 class LinearPredictor:
-    """offset + x'beta + z'b. Its variables carry the prefix of its `scope`, as in `onset_beta`.
+    """Its variables carry the prefix of its `scope`, as in `onset_beta`.
 
-    A cure has an intercept of its own. The others' belong to the family. `level` is the full name of the
-    prior that says whether that is sampled at the covariates' means.
+    A cure has an intercept of its own. The others' belong to the family. `design` is of the rows that it is
+    for, which may be new, and `context` of those that were fitted.
     """
 
-    scope: Scope
+    context: Context
+    terms: tuple[Term, ...]
     design: Predictors
-    link: Link
-    level: str
-    pilot: Guess
-    weights: Floats  # how much each fitted row counts in a mean
-    means: Floats  # of the fitted rows' covariates
-    parameter: str = LOCATION
     effects: tuple[Effects, ...] = ()
+
+    @classmethod
+    def of(cls, context: Context) -> Self:
+        terms = tuple(term for kind in kinds_of_term() for term in kind.found_in(context))
+        return cls(context, terms, context.design)
+
+    @property
+    def scope(self) -> Scope:
+        return self.context.scope
 
     @property
     def prefix(self) -> str:
         return self.scope.prefix
 
     @property
-    def terms(self) -> list[tuple[Effects, Grouping]]:
-        """Each distribution of effects, with the rows' groups."""
-        groupings = {grouping.name: grouping for grouping in self.design.groupings}
-        return [(term, groupings[term.grouping.name]) for term in self.effects]
-
-    def effects_name(self, grouping: Grouping) -> str:
-        return self.scope.name(f"b_{grouping.name}")
-
-    def with_effects(self, effects: tuple[Effects, ...]) -> Self:
-        """With those of a model's effects that enter this predictor."""
-        own = (term for term in effects if any(member.prefix == self.prefix for member in term.members))
-        return replace(self, effects=tuple(own))
-
-    def for_data(self, data: Any, need_groups: bool = False) -> Self:
-        return replace(self, design=self.design.for_data(data, need_groups=need_groups))
+    def parameter(self) -> str:
+        return self.context.parameter
 
     @property
-    def prior_names(self) -> list[str]:
-        names = self.design.names
-        shorts = ("beta", *names, *(f"beta[{name}]" for name in names))
-        return [*map(self.scope.name, shorts), *self.own_levels]
+    def link(self) -> Link:
+        return self.context.link
+
+    @property
+    def level(self) -> str:
+        return self.context.level
 
     @property
     def own_levels(self) -> list[str]:
         """The name of its own intercept, if it has one."""
         return [self.level] * (self.parameter == CURE)
 
+    def with_effects(self, effects: tuple[Effects, ...]) -> Self:
+        """With those of a model's effects that enter this predictor."""
+        own = tuple(each for each in effects if any(member.prefix == self.prefix for member in each.members))
+        return replace(self, effects=own, terms=tuple(term.with_effects(own) for term in self.terms))
+
+    def for_data(self, data: Any, need_groups: bool = False) -> Self:
+        return replace(self, design=self.design.for_data(data, need_groups=need_groups))
+
+    @cached_property
+    def form(self) -> Form:
+        """The sum of the terms', without its own intercept."""
+        forms = [term.form(self.design) for term in self.terms]
+        return Form(
+            sum(each.offset for each in forms),
+            tuple(addend for each in forms for addend in each.addends),
+            tuple(grouping for each in forms for grouping in each.groupings),
+            {name: values for each in forms for name, values in each.inputs.items()},
+        )
+
+    @property
+    def groups(self) -> list[tuple[Effects, Grouping]]:
+        """Each distribution of effects, with the rows' groups."""
+        groupings = {grouping.name: grouping for grouping in self.form.groupings}
+        return [(each, groupings[each.grouping.name]) for each in self.effects]
+
+    def effects_name(self, grouping: Grouping) -> str:
+        return self.scope.name(f"b_{grouping.name}")
+
+    @property
+    def is_centred(self) -> bool:
+        return self.context.is_centred and (self.parameter not in (SIGMA, SHAPE) or bool(self.form.addends))
+
+    def centre(self, addend: Addend) -> Floats:
+        """The row of an addend's matrix at which the intercept is sampled."""
+        return np.broadcast_to(addend.centre, addend.matrix.shape[1]) * self.is_centred
+
+    def shift(self, values: Mapping[str, Any]) -> Any:
+        """What centring takes from the predictor, for draws or for the variables of a PyMC model."""
+        centres = ((each.name, self.centre(each)) for each in self.form.addends)
+        return sum(((centre * values[name]).sum(axis=-1) for name, centre in centres if centre.any()), 0.0)
+
+    def sampled_addends(self) -> Iterator[tuple[str, Floats]]:
+        """Each variable that the samplers multiply by a centred matrix, its own intercept among them."""
+        for each in self.form.addends:
+            yield each.name, each.matrix - self.centre(each)
+        for _ in self.own_levels:
+            yield self.scope.level_name("Intercept"), np.ones((self.form.offset.size, 1))
+
+    def graph(self, model: pm.Model) -> Any:
+        """At centred covariates, with those of its effects that the model has."""
+        value = pt.as_tensor_variable(self.form.offset)
+        for name, matrix in self.sampled_addends():
+            value = pt.dot(matrix, pt.atleast_1d(model[name])) + value
+        for _, grouping in self.groups:
+            if (name := self.effects_name(grouping)) in model.named_vars:
+                for column, covariate in enumerate(grouping.matrix.T):
+                    each = model[name][:, column][grouping.index]
+                    value += each if (covariate == 1).all() else each * covariate
+        return value
+
+    def without_effects(self, draws: Draws, count: int, rows: Any = slice(None)) -> Floats:
+        """For `count` draws, shape (draws, rows)."""
+        value = np.tile(self.form.offset[rows], (count, 1))
+        for name in self.own_levels:
+            value += draws[name][:, None]
+        # Column by column, because a matrix product's rounding depends on which other rows are present.
+        for each in self.form.addends:
+            for column, covariate in enumerate(each.matrix[rows].T):
+                value += draws[each.name][:, column, None] * covariate
+        return value
+
+    def _merged(self, read: Callable[[Term], Mapping[str, Any]], what: str) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        for term in self.terms:
+            own = read(term)
+            if shared := sorted(own.keys() & merged.keys()):
+                raise ValueError(f"{term.label} and an earlier term both have {what} named {shared[0]!r}.")
+            merged |= own
+        return merged
+
+    @property
+    def prior_names(self) -> list[str]:
+        return [*(name for term in self.terms for name in term.prior_names), *self.own_levels]
+
     def resolve_priors(self, given: Priors, taken: Priors) -> dict[str, PriorLike]:
-        """Each coefficient's is `beta[name]`, unless they share one. `taken` are the family's own."""
-        priors, shared_name = {}, self.scope.name("beta")
-        common = given.get(shared_name)
-        for position, name in enumerate(self.design.names):
-            key = self.scope.name(f"beta[{name}]")
-            bare = self.scope.name(name)
-            prior = given.get(key, None if bare in taken or name == "beta" else given.get(bare))
-            if prior is not None:
-                priors[key] = _entry(prior, 0, 1, key)
-            elif isinstance(common, Prior) and normal_moments(common) is None:
-                priors[shared_name] = common
-            elif common is not None:
-                priors[key] = _entry(common, position, len(self.design.names), shared_name)
-            else:
-                priors[key] = Prior("Normal", mu=0, sigma=self._default_width(position))
+        """`taken` are the family's own."""
+        priors = self._merged(lambda term: term.resolve_priors(given, taken), "a prior")
         for name in self.own_levels:
             priors[name] = given.get(name, _CURE_LEVEL if self.design.intercept else 0.0)
         return priors
 
-    def _default_width(self, position: int) -> float:
-        if self.design.intercept:
-            return self.link.width * self.link.unit * self.pilot.leverages[position]
-        # The coefficients must then carry the level as well.
-        size = np.sqrt(np.average(self.design.matrix[:, position] ** 2, weights=self.weights))
-        return self.link.width * (self.link.unit + abs(self.pilot.level * self.link.conversion)) / size
-
-    @cached_property
-    def _priors(self) -> list[PriorLike | None]:
-        """None for the coefficients that share the prior `beta`."""
-        return [self.scope.priors.get(self.scope.name(f"beta[{name}]")) for name in self.design.names]
-
-    @cached_property
-    def fixed(self) -> Floats:
-        """The values of the coefficients that a number fixes, and NaN for the rest."""
-        return np.array([prior if isinstance(prior, float) else np.nan for prior in self._priors])
-
-    @cached_property
-    def normal(self) -> NormalPriors:
-        moments = [None if prior is None else normal_moments(prior) for prior in self._priors]
-        positions = np.flatnonzero([each is not None for each in moments])
-        means, sds = np.array([moments[each] for each in positions], dtype=float).reshape(-1, 2).T.copy()
-        name = self.scope.name("beta" if positions.size == len(moments) else "normal_beta")
-        return NormalPriors(name, positions, means, sds)
-
-    @property
-    def is_centred(self) -> bool:
-        prior = self.scope.priors.get(self.level, 0.0)
-        if self.parameter in (SIGMA, SHAPE):
-            return isinstance(prior, Prior) and prior.at_means and bool(self.design.names)
-        return normal_moments(prior) is not None
-
-    def far_from_zero(self, sds: float) -> list[str]:
-        """The fitted covariates whose every value is over so many sds from zero, on one side."""
-        counted = self.design.matrix[self.weights > 0]
-        gaps = np.maximum(counted.min(axis=0), -counted.max(axis=0))
-        spreads = np.sqrt(np.average((self.design.matrix - self.means) ** 2, axis=0, weights=self.weights))
-        return [name for name, is_far in zip(self.design.names, gaps > sds * spreads, strict=True) if is_far]
-
-    @property
-    def centre(self) -> Floats:
-        """The covariates at which the level is sampled."""
-        return self.means * self.is_centred
-
-    def _coefficients(self) -> Any:
-        scope, names, normal = self.scope, self.design.names, self.normal
-        dims = scope.dimension("coef", names)
-        pieces: list[tuple[Any, Any]] = []
-        if normal.positions.size:
-            errors = self.pilot.errors[normal.positions] * abs(self.link.conversion)
-            whole = normal.positions.size == len(names)
-            variable = pm.Normal(
-                normal.name,
-                normal.means,
-                normal.sds,
-                dims=dims if whole else None,
-                default_transform=Rescaled(np.minimum(errors, normal.sds)),
-            )
-            if whole:
-                return variable
-            pieces.append((normal.positions, variable))
-        shared = np.flatnonzero([prior is None for prior in self._priors])
-        if shared.size == len(names):
-            return scope.variable("beta", dims)
-        if shared.size:
-            own = Scope({scope.name("shared_beta"): scope.prior("beta")}, self.prefix)
-            labels = scope.dimension("shared_coef", [names[i] for i in shared])
-            pieces.append((shared, own.variable("shared_beta", labels)))
-        for position, prior in enumerate(self._priors):
-            if isinstance(prior, Prior) and position not in normal.positions:
-                pieces.append((position, prior.create(scope.name(f"beta_{position}"))))
-        coefficients = pt.as_tensor_variable(np.nan_to_num(self.fixed))
-        for where, variable in pieces:
-            coefficients = coefficients[where].set(variable)
-        return scope.record("beta", coefficients, dims)
-
-    def build(self) -> tuple[Any, Any]:
-        """Add the coefficients to the current model.
-
-        Returns the predictor at centred covariates and without effects, and what centring took from it.
-        """
-        value, shift = pt.as_tensor_variable(self.design.offset), 0.0
-        if self.design.names:
-            coefficients = self._coefficients()
-            shift = (self.centre * coefficients).sum() if self.centre.any() else 0.0
-            value = pt.dot(self.design.matrix - self.centre, coefficients) + value
-        return (value + self.scope.level("Intercept", shift) if self.own_levels else value), shift
+    def build(self) -> Any:
+        """Add its variables, but for the effects, to the current model. Returns their `shift`."""
+        for term in self.terms:
+            term.build()
+        shift = self.shift(pm.modelcontext(None).named_vars)
+        if self.own_levels:
+            self.scope.level("Intercept", shift)
+        return shift
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        """Coefficients about two standard errors from the pilot's."""
-        pilot, matrix = self.pilot, self.design.matrix
-        limit = pilot.scale * pilot.leverages / np.sqrt(1.0 + len(self._priors))
-        scatter = np.minimum(2.0 * pilot.errors, limit) * rng.standard_normal(len(self._priors))
-        coefficients = (pilot.coefficients + scatter) * self.link.conversion
-        if not self.design.intercept:
-            target = pilot.level + (matrix - self.means) @ pilot.coefficients
-            coefficients = np.linalg.lstsq(matrix, target)[0] * self.link.conversion
-        elif not self.is_centred:  # The level starts at the covariates' means.
-            coefficients *= 0.0
-        start = {self.scope.name("beta"): coefficients, self.normal.name: coefficients[self.normal.positions]}
+        start = self._merged(lambda term: term.start(rng), "a variable")
         if self.own_levels:
+            pilot = self.context.pilot
             start[self.scope.level_name("Intercept")] = np.asarray(rng.normal(pilot.level, pilot.scale))
         return start
+
+    @property
+    def summarised(self) -> list[str]:
+        """The full names of its identified variables."""
+        return [
+            *self.own_levels,
+            *(self.scope.name(short) for term in self.terms for short in term.summarised),
+        ]
+
+    @property
+    def ratios(self) -> dict[str, str]:
+        """See `Term.ratios`."""
+        return self._merged(lambda term: term.ratios, "a ratio")
+
+    def describe(self) -> dict[str, str]:
+        return self._merged(lambda term: term.describe(), "a line")

@@ -1,7 +1,8 @@
 """One time that a model describes: its family, the linear predictors that enter it, and what was seen."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,81 +11,62 @@ import pytensor.tensor as pt
 from scipy import special
 
 from pymc_aft.distributions import Law
-from pymc_aft.distributions.law import CURE, STRATUM, VARYING, log_time
+from pymc_aft.distributions.law import CURE, LOCATION
 from pymc_aft.families import Draws, Family
 from pymc_aft.families.pilot_fit import Guess, flat_guess
-from pymc_aft.families.scope import Scope, Varying
+from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Predictors, Response
-from pymc_aft.formula.separation import Separation
 from pymc_aft.formula.times.spells import Spells
-from pymc_aft.kernels.gibbs.linear import CoefficientPrior
-from pymc_aft.priors import Prior, PriorLike, Priors, normal_moments
-from pymc_aft.samplers.regression import NotConjugateError, Regression
-from pymc_aft.specification.linear_predictor import LINKS, LinearPredictor, Link
-from pymc_aft.specification.typical import AtTheMeans, rescaled
-from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.priors import Prior, PriorLike, Priors
+from pymc_aft.specification.linear_predictor import LINKS, LinearPredictor
+from pymc_aft.specification.typical import OUTSIDE, REMOTE, AtTheMeans, far_from_zero, rescaled
+from pymc_aft.support.arrays import Floats
 from pymc_aft.support.messages import describe_values, warn_user
-
-# In sds: zero is outside a covariate's values from the first, and nowhere near them from the second.
-OUTSIDE, REMOTE = 0.5, 5.0
+from pymc_aft.terms.base import Context, Link
 
 
-def _with_special_terms(scope: Scope, design: Predictors, weights: Floats) -> Scope:
-    varying = []
-    for column in design.varying:
-        values = design.matrix[:, column]
-        mean = np.average(values, weights=weights)
-        sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
-        varying.append(Varying(design.names[column], float(mean), float(sd)))
-    strata = tuple(design.strata.levels.tolist()) if design.strata else ()
-    return replace(scope, strata=strata, varying=tuple(varying))
-
-
-def _of_parameter(
-    parameter: str, design: Predictors, family: Family, response: Response, spells: Spells, scope: Scope
-) -> LinearPredictor:
-    own, weights = Scope(scope.priors, scope.name(f"{parameter}_")), spells.shares
-    level = scope.name(next(iter(family.scaled.get(parameter, [parameter]))))
+def _of_parameter(parameter: str, design: Predictors, main: Context, censored: np.ndarray) -> Context:
+    """`censored` says which rows' spells end without an event."""
+    scope, weights = Scope(main.scope.priors, main.scope.name(f"{parameter}_")), main.weights
+    level = main.scope.name(next(iter(main.family.scaled.get(parameter, [parameter]))))
     start = 0.0
     if parameter == CURE:  # Chains start with half of the censored rows cured.
-        level = own.name("Intercept")
-        censored = weights[np.isinf(response.upper[spells.last])]
-        start = special.logit((1.0 + censored.sum()) / (2.0 + 2.0 * weights.sum()))
+        level = scope.name("Intercept")
+        start = special.logit((1.0 + weights[censored].sum()) / (2.0 + 2.0 * weights.sum()))
     pilot = flat_guess(design.matrix, weights, start)
-    means = np.average(design.matrix, axis=0, weights=weights)
-    return LinearPredictor(own, design, LINKS[parameter], level, pilot, weights, means, parameter)
+    return Context(scope, design, weights, parameter, main.family, LINKS[parameter], level, pilot)
 
 
 @dataclass(frozen=True)
 class Part:
+    name: str
     family: Family
     linear_predictors: tuple[LinearPredictor, ...]  # the location's first
-    response: Response  # for the delay of a doubly censored model, a rough stand-in
+    response: Response  # a rough stand-in, where the structure does not show this time by itself
     guess: Guess
     scope: Scope
-    is_remote: bool = False  # whether a scale or a shape has a covariate that is nowhere near zero
 
     @classmethod
     def of(
         cls,
+        name: str,
         family: Family,
-        design: Predictors,
-        others: Mapping[str, Predictors],
+        designs: Mapping[str, Predictors],
         response: Response,
         spells: Spells,
         guess: Guess,
         scope: Scope,
     ) -> Self:
-        """`others` are the formulas of other parameters."""
-        scope = _with_special_terms(scope, design, spells.shares)
+        """`designs` are its formulas, by parameter."""
         link = Link(family.ratio, family.unit(guess), family.conversion(guess))
-        means = np.average(design.matrix, axis=0, weights=spells.shares)
-        predictors = [
-            LinearPredictor(scope, design, link, scope.name(family.level), guess, spells.shares, means)
-        ]
-        predictors += [_of_parameter(*each, family, response, spells, scope) for each in others.items()]
-        is_remote = any(each.far_from_zero(REMOTE) for each in predictors[1:] if each.parameter != CURE)
-        return cls(family, tuple(predictors), response, guess, scope, is_remote)
+        level = scope.name(family.level)
+        main = Context(scope, designs[LOCATION], spells.shares, LOCATION, family, link, level, guess)
+        censored = np.isinf(response.upper[spells.last])
+        others = [_of_parameter(*each, main, censored) for each in designs.items() if each[0] != LOCATION]
+        predictors = tuple(map(LinearPredictor.of, [main, *others]))
+        for term in predictors[0].terms:
+            scope = term.told_to_family(scope)
+        return cls(name, family, predictors, response, guess, scope)
 
     @property
     def prefix(self) -> str:
@@ -118,9 +100,15 @@ class Part:
         typical = (short for each in self.rescaling for short in self.family.scaled[each.parameter])
         return replace(self.scope, typical=tuple(typical))
 
+    @cached_property
+    def is_remote(self) -> bool:
+        """Whether a scale or a shape has a covariate that is nowhere near zero."""
+        return any(far_from_zero(each.context, REMOTE) for each in self.rescaling)
+
     def at_the_means(self, draws: Draws) -> tuple[Draws, dict[str, Floats]]:
         """The draws with typical scales and shapes, and what that takes from each of their predictors."""
-        shifts = {each.parameter: draws[each.scope.name("beta")] @ each.centre for each in self.rescaling}
+        shifts = {each.parameter: each.shift(draws) for each in self.rescaling}
+        shifts = {parameter: shift for parameter, shift in shifts.items() if np.ndim(shift)}
         return (AtTheMeans(draws, self.family, self.scope, shifts) if shifts else draws), shifts
 
     def warn_if_tied_to_zero(self) -> None:
@@ -129,7 +117,7 @@ class Part:
             if each.is_centred or each.parameter == CURE:
                 continue
             has_prior = isinstance(self.scope.priors.get(each.level), Prior)
-            if names := each.far_from_zero(REMOTE if has_prior else OUTSIDE):
+            if names := far_from_zero(each.context, REMOTE if has_prior else OUTSIDE):
                 tie = f"The prior on {each.level} holds" if has_prior else f"This model fixes {each.level}"
                 warn_user(
                     f"{tie} at a value of zero for {describe_values(names)}, which is outside the data. So "
@@ -139,11 +127,9 @@ class Part:
 
     def known_inputs(self, centred: bool = False) -> dict[str, Floats]:
         """What the rows bring to the law beside the predictors; `centred` as for the graph."""
-        design = self.predictors
-        inputs = {STRATUM: design.strata.index.astype(float)} if design.strata else {}
-        for number, (column, varying) in enumerate(zip(design.varying, self.scope.varying, strict=True)):
-            inputs[f"{VARYING}{number}"] = design.matrix[:, column] - centred * varying.centre
-        return inputs
+        if not centred:
+            return dict(self.location.form.inputs)
+        return {name: each for term in self.location.terms for name, each in term.sampled_inputs().items()}
 
     def changed(self, change: Callable[[LinearPredictor], LinearPredictor]) -> Self:
         """With each linear predictor changed."""
@@ -155,13 +141,15 @@ class Part:
 
     def _default_priors(self) -> dict[str, PriorLike]:
         """The family's, by full name. That of a parameter with covariates is at their means."""
+        present = {term.function for term in self.location.terms}
+        absent = tuple(f"{function}_" for function in self.family.special_terms if function not in present)
         defaults = {
             self.scope.name(short): prior
             for short, prior in self.family.default_priors(self.guess).items()
-            if self.scope.varying or not short.startswith("tve_")
+            if not short.startswith(absent)
         }
         for each in self.linear_predictors[1:]:
-            if each.design.names and isinstance(prior := defaults.get(each.level), Prior):
+            if each.form.addends and isinstance(prior := defaults.get(each.level), Prior):
                 defaults[each.level] = prior.at_the_means()
         return defaults
 
@@ -197,14 +185,20 @@ class Part:
             value = rescaled(model[typical], pivot, pt.exp(-power * shift))
             self.scope.record(short, value, model.named_vars_to_dims.get(typical))
 
-    def build(self) -> tuple[Law, dict[str, Any]]:
-        """Add the variables to the current model. Returns the law, and each predictor without effects."""
-        values, shifts = zip(*(each.build() for each in self.linear_predictors), strict=True)
+    def build(self) -> Law:
+        """Add its variables, but for the effects, to the current model."""
+        shifts = [each.build() for each in self.linear_predictors]
         law = self.family.build(self.sampled_scope, self.guess, shifts[0])
         for predictor, shift in zip(self.linear_predictors, shifts, strict=True):
             if predictor in self.rescaling:
                 self._record_at_zero(predictor.parameter, shift)
-        return law, {each.prefix: value for each, value in zip(self.linear_predictors, values, strict=True)}
+        return law
+
+    def inputs(self, model: pm.Model) -> dict[str, Any]:
+        """What the rows bring to the law that `build` returned, the location among it."""
+        return {each.parameter: each.graph(model) for each in self.linear_predictors} | self.known_inputs(
+            True
+        )
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         start = self.family.start(self.sampled_scope, self.guess, rng)
@@ -212,23 +206,11 @@ class Part:
             start = start | predictor.start(rng)
         return start
 
-    def regression(self, order: Integers, jumps: str, separations: Sequence[Separation]) -> Regression:
-        """This part for the Gibbs sampler, with its rows in the given order."""
-        error = self.family.error_sampler(self.scope, jumps)
-        predictor = self.location
-        name, free, means, sds = predictor.normal
-        level = self.scope.prior(self.family.level)
-        moments = normal_moments(level)
-        if moments is None or not isinstance(level, Prior) or free.size < np.isnan(predictor.fixed).sum():
-            raise NotConjugateError(f"it needs plain Normal priors on {predictor.level} and the coefficients")
-        known = np.nan_to_num(predictor.fixed)
-        anchor = predictor.centre * (not level.at_means)
-        prior = CoefficientPrior(
-            means, sds**-2.0, anchor[free], float(moments[0] + anchor @ known), float(moments[1] ** -2.0)
-        )
-        design = predictor.design.matrix[order] - predictor.centre
-        offset = predictor.design.offset[order] + design @ known
-        bounds = log_time(self.response.lower[order]), log_time(self.response.upper[order])
-        places = np.argsort(order)
-        separated = [(places[each.rows], each.slopes) for each in separations]
-        return Regression(design[:, free], offset, bounds, prior, error, name, separated)
+    @property
+    def summarised(self) -> list[str]:
+        """The full names of its identified variables."""
+        names = [*self.location.summarised, *map(self.scope.name, self.family.summarised)]
+        if self.is_remote:
+            names += [self.sampled_scope.name(short) for short in self.family.summarised]
+        names += [name for each in self.linear_predictors[1:] for name in each.summarised]
+        return list(dict.fromkeys(names))

@@ -1,7 +1,7 @@
-"""A model's description with nothing left open, and its two readings: a PyMC graph and a Gibbs sweep."""
+"""A model's description with nothing left open, and its readings as a PyMC graph and as a Gibbs sweep."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,45 +9,88 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_aft.distributions import CensoredTime, DoublyCensoredTime
 from pymc_aft.distributions.law import CURE, LOCATION
 from pymc_aft.effects import Effects, Member, bind_effects
 from pymc_aft.families import Family
 from pymc_aft.families.pilot_fit import quick_fit, quick_fit_of_uncured
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Design, Response
-from pymc_aft.formula.text.parameters import ONSET, PARAMETERS
+from pymc_aft.formula.text.parameters import EVENT, PARAMETERS, prefix_of
 from pymc_aft.formula.times.spells import Spells
 from pymc_aft.observations.heaps import measure_ties
 from pymc_aft.priors import Priors, as_prior
-from pymc_aft.samplers.doubly_censored.onset import HiddenOnsets
 from pymc_aft.samplers.linear_block import Membership
 from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.samplers.sweep import Sweep
-from pymc_aft.specification.combinations import require_fitting, require_onset
+from pymc_aft.specification.combinations import require_fitting
+from pymc_aft.specification.conjugate import regression
 from pymc_aft.specification.linear_predictor import LinearPredictor
 from pymc_aft.specification.part import Part
+from pymc_aft.structures import SingleTime, Structure
+from pymc_aft.structures.after_onset import ONSET, AfterOnset
+from pymc_aft.support.arguments import require_choice
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.messages import suggest
 
 OBSERVED = "event_time"
 
 
-def _rough_delays(onset: Response, event: Response) -> Response:
-    """The delays that would follow if each onset lay in the middle of its window."""
-    last = np.minimum(onset.upper, event.upper)
-    middle = np.where(np.isinf(last), onset.lower, 0.5 * (onset.lower + last))
-    lower = np.maximum(event.lower - middle, 0.0)
-    limit = event.limit - middle if event.is_limited else np.inf
-    return replace(event, lower=lower, upper=event.upper - middle, limit=limit)
+def _part(design: Design, structure: Structure, name: str, family: Family, priors: Priors) -> Part:
+    prefix, predictors = prefix_of(name), design.parts[name].predictors
+    others = {
+        each: design.parameters[prefix + each] for each in PARAMETERS if prefix + each in design.parameters
+    }
+    response, start = structure.stand_in(design, name)
+    require_fitting(family, others, design.response)
+    family = family.resolved(replace(response, has_cure=CURE in others), start)
+    spells = Spells.single(response) if design.is_legacy else design.spells
+    pilot = quick_fit_of_uncured if CURE in others else quick_fit
+    guess = pilot(family.guess_base, predictors.matrix, predictors.offset, response, spells)
+    if design.rounding.asked is not None:
+        guess = replace(guess, ties=measure_ties(response))
+    designs = {LOCATION: predictors, **others}
+    return Part.of(name, family, designs, response, spells, guess, Scope(priors, prefix, start))
+
+
+def _members(predictor: LinearPredictor) -> list[Member]:
+    about = predictor.context.family, predictor.link.unit, predictor.parameter, predictor.context.weights
+    return [Member(predictor.prefix, each, *about) for each in predictor.form.groupings]
 
 
 @dataclass(frozen=True)
 class Specification:
     design: Design
-    parts: tuple[Part, ...]  # the onset's first, if there is one
+    parts: tuple[Part, ...]  # in the order of the structure's names
     effects: tuple[Effects, ...]
     priors: Priors
+    structure: Structure = field(default_factory=SingleTime)
+
+    @classmethod
+    def assemble(
+        cls,
+        design: Design,
+        structure: Structure,
+        families: Mapping[str, Family],
+        effects: Any,
+        priors: Mapping[str, Any],
+    ) -> "Specification":
+        """`families` are by part."""
+        structure.check(design, families)
+        given = {name: as_prior(name, prior) for name, prior in priors.items()}
+        resolved: dict[str, Any] = {}  # Every scope reads it, and it is complete on return.
+        parts = tuple(_part(design, structure, name, families[name], resolved) for name in structure.names)
+        for part in parts:
+            resolved |= part.resolve_priors(given)
+            part.warn_if_tied_to_zero()
+        members = [member for part in parts for each in part.linear_predictors for member in _members(each)]
+        bound = tuple(bind_effects(effects, members))
+        for term in bound:
+            resolved |= term.resolve_priors(given)
+        known = [name for owners in (parts, bound) for each in owners for name in each.prior_names]
+        for name in given:
+            if name not in known:
+                raise ValueError(f"This model has no prior named {name!r}.{suggest(str(name), known)}")
+        return cls(design, parts, (), resolved, structure).with_effects(bound)
 
     @classmethod
     def of(
@@ -59,64 +102,54 @@ class Specification:
         origin: float,
         priors: Mapping[str, Any],
     ) -> "Specification":
-        pieces = [("", family, design.predictors, design.response, origin)]
-        if design.onset_response is not None and design.onset_predictors is not None:
-            require_onset(family)
-            require_onset(onset_family)
-            pieces = [
-                (ONSET, onset_family, design.onset_predictors, design.onset_response, origin),
-                ("", family, design.predictors, _rough_delays(design.onset_response, design.response), 0.0),
-            ]
-        given = {name: as_prior(name, prior) for name, prior in priors.items()}
-        resolved: dict[str, Any] = {}  # Every scope reads it, and it is complete on return.
-        parts, members = [], []
-        spells = Spells.single(design.response) if design.is_legacy else design.spells
-        for prefix, own, predictors, response, start in pieces:
-            others = {
-                name: design.parameters[prefix + name]
-                for name in PARAMETERS
-                if prefix + name in design.parameters
-            }
-            require_fitting(own, predictors, others, replace(response, limit=design.response.limit))
-            own = own.resolved(replace(response, has_cure=CURE in others), start)
-            pilot = quick_fit_of_uncured if CURE in others else quick_fit
-            guess = pilot(own.guess_base, predictors.matrix, predictors.offset, response, spells)
-            if design.rounding.asked is not None:
-                guess = replace(guess, ties=measure_ties(response))
-            parts.append(
-                Part.of(own, predictors, others, response, spells, guess, Scope(resolved, prefix, start))
-            )
-            resolved |= parts[-1].resolve_priors(given)
-            parts[-1].warn_if_tied_to_zero()
-            for predictor in parts[-1].linear_predictors:
-                about = own, predictor.link.unit, predictor.parameter, spells.shares
-                members += [Member(predictor.prefix, each, *about) for each in predictor.design.groupings]
-        bound = tuple(bind_effects(effects, members))
-        for term in bound:
-            resolved |= term.resolve_priors(given)
-        known = [name for owners in (parts, bound) for each in owners for name in each.prior_names]
-        for name in given:
-            if name not in known:
-                raise ValueError(f"This model has no prior named {name!r}.{suggest(str(name), known)}")
-        return cls(design, tuple(parts), (), resolved).with_effects(bound)
+        """`assemble` for a design that `build_design` made with or without `onset=`."""
+        structure = AfterOnset(design.parts[ONSET].formula) if ONSET in design.parts else SingleTime()
+        families = {name: onset_family if name == ONSET else family for name in structure.names}
+        return cls.assemble(replace(design, origin=origin), structure, families, effects, priors)
 
     def with_effects(self, effects: tuple[Effects, ...]) -> "Specification":
         parts = tuple(part.changed(lambda each: each.with_effects(effects)) for part in self.parts)
         return replace(self, parts=parts, effects=effects)
 
+    def part(self, name: str) -> Part:
+        named = {part.name: part for part in self.parts}
+        if name == ONSET and name not in named:
+            raise ValueError("part='onset' needs a doubly censored model, built with onset=.")
+        require_choice("part", name, sorted(named))
+        return named[name]
+
+    @property
+    def origin(self) -> float:
+        return self.design.origin
+
+    @property
+    def main(self) -> Part:
+        """The main formula's part."""
+        return self.part(EVENT)
+
+    @property
+    def sole_part(self) -> Part | None:
+        """The part whose time is all that is observed, if the structure has one."""
+        return self.part(self.structure.sole) if self.structure.sole else None
+
     @property
     def linear_predictors(self) -> list[LinearPredictor]:
-        """One for each formula, the onset's first."""
+        """One for each formula, part by part."""
         return [each for part in self.parts for each in part.linear_predictors]
 
     @property
+    def seen(self) -> dict[str, Response]:
+        """What was seen of each row, by the part in whose formula it is the response."""
+        responses = self.design.responses
+        return {name: responses[name] for name in self.structure.names if name in responses}
+
+    @property
     def observations(self) -> list[Response]:
-        """What was seen of each row's event, after that of its onset if it has one."""
-        return [each for each in (self.design.onset_response, self.design.response) if each is not None]
+        return list(self.seen.values())
 
     @cached_property
     def bounds(self) -> Floats:
-        """Each row's lower and upper bound, after those of its onset if it has one."""
+        """Each row's lower and upper bound of each response."""
         return np.column_stack([bound for each in self.observations for bound in (each.lower, each.upper)])
 
     @cached_property
@@ -125,48 +158,25 @@ class Specification:
 
     @property
     def can_collapse(self) -> bool:
-        is_plain = len(self.linear_predictors) == 1 and not self.parts[0].known_inputs()
+        part = self.sole_part
+        is_plain = part is not None and len(part.linear_predictors) == 1 and not part.known_inputs()
         return is_plain and len(self.effects) == 1 and self.effects[0].can_collapse(self.design.response)
 
     def build(self, collapsed: bool = False) -> pm.Model:
         """The joint distribution; if `collapsed`, the posterior with the effects integrated out."""
-        labels = ["onset_lower", "onset_upper", "lower", "upper"][-self.bounds.shape[1] :]
+        labels = [prefix_of(name) + end for name in self.seen for end in ("lower", "upper")]
         with pm.Model(coords={"row": self.row_labels, "bound": labels}) as model:
-            laws = []
-            values: dict[str, Any] = {}  # of the linear predictors, by prefix
-            for part in self.parts:
-                law, own = part.build()
-                laws.append(law)
-                values |= own
-            rows = self.design.response
+            laws = {part.name: part.build() for part in self.parts}
             if collapsed:
-                pm.Potential(OBSERVED, self.effects[0].collapse(self.priors, laws[0], values[""], rows))
+                location, rows = self.main.location.graph(model), self.design.response
+                pm.Potential(OBSERVED, self.effects[0].collapse(self.priors, laws[EVENT], location, rows))
                 return model
             for term in self.effects:
-                for member, effects in zip(term.members, term.build(self.priors), strict=True):
-                    for column, covariate in enumerate(member.grouping.matrix.T):
-                        each = effects[:, column][member.grouping.index]
-                        values[member.prefix] += each if (covariate == 1).all() else each * covariate
-            inputs = [
-                {each.parameter: values[each.prefix] for each in part.linear_predictors}
-                | part.known_inputs(True)
-                for part in self.parts
-            ]
-            placed = [
-                each for law, own in zip(laws, inputs, strict=True) for each in (law, own.pop(LOCATION))
-            ]
-            options = {
-                "observed": self.bounds,
-                "dims": ("row", "bound"),
-                "limit": rows.limit,
-                "weight": rows.weight,
-            }
-            if len(laws) > 1:
-                steps = [each.step for each in self.observations]
-                DoublyCensoredTime(OBSERVED, *placed, steps=steps, inputs=inputs, **options)
-            else:
-                entry = rows.entry if rows.entry.any() else 0.0
-                CensoredTime(OBSERVED, *placed, entry, step=rows.step, inputs=inputs[0], **options)
+                term.build(self.priors)
+            inputs = {part.name: part.inputs(model) for part in self.parts}
+            self.structure.observe(
+                OBSERVED, laws, inputs, self.seen, observed=self.bounds, dims=("row", "bound")
+            )
         return model
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
@@ -180,7 +190,9 @@ class Specification:
     def sweep_order(self) -> Integers:
         """The rows as a sweep holds them, cluster by cluster of the finest grouping."""
         finest = max(self.effects, key=lambda term: len(term.grouping.levels), default=None)
-        return np.argsort(finest.grouping.index, kind="stable") if finest else np.arange(len(self.bounds))
+        order = np.argsort(finest.grouping.index, kind="stable") if finest else np.arange(len(self.bounds))
+        part = self.sole_part
+        return part.family.arranged(order, part.response) if part else order
 
     def sweep(self, jumps: str = "independent") -> Sweep:
         """The compiled Gibbs sampler. Raises `NotConjugateError` if there is none for this model."""
@@ -193,25 +205,20 @@ class Specification:
         }
         for obstacle in filter(obstacles.get, obstacles):
             raise NotConjugateError(f"{obstacle} undoes its conjugacy")
-        order = self.sweep_order
+        order, designs = self.sweep_order, self.design.parts
         regressions = {
-            part.prefix: part.regression(order, jumps, self.design.separations[part.prefix == ONSET])
-            for part in self.parts
+            part.name: regression(part, order, jumps, designs[part.name].separations) for part in self.parts
         }
+        hidden = self.structure.hidden_times(regressions, self.bounds[order])
+        by_prefix = {prefix_of(name): each for name, each in regressions.items()}
         blocks = []
         for term in self.effects:
-            groupings = [(regressions[member.prefix], member.grouping) for member in term.members]
-            blocks.append(
-                term.sampler(
-                    self.priors, [Membership(r, g.index[order], g.matrix[order]) for r, g in groupings]
-                )
-            )
-        windows = (
-            HiddenOnsets(regressions[ONSET], regressions[""], self.bounds[order])
-            if ONSET in regressions
-            else None
-        )
-        return Sweep(list(regressions.values()), blocks, windows)
+            memberships = [
+                Membership(by_prefix[each.prefix], each.grouping.index[order], each.grouping.matrix[order])
+                for each in term.members
+            ]
+            blocks.append(term.sampler(self.priors, memberships))
+        return Sweep(list(regressions.values()), blocks, hidden)
 
 
 def row_labels(index: pd.Index, positions: np.ndarray) -> np.ndarray:

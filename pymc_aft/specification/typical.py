@@ -12,8 +12,19 @@ import numpy as np
 from pymc_aft.families import Draws, Family
 from pymc_aft.families.scope import TYPICAL, Scope
 from pymc_aft.support.arrays import Floats
+from pymc_aft.terms import Context
 
 _AGREE = 1e-6  # Values at zero that are further than this from those of the typical ones were set by hand.
+# In sds: zero is outside a covariate's values from the first, and nowhere near them from the second.
+OUTSIDE, REMOTE = 0.5, 5.0
+
+
+def far_from_zero(context: Context, sds: float) -> list[str]:
+    """The fitted covariates whose every value is over so many sds from zero, on one side."""
+    counted, weights = context.design.matrix[context.weights > 0], context.weights[context.weights > 0]
+    gaps = np.maximum(counted.min(axis=0), -counted.max(axis=0))
+    variances = np.average((counted - np.average(counted, axis=0, weights=weights)) ** 2, 0, weights)
+    return np.array(context.design.names, dtype=object)[gaps > sds * np.sqrt(variances)].tolist()
 
 
 def rescaled(value: Any, pivot: Any, factor: Any) -> Any:

@@ -14,6 +14,7 @@ from pymc_aft.model import Model
 from pymc_aft.observations import Rounding
 from pymc_aft.priors import Prior
 from pymc_aft.storage.table import Arrays, decode_table, encode_table
+from pymc_aft.structures import as_structure
 from pymc_aft.support.arrays import Floats
 
 _FAMILIES = ("family", "onset_family", "effects")
@@ -24,9 +25,9 @@ def _design_summary(model: Model) -> Floats:
     """A few numbers that change if the formula is evaluated differently, and their rounding scales."""
     specification = model.specification
     blocks = [np.where(np.isinf(specification.bounds), -1.0, specification.bounds)]
-    for predictors in (each.design for each in specification.linear_predictors):
-        blocks += [predictors.matrix, predictors.offset[:, None]]
-        blocks += [grouping.matrix for grouping in predictors.groupings]
+    for form in (each.form for each in specification.linear_predictors):
+        blocks += [*(each.matrix for each in form.addends), form.offset[:, None]]
+        blocks += [grouping.matrix for grouping in form.groupings]
     weights = np.cos(np.arange(len(specification.bounds)))
     return np.hstack([[weights @ block, np.abs(block).sum(axis=0)] for block in blocks])
 
@@ -40,7 +41,7 @@ def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
             "to numbers, text or pandas dates.",
             stacklevel=3,
         )
-    formulas = f"{arguments['formula']} {arguments['onset'] or ''}"
+    formulas = f"{arguments['formula']} {' '.join(model.specification.structure.formulas.values())}"
     description = {
         **{name: arguments[name] for name in _PLAIN},
         **{
@@ -55,6 +56,7 @@ def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
             for name in arguments["extra_namespace"]
             if re.search(rf"(?<![\w.]){re.escape(name)}(?!\w)", formulas)
         ],
+        "structure": arguments["structure"].to_dict() if "structure" in arguments else None,
         "encoding_version": design.encoding_version,
         "rounding": asdict(design.rounding),
         "data": layout,
@@ -69,7 +71,7 @@ def migrated(description: Mapping[str, Any], version: int) -> dict[str, Any]:
     if version < 2:  # It read all times as written.
         added |= {"rounding": asdict(Rounding()), "weights": None, "right_truncation": None, "subject": None}
     if version < 3:
-        added |= {"encoding_version": version}
+        added |= {"encoding_version": version, "structure": None}
     return added | dict(description)
 
 
@@ -99,6 +101,7 @@ def rebuild_model(
         data=decode_table(description["data"], arrays),
         priors=priors,
         resolution=Rounding(**description["rounding"]),
+        structure=description["structure"] and as_structure(description["structure"]),
         encoding_version=description["encoding_version"],
         extra_namespace={name: extra_namespace[name] for name in description["extra_namespace"]},
         **{name: description[name] for name in _PLAIN},

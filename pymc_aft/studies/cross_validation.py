@@ -80,12 +80,7 @@ def _held_out(trained: Specification, whole: Specification, rows: Integers, inde
         )
         for term in trained.effects
     )
-    design = replace(
-        whole.design, response=whole.design.response.take(rows), data=data, rows=rows, subjects=None
-    )
-    if design.onset_response is not None:
-        design = replace(design, onset_response=design.onset_response.take(rows))
-    return Specification(design, parts, (), trained.priors).with_effects(effects)
+    return replace(trained, design=whole.design.held_out(rows), parts=parts).with_effects(effects)
 
 
 def _log_likelihood(posterior: Posterior, by: str, index: Integers, rng: np.random.Generator) -> Floats:

@@ -41,7 +41,8 @@ def test_rows_that_are_cut_have_the_priors_of_whole_ones(others, subject):
     for name, prior in whole.priors.items():
         np.testing.assert_allclose(numbers(cut.priors[name]), numbers(prior), rtol=1e-6, err_msg=name)
     for ours, theirs in zip(*(each.specification.linear_predictors for each in (whole, cut)), strict=True):
-        np.testing.assert_allclose(ours.centre, theirs.centre)
+        for first, second in zip(ours.form.addends, theirs.form.addends, strict=True):
+            np.testing.assert_allclose(first.centre, second.centre)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

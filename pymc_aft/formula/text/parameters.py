@@ -1,21 +1,29 @@
 """Telling the formula of the times from those of other parameters, such as ``sigma ~ z``."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from pymc_aft.formula.text.syntax import Name, Node, parse_formula
 from pymc_aft.support.messages import shorten, suggest
 
-ONSET = "onset_"
+EVENT = "event"  # the main formula's part
 PARAMETERS = ("sigma", "shape", "cure")
 _EXAMPLE = "['Surv(lower, upper) ~ x', 'sigma ~ x']"
 
 
-def divide_formulas(formula: str | Sequence[str], has_onset: bool) -> tuple[str, dict[str, Node]]:
-    """The text of the main formula, and the right-hand side of each other by its parameter."""
+def prefix_of(part: str) -> str:
+    """What the names of a part's variables start with."""
+    return "" if part == EVENT else f"{part}_"
+
+
+def divide_formulas(formula: str | Sequence[str], parts: Iterable[str] = ()) -> tuple[str, dict[str, Node]]:
+    """The text of the main formula, and the right-hand side of each other by its parameter.
+
+    `parts` are the model's other parts, whose parameters carry their prefix.
+    """
     if not isinstance(formula, list | tuple):
         parse_formula(formula)  # type: ignore[arg-type]
         return str(formula), {}
-    known = [prefix + name for prefix in ("", ONSET)[: 1 + has_onset] for name in PARAMETERS]
+    known = [prefix_of(part) + name for part in (EVENT, *parts) for name in PARAMETERS]
     mains = []
     others: dict[str, Node] = {}
     for text in formula:

@@ -14,7 +14,8 @@ Term = tuple[Node, ...]
 
 _Terms = OrderedDict[frozenset[Node], Term]
 _ARITHMETIC = "Arithmetic and comparisons go in I(), as in I(x ** 2)."
-_SPECIAL = ("offset", "strata", "tve")
+SPECIAL = ("offset", "strata", "tve")
+CLAIMED: set[str] = set()  # the functions that kinds of term with parameters of their own have taken
 _FEWER = "Each '*' doubles the terms: keep to interactions of low order, as in (a + b + c) ** 2."
 
 
@@ -31,7 +32,7 @@ class RightSide:
     """An expanded right-hand side. ``groups`` is keyed by the columns that define a factor.
 
     ``strata`` are the columns in ``strata()``, and ``varying`` those of the fixed terms that are in
-    ``tve()``.
+    ``tve()``. ``calls`` are those of claimed functions.
     """
 
     fixed: tuple[Term, ...]
@@ -39,11 +40,17 @@ class RightSide:
     groups: dict[tuple[str, ...], tuple[Block, ...]]
     strata: tuple[str, ...] = ()
     varying: tuple[Term, ...] = ()
+    calls: tuple[Call, ...] = ()
 
     @property
     def variables(self) -> tuple[Node, ...]:
         """Everything to evaluate; the slopes of group terms are among the fixed terms."""
-        return tuple(dict.fromkeys([*(node for term in self.fixed for node in term), *self.offsets]))
+        factors = (node for term in self.fixed for node in term)
+        return tuple(dict.fromkeys([*factors, *self.offsets, *self.arguments]))
+
+    @property
+    def arguments(self) -> tuple[Node, ...]:
+        return tuple(node for call in self.calls for node in call.operands)
 
     @property
     def group_columns(self) -> tuple[str, ...]:
@@ -58,7 +65,7 @@ def term_label(term: Term) -> str:
 def _special(term: Term, own: Container[str]) -> Call | None:
     """The call that a term consists of, if it is one that stands for no column."""
     node = term[0] if len(term) == 1 else None
-    if not isinstance(node, Call) or node.function not in _SPECIAL:
+    if not isinstance(node, Call) or node.function not in SPECIAL:
         return None
     if node.function != "offset" and node.function in own:
         return None
@@ -69,21 +76,28 @@ def _special(term: Term, own: Container[str]) -> Call | None:
     return node
 
 
+def _is_claimed(call: Call, own: Container[str]) -> bool:
+    return call.function in CLAIMED and call.function not in own
+
+
 def expand_right_side(tree: Node, own: Container[str] = ()) -> RightSide:
     """Expand products and powers, and give every random slope its population mean.
 
-    A function of the user's ``own`` that is named ``strata`` or ``tve`` keeps their meaning.
+    A function of the user's ``own`` keeps its meaning, unless it is named ``offset``.
     """
     fixed: list[Term] = []
     offsets: list[Node] = []
     strata: list[str] = []
     varying: list[Term] = []
+    calls: list[Call] = []
     groups: dict[tuple[str, ...], list[Block]] = {}
     expansion = _Expansion()
     for term in expansion.summed(tree, intercept=True):
         call = _special(term, own)
         if len(term) == 1 and isinstance(term[0], Operation):
             _add_group_term(groups, term[0], expansion)
+        elif len(term) == 1 and isinstance(term[0], Call) and _is_claimed(term[0], own):
+            calls.append(term[0])
         elif call is None:
             fixed.append(_ordinary(term))
         elif call.function == "offset":
@@ -95,6 +109,9 @@ def expand_right_side(tree: Node, own: Container[str] = ()) -> RightSide:
             varying += inner
             fixed += inner
     slopes = [term for blocks in groups.values() for block in blocks for term in block.terms if term]
+    for node in (node for term in fixed + slopes for node in term):
+        if isinstance(node, Call) and _is_claimed(node, own):
+            raise ValueError(f"'{node}' cannot be part of an interaction or a group term. Add it with '+'.")
     return RightSide(
         fixed=tuple(expansion.distinct(fixed + slopes)),
         offsets=tuple(offsets),
@@ -104,6 +121,7 @@ def expand_right_side(tree: Node, own: Container[str] = ()) -> RightSide:
         },
         strata=tuple(dict.fromkeys(strata)),
         varying=tuple(varying),
+        calls=tuple(calls),
     )
 
 

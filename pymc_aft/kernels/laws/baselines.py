@@ -156,6 +156,8 @@ def basis_hazard_rows(
         _integrate(table, data, start, heights, before, within)
         _block_terms(data, start, size, predictors[0][start:], work)
         value += weigh(roles, start, predictors, slopes, work[2], shares[:size])
+        if roles.reported.size:
+            continue
         for i in range(size):
             slope[i] += shares[i] * (edges[i] + by_before[i] * before[i])
             before[i] = shares[i] * by_before[i]

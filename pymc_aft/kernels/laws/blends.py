@@ -10,7 +10,7 @@ import numpy as np
 from pymc_aft.kernels.compiler import allocating
 from pymc_aft.kernels.elementary import dot, log_add
 from pymc_aft.kernels.laws.mixture import gradient_with_stretch, single_log_likelihood
-from pymc_aft.kernels.laws.roles import Roles, shrunk, stretch_back, weigh
+from pymc_aft.kernels.laws.roles import Roles, shrunk, stretch_back, stretch_densities, weigh
 from pymc_aft.kernels.laws.standard import BY_BLUR, BY_LOCATION, BY_SCALE, VALUE, log_likelihood
 from pymc_aft.support.arrays import Floats
 
@@ -36,6 +36,8 @@ def mixture_rows(
     values = single_log_likelihood(lower, upper, location, weights, means, variances)
     shares = np.empty(values.size)
     value = weigh(roles, np.int64(0), predictors, slopes, values.copy(), shares)
+    if roles.reported.size:
+        return value + stretch_densities(roles, predictors, bounds)
     by_location, by_weight, by_mean, by_variance, by_stretch = gradient_with_stretch(
         lower, upper, location, weights, means, variances, values, shares
     )

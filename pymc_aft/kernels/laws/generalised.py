@@ -203,26 +203,26 @@ def generalised_rows(
 
     If `data` starts with True, the error is the log of a gamma variable, and the last is its log shape.
     """
-    is_gamma, lower, upper = data
+    scale_follows_q, lower, upper = data
     rows = lower.size
     work = np.empty((6, rows))
     stretch, q, shift, location, scale, shares = work[0], work[1], work[2], work[3], work[4], work[5]
     _exponentials(parameters[1], predictors, roles.sigma, 1.0, stretch)
-    if is_gamma:
+    if scale_follows_q:
         _exponentials(parameters[2], predictors, roles.shape, -0.5, q)
     else:
         fill(q, parameters[2])
     for i in range(rows):
         log_shape = parameters[2] + (predictors[roles.shape, i] if roles.shape else 0.0)
-        shift[i] = stretch[i] * log_shape if is_gamma else 0.0
+        shift[i] = stretch[i] * log_shape if scale_follows_q else 0.0
     for i in range(rows):
         location[i] = predictors[0, i] + parameters[0] + shift[i]
-        scale[i] = stretch[i] * q[i] if is_gamma else stretch[i]
+        scale[i] = stretch[i] * q[i] if scale_follows_q else stretch[i]
     terms = log_likelihood(np.int64(GENERALISED), lower, upper, location, scale, q)
     slope, by_stretch, by_last = terms[BY_LOCATION], terms[BY_SCALE], terms[BY_BLUR]
     for i in range(rows):
         by_stretch[i] *= scale[i]
-    for i in range(rows if is_gamma else 0):
+    for i in range(rows if scale_follows_q else 0):
         by_last[i] = stretch[i] * slope[i] - 0.5 * (by_stretch[i] + q[i] * by_last[i])
         by_stretch[i] += shift[i] * slope[i]
     value = weigh(roles, np.int64(0), predictors, slopes, terms[VALUE], shares)

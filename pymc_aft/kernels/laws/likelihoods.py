@@ -142,6 +142,8 @@ def _linear_block(
         values[i] += log_stretches[i] if lower[i] == upper[i] else 0.0
         by_stretch[i] += by_shift[i] * stretches[i] * _anchor(lower[i], upper[i])
     value = weigh(roles, start, predictors, slopes, values, shares)
+    if roles.reported.size:
+        return value
     by_parameters[0] += dot(shares, by_stretch)
     other = slopes[roles.sigma + roles.shape][start:]
     for i in range(size if roles.shape else 0):

@@ -3,6 +3,9 @@
 Every row kernel takes `(parameters, predictors, roles, data, slopes, by_parameters)`. It returns the
 weighted sum of the rows' log probabilities (log densities of log time, where it is exact). It adds the
 derivatives by the predictors, shape (predictors, rows), to `slopes`, and the rest to `by_parameters`.
+
+Where `roles.reported` is not empty, only the windows' own log probabilities are wanted, for `combiner`.
+`weigh` and `stretch_back` write them there, and the kernel may leave out the derivatives.
 """
 
 import math
@@ -26,6 +29,7 @@ class Roles(NamedTuple):
     sigma: int = 0  # the log of what stretches the error
     shape: int = 0  # the log of what multiplies the shape
     cure: int = 0  # the log odds that the event never comes
+    reported: Floats = np.zeros(0)  # room for each window's log probability, if those are wanted
 
 
 @kernel
@@ -60,6 +64,8 @@ def weigh(
     else:
         for i in range(shares.size):
             shares[i] = weights[i]
+    for i in range(shares.size if roles.reported.size else 0):
+        roles.reported[start + i] = values[i]
     return dot(weights, values)
 
 
@@ -80,6 +86,19 @@ def shrunk(
 
 
 @kernel
+def stretch_densities(roles: Roles, predictors: Floats, bounds: tuple[Floats, Floats]) -> float:
+    """What the stretch adds to the log densities of `shrunk` exact times."""
+    lower, upper = bounds
+    value = 0.0
+    for i in range(lower.size if roles.sigma else 0):
+        log_stretch = predictors[roles.sigma, i] if lower[i] == upper[i] else 0.0
+        value -= roles.weights[i] * log_stretch
+        if roles.reported.size:
+            roles.reported[i] -= log_stretch
+    return value
+
+
+@kernel
 def stretch_back(
     roles: Roles,
     predictors: Floats,
@@ -92,15 +111,13 @@ def stretch_back(
 
     Returns what the stretch adds to the log densities, and the derivative by the pivot.
     """
-    (lower, upper), (by_location, by_stretch) = bounds, by_rows
-    value = by_pivot = 0.0
-    for i in range(lower.size):
+    by_location, by_stretch = by_rows
+    by_pivot = 0.0
+    for i in range(by_location.size):
         factor = 1.0
         if roles.sigma:
-            log_stretch = predictors[roles.sigma, i]
-            factor = exp(min(-log_stretch, LARGEST))
+            factor = exp(min(-predictors[roles.sigma, i], LARGEST))
             slopes[roles.sigma, i] += by_stretch[i] - pivot * by_location[i]
             by_pivot += (factor - 1.0) * by_location[i]
-            value -= roles.weights[i] * log_stretch if lower[i] == upper[i] else 0.0
         slopes[0, i] += factor * by_location[i]
-    return value, by_pivot
+    return stretch_densities(roles, predictors, bounds), by_pivot

@@ -1,5 +1,7 @@
 """One grouping's effects as standard variables; `standardising` has the change of variables."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,33 +13,72 @@ from pymc_aft.distributions.parameters.zero_mean_normal import ZeroMeanNormalRV
 from pymc_aft.kernels.hamiltonian import standardising
 from pymc_aft.kernels.hamiltonian.standardising import Approximation, Work
 from pymc_aft.kernels.normal import LOG_PEAK
+from pymc_aft.observations import Observations
 from pymc_aft.samplers.hamiltonian.rows import Likelihood
 from pymc_aft.samplers.hamiltonian.tape import cholesky, log, solve_lower
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError, Tracer
 from pymc_aft.support.arrays import Floats
 
 
+class EffectsPrior(ABC):
+    """The distribution of one cluster's effects, as the tape and a kernel share it."""
+
+    kernel: Any  # their log density less that at zero, given the `precision`
+
+    def __init__(self, spread: Any) -> None:
+        self.spread = spread
+
+    @abstractmethod
+    def record(self, tracer: Tracer) -> tuple[np.ndarray, Any]:
+        """On the tape: the precision of one cluster's effects, and their log density at zero."""
+
+    def is_conjugate(self, seen: Observations) -> bool:
+        """Whether `frailties` can integrate the effects out of these rows' likelihood."""
+        return False
+
+
+class NormalPrior(EffectsPrior):
+    kernel = staticmethod(standardising.normal_prior)
+
+    def record(self, tracer: Tracer) -> tuple[np.ndarray, Any]:
+        values = np.asarray(tracer(self.spread), dtype=object)
+        factor = cholesky(values) if values.ndim == 2 else np.diag(values)
+        inverse = solve_lower(factor, np.eye(len(factor)))
+        return inverse.T @ inverse, sum(LOG_PEAK - log(each) for each in factor.diagonal())
+
+
+class LogGammaPrior(EffectsPrior):
+    kernel = staticmethod(standardising.log_gamma_prior)
+
+    def record(self, tracer: Tracer) -> tuple[np.ndarray, Any]:
+        precision = np.asarray(tracer(self.spread), dtype=object)[None] ** -2.0
+        return precision, np.sum(tracer(pm.logp(LogGamma.dist(self.spread), 0.0, warn_rvs=False)))
+
+    def is_conjugate(self, seen: Observations) -> bool:
+        return bool(np.all((seen.lower == seen.upper) | np.isinf(seen.upper))) and not seen.is_limited
+
+
+_PRIORS: dict[type, Callable[[Any], EffectsPrior]] = {
+    pm.MvNormal.rv_type: NormalPrior,
+    ZeroMeanNormalRV: NormalPrior,
+    LogGammaRV: LogGammaPrior,
+}
+
+
+def prior_of_effects(variable: Any) -> EffectsPrior:
+    for op, kind in _PRIORS.items():
+        if isinstance(variable.owner.op, op):
+            return kind(unwrapped(parameters_of(variable)[-1]))
+    raise NotCompiledError(f"{variable.name} is neither normal nor a gamma frailty")
+
+
 class EffectsBlock(NamedTuple):
     name: str  # of the model's variable, whose shape is (clusters, q)
     shape: tuple[int, int]  # (q, clusters)
-    is_gamma: bool
+    log_prior: Any  # the kernel of its `EffectsPrior`
     precision: slice  # among the quantities
     effects: slice
     standard: slice  # in the position
-
-
-def prior_of_effects(variable: Any, tracer: Tracer) -> tuple[np.ndarray, Any]:
-    """On the tape: the precision of one cluster's effects, and their log density at zero."""
-    op = variable.owner.op
-    if not isinstance(op, pm.MvNormal.rv_type | ZeroMeanNormalRV | LogGammaRV):
-        raise NotCompiledError(f"{variable.name} is neither normal nor a gamma frailty")
-    spread = unwrapped(parameters_of(variable)[-1])
-    values = np.asarray(tracer(spread), dtype=object)
-    if isinstance(op, LogGammaRV):
-        return values[None] ** -2.0, np.sum(tracer(pm.logp(LogGamma.dist(spread), 0.0, warn_rvs=False)))
-    factor = cholesky(values) if values.ndim == 2 else np.diag(values)
-    inverse = solve_lower(factor, np.eye(len(factor)))
-    return inverse.T @ inverse, sum(LOG_PEAK - log(each) for each in factor.diagonal())
 
 
 def no_approximation(term: EffectsBlock) -> Approximation:
@@ -62,11 +103,10 @@ class Standardised:
         self.effects, by_effects = (each[term.effects].reshape(term.shape) for each in quantities)
         precision, by_precision = (each[term.precision].reshape(q, q) for each in quantities)
         self.work = work = Work(*(np.zeros((*front, *term.shape)) for front in ((q,), (2,), (2, q))))
-        prior = standardising.log_gamma_prior if term.is_gamma else standardising.normal_prior
         self.to_effects = bound(
             standardising.to_effects, fit, work, quantities[0], precision, self.standard, self.effects
         )
-        self.log_prior = bound(prior, precision, self.effects, by_precision, by_effects)
+        self.log_prior = bound(term.log_prior, precision, self.effects, by_precision, by_effects)
         self.pull_back = bound(
             standardising.pull_back,
             fit,

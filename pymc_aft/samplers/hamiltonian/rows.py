@@ -4,25 +4,18 @@ That vector holds each predictor's coefficients, the law's parameters and the ef
 at a time, so that a span is still in the cache when the gradient comes back through it.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.distributions.conditioning import log_time, log_width
-from pymc_aft.distributions.law import CURE, SHAPE, SIGMA, Inputs, RowKernel
 from pymc_aft.kernels.hamiltonian.predictors import Columns, predict, pull_back
-from pymc_aft.kernels.laws.roles import Roles
-from pymc_aft.observations import Observations
+from pymc_aft.samplers.hamiltonian.windows import Arrays, Call, PartLaw, RowWindows
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.workers import Workers, spans
 
 _LANES = 4  # The most threads that one chain can use. Each has a gradient of its own to add to.
 _NUDGE = 1e-5  # of a finite difference, in a predictor or a parameter
-
-_VAST = 1e14  # A sum of this size is known to about 0.01.
-Call = Callable[[], Any]
 
 
 def run(calls: Sequence[Call]) -> float:
@@ -33,52 +26,24 @@ def run(calls: Sequence[Call]) -> float:
     return value
 
 
-def _unless_cancelling(truncation: Call) -> float:
-    """What dividing by the truncation adds. If that is vast, the sum is all rounding, and may look good."""
-    value = truncation()
-    return value if value < _VAST else -np.inf
-
-
 class Span(NamedTuple):
-    columns: list[Columns]  # one for each predictor
-    windows: list[tuple[Roles, Any]]  # with a kernel's data: the rows', then any truncation's
+    columns: list[Columns]  # one for each predictor, part after part
+    windows: RowWindows
 
 
 class SpannedRows:
-    """`parameters` is where the law's are among the quantities."""
+    """`windows` gives those of a slice of the rows."""
 
     def __init__(
-        self,
-        predictors: Mapping[str, Columns],
-        kernel: RowKernel,
-        parameters: slice,
-        seen: Observations,
-        known: Inputs,
+        self, columns: Sequence[Columns], laws: Sequence[PartLaw], windows: Callable[[slice], RowWindows]
     ) -> None:
-        self.function, self.parameters, self.count = kernel.function, parameters, seen.lower.size
-        weights = seen.weights.astype(float)
-        to_time_scale = np.where(seen.lower == seen.upper, log_time(seen.lower), 0.0) + log_width(seen)
-        self.constant = -float(weights @ to_time_scale)
-        windows = [(weights, seen.lower, seen.upper)]
-        if seen.truncation is not None:
-            entry, limit = (np.broadcast_to(end, self.count) for end in seen.truncation)
-            windows.append((-weights, entry, limit))
-        positions = [[*predictors].index(name) if name in predictors else 0 for name in (SIGMA, SHAPE, CURE)]
-
-        def window(own: slice, weights: Floats, lower: Floats, upper: Floats) -> tuple[Roles, Any]:
-            # A row that does not count gets the window of all times, whose log probability is finite.
-            lower, upper = np.where(weights[own], [lower[own], upper[own]], [[0.0], [np.inf]])
-            inputs = {name: values[own] for name, values in known.items()}
-            roles = Roles(weights[own], 1.0 * np.isinf(upper), *positions)
-            return roles, kernel.data(log_time(lower), log_time(upper), inputs)
-
+        self.function = laws[0].kernel.function  # one that is compiled if these rows have ever run
+        self.count = columns[0].offset.size
         self.spans = [
-            Span(
-                [_part_of(each, own) for each in predictors.values()],
-                [window(own, *each) for each in windows],
-            )
+            Span([_part_of(each, own) for each in columns], windows(own))
             for own in (slice(*ends) for ends in spans(0, self.count))
         ]
+        self.constant = sum(span.windows.constant for span in self.spans)
 
 
 def _part_of(columns: Columns, rows: slice) -> Columns:
@@ -90,18 +55,13 @@ class BoundSpan:
     """A span's kernels, bound to one chain's arrays."""
 
     def __init__(self, owner: "Likelihood", span: Span, gradient: Floats, room: Floats) -> None:
-        rows, quantities, bound = owner.rows, owner.quantities, owner.workers.bound
+        quantities, bound = owner.quantities, owner.workers.bound
         shape = (2, len(span.columns), span.columns[0].offset.size)
         self.span = span
         self.predictors, self.slopes = predictors, slopes = room[: np.prod(shape)].reshape(shape)
-        parameters, by_parameters = quantities[rows.parameters], gradient[rows.parameters]
         each = list(zip(span.columns, predictors, slopes, strict=True))
         self.predict = [bound(predict, columns, quantities, own, slope) for columns, own, slope in each]
-        self.weigh = [
-            bound(rows.function, parameters, predictors, roles, data, slopes, by_parameters)
-            for roles, data in span.windows
-        ]
-        self.weigh[1:] = [partial(_unless_cancelling, call) for call in self.weigh[1:]]
+        self.weigh = span.windows.bind(owner.workers, Arrays(quantities, gradient, predictors, slopes))
         self.pull_back = [bound(pull_back, columns, slope, gradient) for columns, _, slope in each]
 
     def current_slopes(self) -> Floats:

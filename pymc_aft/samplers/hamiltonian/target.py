@@ -1,23 +1,24 @@
 """What the compiled Hamiltonian sampler knows of a model, read from its graph once for all chains.
 
 The position holds the global parameters' coordinates and then the standardised effects. The tape turns the
-former into the first quantities: the log prior, the coefficients, the law's parameters and the effects'
+former into the first quantities: the log prior, the coefficients, the laws' parameters and the effects'
 precisions. The effects themselves follow those.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 
-from pymc_aft.distributions.censored import symbolic_law
-from pymc_aft.distributions.law import CURE, LOCATION, Inputs, RowKernel
-from pymc_aft.distributions.parameters.log_gamma import LogGammaRV
+from pymc_aft.distributions.law import CURE, Inputs, RowKernel
 from pymc_aft.distributions.parameters.slots import parameters_of
+from pymc_aft.distributions.products import Combination
 from pymc_aft.kernels.hamiltonian.predictors import Columns
 from pymc_aft.observations import Observations
-from pymc_aft.samplers.hamiltonian.effects import EffectsBlock, prior_of_effects
+from pymc_aft.samplers.hamiltonian.effects import EffectsBlock, EffectsPrior, prior_of_effects
 from pymc_aft.samplers.hamiltonian.frailties import log_heights
 from pymc_aft.samplers.hamiltonian.jumps import Jumps
 from pymc_aft.samplers.hamiltonian.parameters import Coordinates, Recording
@@ -26,7 +27,17 @@ from pymc_aft.samplers.hamiltonian.rows import SpannedRows
 from pymc_aft.samplers.hamiltonian.spreads import SdCoordinate
 from pymc_aft.samplers.hamiltonian.tape import Scalar
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
+from pymc_aft.samplers.hamiltonian.windows import CombinedWindows, FusedWindows, PartLaw
 from pymc_aft.support.arrays import Floats, Integers
+
+
+class Clustered(NamedTuple):
+    """Some of the columns of a model's variable of effects, and how the rows meet them."""
+
+    name: str
+    first: int  # the first of those columns
+    cluster: Integers  # each row's
+    covariates: Floats  # (rows, columns)
 
 
 class Predictor(NamedTuple):
@@ -35,28 +46,36 @@ class Predictor(NamedTuple):
     offset: Floats
     design: Floats  # (rows, coefficients)
     coefficients: Sequence[str]  # end to end
-    effects: Mapping[str, tuple[Integers, Floats]]  # each row's cluster, and its covariates (rows, q)
+    effects: Sequence[Clustered]
 
 
-def _row_kernel(model: pm.Model) -> RowKernel:
+class PartRows(NamedTuple):
+    """What the rows bring to one part's law."""
+
+    predictors: Mapping[str, Predictor]  # by parameter, the location's first
+    known: Inputs
+
+
+def _row_kernels(model: pm.Model) -> list[RowKernel]:
     observed, *others = model.observed_RVs
     if others:
         raise NotCompiledError("the model observes more than its times")
-    template = observed.owner.op.law
-    law = symbolic_law(template, parameters_of(observed)[2:][: len(template.core_dimensions)])
-    kernel = law.row_kernel() if "row_kernel" in vars(type(law)) else None
-    if kernel is None:
-        raise NotCompiledError(f"{type(law).__name__} has no row kernel")
-    return kernel
+    kernels = []
+    for law in observed.owner.op.laws(parameters_of(observed)):
+        kernel = law.row_kernel() if "row_kernel" in vars(type(law)) else None
+        if kernel is None:
+            raise NotCompiledError(f"{type(law).__name__} has no row kernel")
+        kernels.append(kernel)
+    return kernels
 
 
 def _columns(predictor: Predictor, first: int, terms: Mapping[str, EffectsBlock]) -> Columns:
     places = []
     covariates = []
     shape = (-1, predictor.offset.size)
-    for name, (cluster, matrix) in predictor.effects.items():
-        q, clusters = terms[name].shape
-        places += [terms[name].effects.start + clusters * i + cluster for i in range(q)]
+    for name, column, cluster, matrix in predictor.effects:
+        start, clusters = terms[name].effects.start, terms[name].shape[1]
+        places += [start + clusters * (column + i) + cluster for i in range(matrix.shape[1])]
         covariates += list(matrix.T)
     effects = (
         np.array(places, dtype=np.uint32).reshape(shape),
@@ -66,29 +85,29 @@ def _columns(predictor: Predictor, first: int, terms: Mapping[str, EffectsBlock]
 
 
 class Target:
-    """Raises `NotCompiledError` if the model's priors or its law have no compiled form.
+    """Raises `NotCompiledError` if the model's priors or its laws have no compiled form.
 
     Args:
-        model: Its one observed variable is a `CensoredTime`.
+        model: Its one observed variable holds the parts' laws.
         point: Natural values of its free variables, of which only the shapes are read.
-        predictors: What enters the law's row kernel, by parameter. The location's is the first.
-        seen: The observations, in the order of the predictors' rows.
-        known: The rows' other inputs to the law.
-        jumps: The moves of a mixture, if the law is one whose components the position is not to hold.
+        parts: In the order of those laws.
+        seen: In the order of the predictors' rows: one part's own observations, or what gives the
+            `Combination` of a slice of the rows.
+        jumps: The moves of a lone part's mixture, whose components the position is then not to hold.
     """
 
     def __init__(
         self,
         model: pm.Model,
         point: Mapping[str, Any],
-        predictors: Mapping[str, Predictor],
-        seen: Observations,
-        known: Inputs,
+        parts: Sequence[PartRows],
+        seen: Observations | Callable[[slice], Combination],
         jumps: Jumps | None = None,
     ) -> None:
-        kernel = _row_kernel(model)
+        kernels = _row_kernels(model)
         self.jumps = jumps
-        effects = sorted({name for each in predictors.values() for name in each.effects})
+        predictors = [each for part in parts for each in part.predictors.values()]
+        effects = sorted({block.name for each in predictors for block in each.effects})
         effects.sort(key=lambda name: len(point[name]))  # from the coarsest grouping to the finest
         apart = [*effects, *(jumps.names if jumps else ())]
         variables = [each for each in model.free_RVs if each.name not in apart]
@@ -102,35 +121,41 @@ class Target:
         tracer = recording.tracer
         coefficients = [
             [entry for name in each.coefficients for entry in np.ravel(tracer(model[name]))]
-            for each in predictors.values()
+            for each in predictors
         ]
         if jumps:  # The mixture's level is one more coefficient.
-            design = np.column_stack([predictors[LOCATION].design, np.ones(seen.lower.size)])
-            predictors = {**predictors, LOCATION: predictors[LOCATION]._replace(design=design)}
+            design = np.column_stack([predictors[0].design, np.ones(predictors[0].offset.size)])
+            predictors[0] = predictors[0]._replace(design=design)
             coefficients[0].append(recording.unconstrained[-1])
-        parameters = jumps.record(model, recording) if jumps else tracer(kernel.parameters)
-        outputs = [
-            None,
-            *(each for own in coefficients for each in own),
-            *parameters,
-        ]  # The prior is added last.
-        *firsts, end = np.cumsum([1, *map(len, coefficients)]).tolist()
-        law = slice(end, len(outputs))
-        self.moving = end + np.flatnonzero([isinstance(each, Scalar) and not jumps for each in parameters])
+        parameters = [
+            jumps.record(model, recording) if jumps else tracer(each.parameters) for each in kernels
+        ]
+        runs: list[Any] = [*coefficients, *parameters]
+        outputs = [None, *(each for run in runs for each in run)]  # The prior is added last.
+        places = list(starmap(slice, pairwise(np.cumsum([1, *map(len, runs)]).tolist())))
+        end = places[len(predictors)].start
+        self.moving = end + np.flatnonzero([isinstance(each, Scalar) and not jumps for each in outputs[end:]])
         self.sources = np.append(np.arange(1, end), self.moving)  # the quantities that effects lean on
 
-        self.terms = self._add_terms([model[name] for name in effects], point, recording, outputs)
+        priors = {name: prior_of_effects(model[name]) for name in effects}
+        self.terms = self._add_terms(priors, point, recording, outputs)
         named = {term.name: term for term in self.terms}
-        columns = {
-            parameter: _columns(each, first, named)
-            for (parameter, each), first in zip(predictors.items(), firsts, strict=True)
-        }
-        self.rows = SpannedRows(columns, kernel, law, seen, known)
-        self.integrated = (
-            None if CURE in predictors else self._integrate_frailties(predictors[LOCATION], seen)
-        )
-        if self.integrated:
-            recording.log_prior -= log_heights(outputs[-1], self.integrated[1])
+        columns = [_columns(each, own.start, named) for each, own in zip(predictors, places, strict=False)]
+        firsts = np.cumsum([0, *(len(part.predictors) for part in parts)]).tolist()
+        laws = [
+            PartLaw(kernel, own, first, list(part.predictors), part.known)
+            for kernel, own, first, part in zip(
+                kernels, places[len(predictors) :], firsts, parts, strict=False
+            )
+        ]
+        self.integrated: tuple[EffectsBlock, Floats] | None = None
+        if isinstance(seen, Observations):
+            self.rows = SpannedRows(columns, laws, partial(FusedWindows, laws[0], seen))
+            if CURE not in laws[0].roles and [each.is_conjugate(seen) for each in priors.values()] == [True]:
+                self.integrated = self._integrate_frailties(predictors[0], seen)
+                recording.log_prior -= log_heights(outputs[-1], self.integrated[1])
+        else:
+            self.rows = SpannedRows(columns, laws, lambda rows: CombinedWindows(laws, seen(rows), rows))
 
         tape = recording.tape
         self.unconstrained = tape.slots(recording.unconstrained)
@@ -138,35 +163,31 @@ class Target:
         self.changes: list[SdCoordinate | Pool] = [*recording.spreads, *recording.pools]
         self.program = tape.program(recording.inputs, [recording.log_prior, *outputs[1:]])
 
-    def _integrate_frailties(
-        self, predictor: Predictor, seen: Observations
-    ) -> tuple[EffectsBlock, Floats] | None:
-        """Take a lone gamma frailty out of the position, if it can go. Returns it and its events."""
-        exact = seen.lower == seen.upper
-        is_simple = np.all(exact | np.isinf(seen.upper)) and not seen.is_limited
-        if [term.is_gamma for term in self.terms] != [True] or not is_simple:
-            return None
-        term = self.terms.pop()
+    def _integrate_frailties(self, predictor: Predictor, seen: Observations) -> tuple[EffectsBlock, Floats]:
+        """Take a lone gamma frailty out of the position. Returns it and its clusters' events."""
         self.size = self.dense
-        events = np.bincount(predictor.effects[term.name][0], exact * seen.weight)
-        return term, np.asarray(events, float)
+        events = np.bincount(predictor.effects[0].cluster, (seen.lower == seen.upper) * seen.weight)
+        return self.terms.pop(), np.asarray(events, float)
 
     def _add_terms(
-        self, variables: list[Any], point: Mapping[str, Any], recording: Recording, outputs: list[Any]
+        self,
+        priors: Mapping[str, EffectsPrior],
+        point: Mapping[str, Any],
+        recording: Recording,
+        outputs: list[Any],
     ) -> list[EffectsBlock]:
         """Add the effects' precisions to the outputs, and their density at zero to the prior."""
-        shapes = [(np.shape(point[each.name])[1], len(point[each.name])) for each in variables]
+        shapes = [(np.shape(point[name])[1], len(point[name])) for name in priors]
         first = len(outputs) + sum(q * q for q, _ in shapes)
         taken = 0
         terms = []
-        for variable, (q, clusters) in zip(variables, shapes, strict=True):
-            precision, at_zero = prior_of_effects(variable, recording.tracer)
+        for (name, prior), (q, clusters) in zip(priors.items(), shapes, strict=True):
+            precision, at_zero = prior.record(recording.tracer)
             recording.log_prior += clusters * at_zero
             outputs += list(precision.flat)
             places = [slice(start + taken, start + taken + q * clusters) for start in (first, self.dense)]
             own = slice(len(outputs) - q * q, len(outputs))
-            is_gamma = isinstance(variable.owner.op, LogGammaRV)
-            terms.append(EffectsBlock(variable.name, (q, clusters), is_gamma, own, *places))
+            terms.append(EffectsBlock(name, (q, clusters), prior.kernel, own, *places))
             taken += q * clusters
         self.size = self.dense + taken
         self.quantities = first + taken

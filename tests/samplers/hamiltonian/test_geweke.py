@@ -77,8 +77,8 @@ def scores(name, rounds):
     for _ in range(rounds):
         lower, upper = censored(times(name, values, model.specification.parts[0], rng), WIDTHS, 3.0)
         bounds = log_time(np.maximum(lower, ENTRY)[order]), log_time(upper[order])
-        own.rows.spans[0].windows[0][0].endless[:] = np.isinf(bounds[1])
-        for old, new in zip(own.rows.spans[0].windows[0][1], kernel.data(*bounds, {}), strict=True):
+        own.rows.spans[0].windows.arguments[0][0].endless[:] = np.isinf(bounds[1])
+        for old, new in zip(own.rows.spans[0].windows.arguments[0][1], kernel.data(*bounds, {}), strict=True):
             if np.ndim(old):
                 old[:] = new
         if own.jumps:

@@ -1,0 +1,161 @@
+"""From a span's predictors to its log-likelihood and slopes: in one pass, or through the combiner."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_aft.distributions.conditioning import log_time, log_width
+from pymc_aft.distributions.law import CURE, SHAPE, SIGMA, Inputs, RowKernel
+from pymc_aft.distributions.products import Combination
+from pymc_aft.kernels.laws import combiner
+from pymc_aft.kernels.laws.roles import Roles
+from pymc_aft.observations import Observations
+from pymc_aft.support.arrays import Floats
+from pymc_aft.support.workers import Workers
+
+_VAST = 1e14  # A sum of this size is known to about 0.01.
+_ROUNDING = 1e-6  # of a sum of log probabilities, with room to spare
+Call = Callable[[], Any]
+
+
+class PartLaw(NamedTuple):
+    """One part's row kernel, and where it finds what it reads."""
+
+    kernel: RowKernel
+    parameters: slice  # among the quantities
+    first: int  # where its predictors start among all the parts'
+    roles: Sequence[str]  # the parameter of each of those, the location first
+    known: Inputs  # of all the rows
+
+    @property
+    def predictors(self) -> slice:
+        return slice(self.first, self.first + len(self.roles))
+
+    def arguments(self, rows: Any, weights: Floats, lower: Floats, upper: Floats) -> tuple[Roles, Any]:
+        """The kernel's roles and data, for windows of log time that belong to these rows."""
+        sigma, shape, cure = [
+            self.roles.index(name) if name in self.roles else 0 for name in (SIGMA, SHAPE, CURE)
+        ]
+        inputs = {name: values[rows] for name, values in self.known.items()}
+        return Roles(weights, 1.0 * np.isinf(upper), sigma, shape, cure), self.kernel.data(
+            lower, upper, inputs
+        )
+
+
+class Arrays(NamedTuple):
+    """One chain's. The last two have shape (predictors, rows of the span)."""
+
+    quantities: Floats
+    gradient: Floats
+    predictors: Floats
+    slopes: Floats
+
+
+class RowWindows(ABC):
+    constant: float  # what the log-likelihood has beside the calls' sum
+
+    @abstractmethod
+    def bind(self, workers: Workers, arrays: Arrays) -> list[Call]:
+        """Calls that add to the slopes and the gradient, and whose results sum to the log-likelihood."""
+
+
+def _unless_cancelling(truncation: Call) -> float:
+    """What dividing by the truncation adds. If that is vast, the sum is all rounding, and may look good."""
+    value = truncation()
+    return value if value < _VAST else -np.inf
+
+
+class FusedWindows(RowWindows):
+    """One part, and one window a row. A truncation is a second window, with a negative weight."""
+
+    def __init__(self, law: PartLaw, everyone: Observations, rows: slice) -> None:
+        seen = everyone.take(rows)
+        weights = seen.weights.astype(float)
+        to_time_scale = np.where(seen.lower == seen.upper, log_time(seen.lower), 0.0) + log_width(seen)
+        self.law, self.constant = law, -float(weights @ to_time_scale)
+        windows = [(weights, seen.lower, seen.upper)]
+        if seen.truncation is not None:
+            windows.append((-weights, *seen.truncation))
+        # A row that does not count gets the window of all times, whose log probability is finite.
+        self.arguments = [
+            law.arguments(
+                rows, own, log_time(np.where(own, lower, 0.0)), log_time(np.where(own, upper, np.inf))
+            )
+            for own, lower, upper in windows
+        ]
+
+    def bind(self, workers: Workers, arrays: Arrays) -> list[Call]:
+        law = self.law
+        parameters, by_parameters = arrays.quantities[law.parameters], arrays.gradient[law.parameters]
+        own, *truncation = (
+            workers.bound(
+                law.kernel.function, parameters, arrays.predictors, *each, arrays.slopes, by_parameters
+            )
+            for each in self.arguments
+        )
+        return [own, *(partial(_unless_cancelling, call) for call in truncation)]
+
+
+def _for_its_effect(call: Call) -> None:
+    call()
+
+
+def _reporting(kernel: Call, values: Floats) -> None:
+    """The first pass, at weights of one. A user's kernel might not report what it sums."""
+    total = kernel()
+    if abs(total - values.sum()) > _ROUNDING * (1.0 + abs(total)):
+        raise ValueError(
+            "This law's row kernel does not pass each window's whole log probability to `weigh`, so it "
+            "cannot serve one of several parts. Make it do so, or fit with sampler='nuts'."
+        )
+
+
+def _unless_rounding(combine: Call, values: Floats, conditioned: Any) -> float:
+    """The same guard as `_unless_cancelling`, from the windows that something is divided by."""
+    value = combine()
+    return value if values[conditioned].sum() > -_VAST else -np.inf
+
+
+class CombinedWindows(RowWindows):
+    """Any number of parts, and a sum of products of windows a row; see `kernels.laws.combiner`."""
+
+    def __init__(self, laws: Sequence[PartLaw], combination: Combination, rows: slice) -> None:
+        self.laws, self.sums = laws, combination.sums
+        self.constant = float(combination.constant.sum())
+        self.rows = [each.rows for each in combination.windows.values()]
+        self.arguments = [
+            law.arguments(rows.start + each.rows, np.ones(each.rows.size), each.lower, each.upper)
+            for law, each in zip(laws, combination.windows.values(), strict=True)
+        ]
+
+    def bind(self, workers: Workers, arrays: Arrays) -> list[Call]:
+        sums, bound = self.sums, workers.bound
+        values, shares = np.zeros((2, sums.powers.size))
+        ends = np.cumsum([0, *(each.size for each in self.rows)])
+        outward: list[Call] = []
+        back: list[Call] = []
+        for number, (law, rows, (roles, data)) in enumerate(
+            zip(self.laws, self.rows, self.arguments, strict=True)
+        ):
+            own = slice(ends[number], ends[number + 1])
+            predictors, slopes, unread = np.zeros((3, len(law.roles), rows.size))
+            parameters = arrays.quantities[law.parameters]
+            kernel = partial(bound, law.kernel.function, parameters, predictors)
+            first = kernel(roles._replace(reported=values[own]), data, unread, np.zeros(parameters.size))
+            second = kernel(
+                roles._replace(weights=shares[own]), data, slopes, arrays.gradient[law.parameters]
+            )
+            outward += [
+                bound(combiner.gather, arrays.predictors[law.predictors], rows, predictors, slopes),
+                partial(_reporting, first, values[own]),
+            ]
+            back += [
+                partial(_for_its_effect, second),
+                bound(combiner.scatter, slopes, rows, arrays.slopes[law.predictors]),
+            ]
+        combine = bound(combiner.combine, sums, values, shares, np.zeros(sums.log_factors.size))
+        divides = np.repeat(sums.weights < 0, np.diff(sums.starts))[sums.products] != (sums.powers < 0)
+        return [*outward, partial(_unless_rounding, combine, values, np.flatnonzero(divides)), *back]

@@ -1,0 +1,9 @@
+"""How the times of a model's parts make what is observed, one way in each file."""
+
+from pymc_aft.distributions.products import Product, window
+from pymc_aft.structures.after_onset import AfterOnset
+from pymc_aft.structures.base import Structure, as_structure
+from pymc_aft.structures.single import SingleTime
+from pymc_aft.structures.sum_of_products import SumOfProducts
+
+__all__ = ["AfterOnset", "Product", "SingleTime", "Structure", "SumOfProducts", "as_structure", "window"]
