@@ -1,4 +1,6 @@
+import tomllib
 from importlib.resources import files
+from pathlib import Path
 
 import pytest
 
@@ -40,6 +42,19 @@ def test_a_description_has_the_source_the_licence_and_every_column(name):
 def test_only_credited_data_are_shipped():
     shipped = {path.name for path in files(datasets).iterdir() if not path.name.startswith("__")}
     assert shipped == {f"{name}.csv" for name in EXPECTED}
+
+
+@pytest.mark.parametrize("name", datasets.NAMES)
+def test_the_packages_metadata_states_each_licence(name):
+    top = Path(__file__).parents[1]
+    licence = (
+        datasets.describe(name).splitlines()[2].removeprefix("Licence: ").replace(";", ",").split(",")[0]
+    )
+    (row,) = (line for line in (top / "licences/data.md").read_text().splitlines() if f"`{name}`" in line)
+    assert row.lower().startswith(f"| {licence.lower()}")
+    identifiers = {"LGPL (>= 2)": "LGPL-2.0-or-later", "GPL (>= 3)": "GPL-3.0-or-later", "MIT": "MIT"}
+    stated = tomllib.loads((top / "pyproject.toml").read_text())["project"]["license"].split(" AND ")
+    assert licence == "none stated" or identifiers[licence] in stated
 
 
 def test_an_unknown_name_gets_the_nearest():
