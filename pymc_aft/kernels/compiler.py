@@ -45,6 +45,8 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     except RuntimeError:  # No folder is writable: compile in every process.
         compiled = numba.njit(**options)(function)
     compiled.__qualname__ = name
+    # Numba would pickle the function's code, and a spawned process would get it without its disk cache.
+    compiled.__reduce_ex__ = lambda protocol: name
     return compiled
 
 
@@ -76,6 +78,12 @@ def reduction(function: Callable[..., Any]) -> Any:
 
 
 def is_compiled(function: Any) -> bool:
-    """Whether a call to this kernel will be served from memory or from the disk cache."""
-    index = getattr(getattr(getattr(function, "_cache", None), "_cache_file", None), "_index_path", None)
-    return bool(getattr(function, "signatures", True)) or (index is not None and Path(index).exists())
+    """Whether a call to this kernel will be served from memory or from the disk cache.
+
+    A cache that machines share holds code for each processor, and another's is of no use.
+    """
+    if getattr(function, "signatures", True):
+        return True
+    index = getattr(function._cache, "_cache_file", None)
+    processor = function.targetctx.codegen().magic_tuple()
+    return index is not None and any(key[1] == processor for key in index._load_index())
