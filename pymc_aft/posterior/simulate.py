@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -28,6 +29,9 @@ Schedule = ArrayLike | Callable[[np.random.Generator, pd.DataFrame], ArrayLike] 
 
 _SAMPLERS: WeakKeyDictionary[pm.Model, tuple[Any, list[Any]]] = WeakKeyDictionary()
 _LOCK = threading.Lock()  # A compiled function holds its generators, so threads take turns.
+_SECONDS_IN_A_DAY = 86_400
+_TICKS_IN_A_SECOND = {"ns": 1e9, "us": 1e6, "ms": 1e3, "s": 1.0}  # pandas' units of duration
+_MOST_TICKS = 9.2e18  # just below what 64 bits hold: 292 years of nanoseconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +137,18 @@ def _with_effects(
     return parameters.assign(drawn)
 
 
+def _one_in_days(value: Any) -> float:
+    if pd.isna(value):
+        return np.nan
+    if isinstance(value, timedelta):
+        return value.total_seconds() / _SECONDS_IN_A_DAY
+    return float(value / np.timedelta64(1, "D") if isinstance(value, np.timedelta64) else value)
+
+
 def _in_days(values: Any) -> Floats:
     values = np.asarray(values)
+    if values.dtype == object:  # as pandas' and Python's own durations are
+        return np.vectorize(_one_in_days, otypes=[float])(values)
     return values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values.astype(float)
 
 
@@ -166,18 +180,37 @@ def _censored(times: Floats, start: Floats, visits: Floats | None, end: Floats) 
     return np.maximum(before, start), after
 
 
-def _response_columns(surv: Surv, fitted: pd.DataFrame, lower: Floats, upper: Floats) -> dict[str, Any]:
-    """The columns from which `surv` reads these bounds."""
+def _as_durations(days: Floats, index: pd.Index) -> np.ndarray:
+    """Bounds (2, rows) in the finest unit that holds the longest. An open end is missing."""
+    closed = np.isfinite(days)
+    seconds = np.where(closed, days, 0.0) * _SECONDS_IN_A_DAY
+    longest = np.abs(seconds).max(initial=0.0)
+    unit = next((name for name, each in _TICKS_IN_A_SECOND.items() if longest * each < _MOST_TICKS), "s")
+    ticks = np.round(seconds * _TICKS_IN_A_SECOND[unit])
+    refuse_rows(
+        index,
+        ((np.abs(ticks) >= _MOST_TICKS) | ((ticks == 0) & (seconds != 0))).any(axis=0),
+        "A simulated time is too long, or too short beside the longest, to be held as a duration",
+        "Use narrower priors or other parameters, censor it with visits= or dropout=, or give the model "
+        "its times as numbers.",
+    )
+    return np.where(closed, ticks.astype(np.int64).astype(f"m8[{unit}]"), np.timedelta64("NaT", unit))
+
+
+def _response_columns(
+    surv: Surv, fitted: pd.DataFrame, index: pd.Index, lower: Floats, upper: Floats
+) -> dict[str, Any]:
+    """The columns from which `surv` reads these bounds, of the rows that `index` labels."""
     form, seen = surv.read(fitted), np.isfinite(upper)
     nodes = [surv.first, surv.second] if form.is_interval else [surv.first]
     columns: dict[str, Any] = {}
-    for node, values in zip(nodes, (lower, upper), strict=False):
+    bounds = np.array([lower, upper])
+    for node, values in zip(
+        nodes, _as_durations(bounds, index) if form.unit == "days" else bounds, strict=False
+    ):
         if not isinstance(node, Name):
             raise ValueError(f"Simulated times cannot be written to {node}. Give {surv.label} plain columns.")
-        durations = form.unit == "days"
-        columns[node.name] = (
-            pd.to_timedelta(np.where(values < np.inf, values, np.nan), "D") if durations else values
-        )
+        columns[node.name] = values
     if form.is_interval:
         return columns
     status = surv.event or surv.second
@@ -263,7 +296,7 @@ def simulate(
         if isinstance(step, float):  # A stated resolution is how times are recorded.
             rounded = np.clip(origin + step * np.round((exact - origin) / step), start, limit)
             lower, upper = (np.where(lower == upper, rounded, bound) for bound in (lower, upper))
-        for name, column in _response_columns(surv, fitted, lower, upper).items():
+        for name, column in _response_columns(surv, fitted, frame.index, lower, upper).items():
             if name in taken:
                 raise ValueError(f"{name!r} has another use besides {surv.label}. Give each its own column.")
             frame[name] = column

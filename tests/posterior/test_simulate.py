@@ -181,3 +181,30 @@ def test_a_derived_parameter_that_changes_nothing_draws_a_warning():
     given = {"component_weight": 1, "component_mean": 0, "component_variance": 1, "sigma": 3}
     with pytest.warns(UserWarning, match="sigma had no effect"):
         aft.Model(WINDOWS, rows(), aft.NormalMixture(k=1)).simulate(given)
+
+
+def duration_model():
+    days = {"lower": [1.0, 2, 3, 4, 5], "upper": [2.0, 3, 5, np.nan, 7]}
+    data = pd.DataFrame({name: pd.to_timedelta(values, "D") for name, values in days.items()})
+    return aft.Model("Surv(lower, upper) ~ 1", data, "weibull")
+
+
+@pytest.mark.parametrize("level", [1.0, 14.0, 22.0, 29.0])
+def test_durations_beyond_292_years_are_held_in_a_coarser_unit(level):
+    model = duration_model()
+    frame, truth = model.simulate({"Intercept": level, "sigma": 0.5}, random_seed=1, return_truth=True)
+    read = aft.Model(model.formula, frame, "weibull").specification.design.response
+    np.testing.assert_allclose(read.upper, truth.times["event_time"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("level", [-60.0, 60.0])
+def test_a_time_that_no_duration_can_hold_is_refused(level):
+    with pytest.raises(ValueError, match=r"held as a duration.*times as numbers"):
+        duration_model().simulate({"Intercept": level, "sigma": 0.5}, random_seed=1)
+
+
+def test_visits_and_drop_out_may_be_pandas_durations():
+    model, truth = duration_model(), {"Intercept": 1.0, "sigma": 1.0}
+    visits = [pd.Timedelta(days=1), pd.NaT, pd.Timedelta(hours=60), pd.Timedelta(days=9)]
+    given = model.simulate(truth, visits=visits, dropout=pd.Timedelta(days=5), random_seed=1)
+    pd.testing.assert_frame_equal(given, model.simulate(truth, visits=[1, 2.5, 9], dropout=5, random_seed=1))
