@@ -26,6 +26,10 @@ from pymc_aft.support.arguments import require_integer
 _LOG = logging.getLogger("pymc.pymc_aft")
 
 
+def _completed(start: dict[str, Any], model: pm.Model) -> dict[str, Any]:
+    return pm.initial_point.make_initial_point_fn(model=model, overrides=start)(0)
+
+
 @dataclass(frozen=True)
 class OwnStep(Engine):
     """One of the package's compiled step methods, which updates every variable on its natural scale."""
@@ -45,12 +49,12 @@ class OwnStep(Engine):
         step = self.step(model, run, options)
         if not is_compiled(self.first_kernel):
             _LOG.warning("Compiling the sampler. This takes up to a minute, once after installing.")
-        self.load_kernels(model, pm.initial_point.make_initial_point_fn(model=model, overrides=starts[0])(0))
+        self.load_kernels(model, step, starts[0])
         defaults = {"step": step, "blas_cores": min(run.cores, run.chains)}
         return defaults | options | {"model": model, "initvals": starts}
 
     @abstractmethod
-    def load_kernels(self, model: pm.Model, point: dict[str, Any]) -> None:
+    def load_kernels(self, model: pm.Model, step: Any, start: dict[str, Any]) -> None:
         """Once, before the chains part ways."""
 
     @contextmanager
@@ -78,8 +82,8 @@ class Gibbs(OwnStep):
             model=model, sweep=self.sweep, tune=run.tune, sweeps=self.request.sweeps, threads=run.threads
         )
 
-    def load_kernels(self, model: pm.Model, point: dict[str, Any]) -> None:
-        BlockedGibbs(model=model, sweep=self.sweep, tune=1, sweeps=1, rng=0).step(point)
+    def load_kernels(self, model: pm.Model, step: BlockedGibbs, start: dict[str, Any]) -> None:
+        BlockedGibbs(model=model, sweep=self.sweep, tune=1, sweeps=1, rng=0).step(_completed(start, model))
 
 
 @dataclass(frozen=True)
@@ -100,5 +104,5 @@ class Compiled(OwnStep):
         settings = Settings(run.tune, sweeps=self.request.sweeps, threads=run.threads, **own)
         return CompiledNUTS(model=model, target=self.target, settings=settings)
 
-    def load_kernels(self, model: pm.Model, point: dict[str, Any]) -> None:
-        load_kernels(self.target, point)
+    def load_kernels(self, model: pm.Model, step: CompiledNUTS, start: dict[str, Any]) -> None:
+        load_kernels(self.target, _completed(start, model) if self.target.jumps else step.anchor, step.anchor)

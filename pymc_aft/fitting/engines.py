@@ -40,6 +40,10 @@ class Engine(ABC):
 
     default_tune: ClassVar[int]
 
+    def vetted(self, starts: Starts) -> Starts:
+        """The scattered starts, made fit for a sampler that cannot come back from a bad one."""
+        return starts
+
     @abstractmethod
     def prepare(self, run: Run, starts: Starts, options: Options) -> Options:
         """The user's options, checked, with `model` and the engine's own added and `starts` as `initvals`."""

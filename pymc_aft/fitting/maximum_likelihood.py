@@ -1,5 +1,7 @@
 """Maximum likelihood, by Newton's method on the compiled sampler's likelihood."""
 
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -13,46 +15,58 @@ from pymc_aft.specification import Specification
 from pymc_aft.specification.compiled import compiled_target
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.messages import warn_user
+from pymc_aft.support.newton import Expansion, Surface, newton_steps
+from pymc_aft.support.retreat import tolerable_share
 from pymc_aft.support.workers import Workers
 
 # The coordinates are logs, and coefficients over rough standard errors, so these hold in any units.
 _NUDGE = 1e-3  # of a central difference, in standard errors and at most
 _SETTLED = 1e-6  # A shorter step ends the search. Toward a bound at infinity the steps stay long.
 _VAGUEST = 1e4  # A larger standard error is a direction in which the likelihood is flat.
-_MOST_STEPS, _MOST_HALVINGS = 200, 40
+_MOST_STEPS = 200
 
 
-def _curvature(density: Density, position: Floats, root: Floats) -> tuple[Floats, Floats]:
-    """The eigenvalues and vectors of the observed information, along the axes of `root`."""
-    falls = []
-    for axis in root.T:
-        nudge = _NUDGE / max(1.0, np.abs(axis).max())
-        behind, ahead = (density.at(position + sign * nudge * axis)[1] for sign in (-1, 1))
-        falls.append((behind - ahead) @ root / (2.0 * nudge))
-    return np.linalg.eigh(np.nan_to_num(0.5 * np.add(falls, np.transpose(falls)), posinf=0.0, neginf=0.0))
+class _LogLikelihood(Surface):
+    def __init__(self, density: Density) -> None:
+        self.density = density
+
+    def value(self, position: Floats) -> float:
+        return self.density.at(position)[0]
+
+    def expand(self, position: Floats, root: Floats) -> Expansion:
+        """By central differences, which are accurate enough for standard errors."""
+        falls = []
+        for axis in root.T:
+            nudge = _NUDGE / max(1.0, np.abs(axis).max())
+            behind, ahead = (self.density.at(position + sign * nudge * axis)[1] for sign in (-1, 1))
+            falls.append((behind - ahead) @ root / (2.0 * nudge))
+        return Expansion(position, *self.density.at(position), np.array(falls))
 
 
 @np.errstate(all="ignore")
 def _maximise(density: Density, position: Floats) -> tuple[Floats, Floats]:
     """The maximum, and a root of the covariance there."""
-    root = 0.1 * np.eye(position.size)
-    for _ in range(_MOST_STEPS):
-        value, gradient = density.at(position)
-        sizes, axes = _curvature(density, position, root)
-        root = root @ axes / np.sqrt(np.maximum(np.abs(sizes), 0.01))
-        step = root @ (gradient @ root)
-        if np.abs(step).max() < _SETTLED and (sizes > 0.01).all() and np.abs(root).max() < _VAGUEST:
-            return position + step, root
-        if not np.abs(root).max() < _VAGUEST**2:
+    steps = newton_steps(_LogLikelihood(density), position, 0.1 * np.eye(position.size))
+    for at in islice(steps, _MOST_STEPS):
+        vagueness = np.abs(at.root).max()
+        if np.abs(at.step).max() < _SETTLED and at.is_concave and vagueness < _VAGUEST:
+            return at.position + at.step, at.root
+        if not vagueness < _VAGUEST**2:
             break
-        trials = (position + step * 0.5**halvings for halvings in range(_MOST_HALVINGS))
-        floor = value - 1e-12 * abs(value)
-        position = next((trial for trial in trials if floor <= density.at(trial)[0] < np.inf), position)
     raise ValueError(
         "The likelihood has no finite maximum: there may be no events, a group without any, windows that all "
         "overlap, right truncation that hides the bulk of the times, or no sign of a cure. Drop the term "
         "concerned, or use fit(), whose priors keep the estimates finite."
     )
+
+
+@np.errstate(all="ignore")
+def _start(specification: Specification, model: pm.Model, density: Density) -> Floats:
+    """Near the quick fit, or nearer the priors' centres if the likelihood is all but zero there."""
+    centres = remove_value_transforms(model).initial_point(0)
+    anchor = density.reach(*density.read(centres))
+    away = density.reach(*density.read(centres | specification.start(np.random.default_rng(0)))) - anchor
+    return anchor + away * tolerable_share(lambda share: density.at(anchor + share * away)[0], away.size)
 
 
 def _labels(specification: Specification) -> dict[str, list[str]]:
@@ -74,8 +88,7 @@ def _points(specification: Specification, model: pm.Model) -> list[dict[str, Flo
         density = Density(compiled_target(specification, model), Workers(), prior_weight=0.0)
     except NotCompiledError as reason:
         raise ValueError(f"maximum_likelihood() cannot serve this model: {reason}. Use fit().") from None
-    start = remove_value_transforms(model).initial_point(0) | specification.start(np.random.default_rng(0))
-    position, root = _maximise(density, density.reach(*density.read(start)))
+    position, root = _maximise(density, _start(specification, model, density))
     points = []
     for move in (0.0, *(sign * _NUDGE * axis for axis in root.T for sign in (1, -1))):
         density.move_to(position + move)

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.initial_point import make_initial_point_fn
 from pymc.logprob.transforms import LogTransform
+from pymc.model.transform.conditioning import remove_value_transforms
 
 from pymc_aft.specification import Specification
+from pymc_aft.support.retreat import tolerable_share
 
 Starts = list[dict[str, Any]]  # for each chain, natural values of free variables by name
 
@@ -37,6 +40,32 @@ def scattered_starts(
             {name: value for name, value in values.items() if _is_allowed(model, free[name], value)}
         )
     return starts
+
+
+@np.errstate(all="ignore")
+def tolerable_starts(starts: Starts, model: pm.Model) -> Starts:
+    """Each start, moved toward the priors' centres if its density is far below theirs.
+
+    Scattered coefficients of collinear or long-tailed covariates can put a row far up an exponential wall,
+    from which PyMC's NUTS does not come down.
+    """
+    model = remove_value_transforms(model)
+    log_density = model.compile_logp(mode="FAST_COMPILE")
+    centres = model.initial_point(0)
+    size = sum(np.size(each) for each in centres.values())
+    continuous = [each.name for each in model.free_RVs if each.dtype == "float64"]
+
+    def tolerable(start: dict[str, Any]) -> dict[str, Any]:
+        point = make_initial_point_fn(model=model, overrides=start)(0)
+
+        def moved(share: float) -> dict[str, Any]:
+            names = (name for name in continuous if name in start)
+            return {name: np.asarray(centres[name] + share * (start[name] - centres[name])) for name in names}
+
+        share = tolerable_share(lambda share: log_density(point | moved(share)), size)
+        return start if share == 1 else start | moved(share)
+
+    return [tolerable(start) for start in starts]
 
 
 def last_draws(model: pm.Model, posterior: xr.Dataset, optional: list[str]) -> Starts:

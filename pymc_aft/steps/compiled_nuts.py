@@ -37,11 +37,13 @@ class CompiledNUTS(WholeModelStep):
         self.target, self.settings = target, settings
         counted = ["sweeps", *(target.jumps.statistic_names if target.jumps else ())]
         statistics = STATISTICS | dict.fromkeys(counted, np.float64)
-        self.take_over(pm.modelcontext(model), target.names, statistics, rng)
+        model = pm.modelcontext(model)
+        self.take_over(model, target.names, statistics, rng)
+        self.anchor = model.initial_point(0)
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
         if not self.started:
-            self.chain = HamiltonianChain(self.target, self.settings, point, self.rng)
+            self.chain = HamiltonianChain(self.target, self.settings, point, self.rng, self.anchor)
             self.started = True
         values, statistics = self.chain.draw(self.tune)
         return {name: values[name] for name in point}, [statistics]

@@ -8,17 +8,14 @@ import numpy as np
 from pymc_aft.samplers.errors import SWEEPS_FOR_K
 from pymc_aft.samplers.hamiltonian.density import Density
 from pymc_aft.samplers.hamiltonian.jumps import Jumps
-from pymc_aft.samplers.hamiltonian.mode import find_mode
 from pymc_aft.samplers.hamiltonian.nuts import DEEPEST, Nuts
+from pymc_aft.samplers.hamiltonian.starting import best_mode, is_sound, start_near
 from pymc_aft.samplers.hamiltonian.target import Target
 from pymc_aft.samplers.hamiltonian.tuning import TARGET_ACCEPT, Tuning
 from pymc_aft.samplers.mixture.observed import usual_sweeps
-from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
 
 _FIRST_STEP = 0.4  # Tuning mostly ends between half and three times this.
-_FURTHEST = 2.0  # A chain that is tuned starts within this many sds of its mode, in root mean square.
-_DEEPEST_FALL = 20.0  # It also starts no further below the mode in log density, for each coordinate.
 
 
 class Settings(NamedTuple):
@@ -30,45 +27,44 @@ class Settings(NamedTuple):
 
 
 class HamiltonianChain:
-    """`values` are the natural values at which it starts."""
+    """`values` are the natural values at which it starts.
+
+    Should they be hopeless it falls back on the `anchor`: other natural values, such as the priors' centres.
+    """
 
     @np.errstate(all="ignore")  # A trial point may overflow on its way to being refused.
     def __init__(
-        self, target: Target, settings: Settings, values: Mapping[str, Any], rng: np.random.Generator
+        self,
+        target: Target,
+        settings: Settings,
+        values: Mapping[str, Any],
+        rng: np.random.Generator,
+        anchor: Mapping[str, Any] | None = None,
     ) -> None:
         workers = Workers(settings.threads)
         self.settings, self.jumps, self.rng = settings, target.jumps, rng
-        self.density = density = Density(target, workers)
         if self.jumps:
             self.jumps.start(values, rng, workers)
-        state = density.read(values, *([self.jumps.publish(density.program.values)] if self.jumps else []))
-        self.nuts = nuts = Nuts(density, rng, settings.max_treedepth)
-        mode, nuts.root = find_mode(density, density.reach(*state))
-        nuts.centre = mode[: target.dense].copy()
-        nuts.step = _FIRST_STEP
-        if settings.tune:
-            self._start_near(mode, density.reach(*state))
-        else:
-            nuts.start(density.reach(*state))
-        if not np.isfinite(nuts.point.phase).all():
-            raise ValueError(
-                "The posterior has no finite density and gradient where a chain starts. Pass other initvals=."
-            )
-        self.tuning = Tuning(nuts, settings.tune, settings.target_accept)
 
-    def _start_near(self, mode: Floats, position: Floats) -> None:
-        """Between the mode and the position, so that chains still start apart, and with typical effects."""
-        nuts = self.nuts
-        dense = len(nuts.root)
-        away = (position - mode)[:dense]
-        distance = np.sqrt(np.mean(np.linalg.solve(nuts.root, away) ** 2))
-        effects = self.rng.standard_normal(position.size - dense) - mode[dense:]
-        away = np.append(away * min(1.0, _FURTHEST / distance), effects)
-        floor = self.density.at(mode)[0] - _DEEPEST_FALL * position.size
-        for share in (*0.5 ** np.arange(8), 0.0):
-            nuts.start(mode + share * away)
-            if nuts.point.log_density > floor:
-                return
+        def new_density() -> Density:
+            density = Density(target, workers)
+            if self.jumps:
+                self.jumps.publish(density.program.values)
+            return density
+
+        reader = new_density()
+        level = [self.jumps.level] if self.jumps else []
+        start = reader.read(values, *level)
+        self.density, mode = best_mode(new_density, start, reader.read(anchor or values, *level), rng)
+        self.nuts = nuts = Nuts(self.density, rng, settings.max_treedepth)
+        nuts.root = mode.root
+        nuts.centre = mode.position[: target.dense].copy()
+        nuts.step = _FIRST_STEP
+        position = self.density.reach(*start)
+        nuts.start(position)
+        if settings.tune or not is_sound(nuts):
+            start_near(nuts, mode, position)
+        self.tuning = Tuning(nuts, settings.tune, settings.target_accept)
 
     def _trajectories(self, count: int) -> dict[str, Any]:
         """The last one's statistics, but for what is counted over all."""
@@ -107,10 +103,10 @@ class HamiltonianChain:
         return values, statistics
 
 
-def load_kernels(target: Target, values: Mapping[str, Any]) -> None:
+def load_kernels(target: Target, values: Mapping[str, Any], anchor: Mapping[str, Any]) -> None:
     """Binding a kernel loads it, or compiles it."""
     rng = np.random.default_rng(0)
     if target.jumps:
-        HamiltonianChain(target, Settings(tune=0, sweeps=1), values, rng).draw(tuning=False)
+        HamiltonianChain(target, Settings(tune=0, sweeps=1), values, rng, anchor).draw(tuning=False)
     else:
         Nuts(Density(target, Workers()), rng)

@@ -23,7 +23,7 @@ def tuned_density(model):
         jumps.start(point | start, rng, Workers())
         level = [jumps.publish(density.program.values)]
     with np.errstate(all="ignore"):
-        mode, root = find_mode(density, density.reach(*density.read(point | start, *level)))
+        mode, root, *_ = find_mode(density, density.reach(*density.read(point | start, *level)), rng)
     noise = 0.5 * rng.standard_normal(mode.size)
     return density, mode + np.append(root @ noise[: len(root)], noise[len(root) :])
 
