@@ -99,6 +99,16 @@ def test_the_other_cases_match(name):
 
 
 @slow
+@pytest.mark.ci
+@pytest.mark.parametrize(
+    ("sampler", "name"), [("gibbs", "cgd"), ("compiled", "kidney_4"), ("nuts", "kidney_4")]
+)
+def test_each_sampler_matches_a_reference(sampler, name):
+    model = case_model(name)
+    assert_matches(name, model, model.fit(cores=1, sampler=sampler, random_seed=1, **QUIET))
+
+
+@slow
 @pytest.mark.parametrize("name", ["cgd", "multicentre"])
 def test_nuts_beside_the_jumps_matches_too(name):
     model = case_model(name)
