@@ -10,7 +10,8 @@ from pytensor.tensor.random.op import RandomVariable
 
 def runs_in_python(op: Any) -> Any:
     """Declare that the Numba back end is meant to call this Op's vectorised NumPy code."""
-    label = f"{op.name}_rv" if issubclass(op, RandomVariable) else op.__name__
+    # A random variable prints by its name, or by its class if it has properties of its own.
+    label = f"({op.name}_rv|{op.__name__})" if issubclass(op, RandomVariable) else op.__name__
     warnings.filterwarnings("ignore", message=f"Numba will use object mode to run {label}")
     return op
 

@@ -16,14 +16,27 @@ from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
 from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.specification import Specification
 from pymc_aft.specification.compiled import compiled_target
+from pymc_aft.support.compat import has_usable_nutpie
+from pymc_aft.support.messages import warn_user
 
 _KNOWN_TO_NUTPIE = {"target_accept", "progressbar", "quiet"}
 
 
-def _nutpie_serves(specification: Specification, model: pm.Model) -> bool:
+def _suits_nutpie(specification: Specification, model: pm.Model) -> bool:
     """It moves continuous variables only, and gains nothing on an onset's integral, which runs in Python."""
     is_smooth = not model.discrete_value_vars and not any(map(is_marked, model.free_RVs))
-    return is_smooth and not specification.structure.is_dear and find_spec("nutpie") is not None
+    return is_smooth and not specification.structure.is_dear
+
+
+def _nutpie_if_usable() -> Options:
+    if has_usable_nutpie():
+        return {"nuts_sampler": "nutpie"}
+    if find_spec("nutpie") is not None:
+        warn_user(
+            "The installed nutpie is older than PyMC accepts, or does not import, so PyMC's own NUTS fits "
+            "this model. For a faster fit, run: pip install -U nutpie"
+        )
+    return {}
 
 
 def _refusal(request: Request, reason: Exception) -> ValueError:
@@ -64,7 +77,7 @@ def choose_engine(
         return engine, options
     is_plain = request.resume is None and request.store_effects in (True, False, "auto")
     if request.sampler == "auto" and is_plain and set(options) <= _KNOWN_TO_NUTPIE:
-        options = options | ({"nuts_sampler": "nutpie"} if _nutpie_serves(specification, full) else {})
+        options = options | (_nutpie_if_usable() if _suits_nutpie(specification, full) else {})
     collapsed = specification.can_collapse
     model = stamped(specification.build(collapsed=True), specification) if collapsed else full
     kind = ExternalNuts if is_external(options) else GraphNuts
@@ -86,6 +99,6 @@ def describe_choice(specification: Specification, full: pm.Model) -> str:
         return f"compiled NUTS{jumps} ({not_gibbs})"
     except NotCompiledError as reason:
         not_compiled = f"not compiled: {reason}"
-    name = "nutpie's NUTS" if _nutpie_serves(specification, full) else "PyMC's NUTS"
+    name = "nutpie's NUTS" if _suits_nutpie(specification, full) and has_usable_nutpie() else "PyMC's NUTS"
     collapsed = ", effects integrated out" * specification.can_collapse
     return f"{name}{jumps}{collapsed} ({not_gibbs}; {not_compiled})"

@@ -21,6 +21,7 @@ from pymc_aft.fitting.starts import Starts, last_draws, scattered_starts
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.specification import Specification
 from pymc_aft.support.compat import InferenceData, from_groups, groups_of
+from pymc_aft.support.precision import require_double_precision
 from pymc_aft.support.workers import available_cores
 
 __all__ = ["Request", "fit"]
@@ -30,14 +31,16 @@ _CHAINS = 4
 
 def fit(specification: Specification, full: pm.Model, request: Request, options: Options) -> InferenceData:
     """Sample `full`, the model that the specification built. `options` are the user's, for `pm.sample`."""
+    require_double_precision()
     refuse_unread(options, full)
     check = options.pop("compute_convergence_checks", True)
     before = earlier_draws(specification, request)
     engine, options = choose_engine(specification, full, request, options)
     run = _size(request, engine, before)
     storage = _storage(specification, full, request, run, options)
+    storage.announce()
     rng = _generator(request, before)
-    starts = _starts(specification, engine.model, run, before, rng)
+    starts = _starts(specification, engine, run, before, rng)
     starts = with_initvals(starts, options.get("initvals"), full, engine.model)
 
     groups = _draw(specification, engine, run, storage, engine.prepare(run, starts, options), rng)
@@ -97,14 +100,15 @@ def _generator(request: Request, before: xr.Dataset | None) -> np.random.Generat
 
 def _starts(
     specification: Specification,
-    model: pm.Model,
+    engine: Engine,
     run: Run,
     before: xr.Dataset | None,
     rng: np.random.Generator,
 ) -> Starts:
+    model = engine.model
     starts = scattered_starts(specification, model, run.chains, rng)
     if before is None:
-        return starts
+        return engine.vetted(starts)
     ends = last_draws(model, before, effect_names(specification, model))
     return [start | end for start, end in zip(starts, ends, strict=True)]
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
 
 from pymc_aft.distributions.parameters.slots import is_marked
 from pymc_aft.fitting.engines import Engine, Options, Run
-from pymc_aft.fitting.nuts_options import gathered, refuse_nuts_options
+from pymc_aft.fitting.nuts_options import WITHOUT_JAX, gathered, refuse_nuts_options
 from pymc_aft.fitting.request import NUTS_KEYWORDS, Request
-from pymc_aft.fitting.starts import Starts
+from pymc_aft.fitting.starts import Starts, tolerable_starts
 from pymc_aft.steps import ReversibleJump
 from pymc_aft.support.compat import PYMC_6
 
@@ -25,6 +27,13 @@ def _refuse_sweeps(request: Request) -> None:
             "sweeps= counts sweeps of the compiled samplers or of the mixture's moves, "
             "and this fit is by NUTS alone, on the graph."
         )
+
+
+def _refuse_jax(model: pm.Model) -> None:
+    """Said before PyMC asks the user to install JAX."""
+    nodes = (each.owner for each in ancestors([model.logp()]) if each.owner)
+    if any(type(getattr(node.op, "core_op", node.op)).__module__.startswith("pymc_aft") for node in nodes):
+        raise ValueError(WITHOUT_JAX)
 
 
 def _ignore_overflow(step_size: float, rng: Any) -> float:
@@ -47,6 +56,9 @@ class GraphNuts(Engine):
     """PyMC's NUTS, beside `ReversibleJump` if there is a mixture."""
 
     default_tune = 1000
+
+    def vetted(self, starts: Starts) -> Starts:
+        return tolerable_starts(starts, self.model)
 
     def prepare(self, run: Run, starts: Starts, options: Options) -> Options:
         options = options | {"model": self.model, "initvals": starts}
@@ -86,6 +98,8 @@ class ExternalNuts(GraphNuts):
             raise ValueError(
                 f"nuts_sampler={name!r} does not take {unread[0]}=. Pass its own options in {group}={{...}}."
             )
+        if name in ("numpyro", "blackjax"):
+            _refuse_jax(self.model)
         own: Options = {"model": self.model, "initvals": starts}
         if name == "nutpie":
             if options.get("initvals") and not (PYMC_6 and isinstance(options["initvals"], Mapping)):

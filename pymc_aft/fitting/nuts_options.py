@@ -10,6 +10,11 @@ _GROUPS = ("nuts", "nuts_sampler_kwargs")  # keywords that hold NUTS's options
 FOR_NUTS = {*NUTS_KEYWORDS, *_GROUPS}
 _FOR_COMPILED = {"target_accept", "max_treedepth"}
 _FOR_STARTING_NUTS = {"init", "n_init", "jitter_max_retries"}
+WITHOUT_JAX = (
+    "JAX cannot run this model, whose likelihood is compiled by Numba. So nuts_sampler='numpyro', "
+    "nuts_sampler='blackjax' and the JAX back end cannot fit it. Leave that option out, which is the "
+    "fastest way, or pass nuts_sampler='nutpie'."
+)
 
 
 def is_external(options: Options) -> bool:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.backends.ndarray import NDArray
 
 from pymc_aft.specification import Specification
 from pymc_aft.support.memory import require_room
@@ -76,6 +75,14 @@ class Storage:
         )
         return cls(kept, pointwise)
 
+    def announce(self) -> None:
+        if self.effects != 1:
+            _LOG.warning(
+                "The posterior group will not hold the clusters' effects, so pm.sample_posterior_predictive "
+                "would draw new ones from their prior. Use model.predict or aft.predictive_check instead, "
+                "or pass store_effects=True."
+            )
+
 
 def effect_names(specification: Specification, model: pm.Model) -> list[str]:
     """The variables with a value for each cluster."""
@@ -91,19 +98,6 @@ def as_dataset(values: dict[str, np.ndarray], model: pm.Model, coords: dict[str,
     return xr.Dataset(
         {name: (("chain", "draw", *dims[name]), each) for name, each in values.items()}, {**coords, **labels}
     )
-
-
-class Trace(NDArray):
-    """PyMC's own trace, whose copies share one compiled function where PyMC would compile one a chain."""
-
-    @classmethod
-    def of(cls, model: pm.Model, names: list[str] | None) -> "Trace":
-        chosen = [each for each in model.unobserved_RVs if names is None or each.name in names]
-        return cls(model=model, vars=model.replace_rvs_by_values(chosen))
-
-    def __copy__(self) -> "Trace":
-        shared = {name: getattr(self, name) for name in ("model", "vars", "fn", "var_shapes", "var_dtypes")}
-        return Trace(**shared)
 
 
 class EffectsRecorder:

@@ -12,6 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 from pymc import step_methods
+from pymc.sampling import mcmc, parallel
 
 InferenceData = Any  # arviz.InferenceData under ArviZ 0.x, xarray.DataTree from 1.0
 
@@ -45,6 +46,22 @@ def prefer_step(step: type) -> None:
     The first place stays with NUTS, which never ties with it, and which PyMC's errors take as their example.
     """
     step_methods.STEP_METHODS.insert(1, step)
+
+
+def has_usable_nutpie() -> bool:
+    """Whether `pm.sample` would accept the installed nutpie. PyMC 5 accepts any that imports."""
+    if is_accepted := getattr(mcmc, "_nutpie_meets_min_version", None):
+        return bool(is_accepted())
+    try:
+        import_module("nutpie")
+    except ImportError:
+        return False
+    return True
+
+
+def sampling_context(given: Any) -> Any:
+    """The multiprocessing context in which `pm.sample` would run its chains, given this `mp_ctx`."""
+    return parallel._initialize_multiprocessing_context(given, quiet=True)
 
 
 def apply_random(op: Any, *inputs: Any, **options: Any) -> Any:

@@ -130,8 +130,8 @@ def test_a_subclass_of_a_law_does_not_get_its_parents_kernel(monkeypatch):
     model = aft.Model(WINDOWS, rows(), OwnFamily())
     with pytest.raises(ValueError, match="OwnLaw has no row kernel"):
         model.fit(sampler="compiled")
-    for found, name in ((None, "PyMC's NUTS"), (object(), "nutpie's NUTS")):
-        monkeypatch.setattr(choice, "find_spec", lambda name, found=found: found)
+    for found, name in ((False, "PyMC's NUTS"), (True, "nutpie's NUTS")):
+        monkeypatch.setattr(choice, "has_usable_nutpie", lambda found=found: found)
         assert name in str(model)
 
 
@@ -180,7 +180,7 @@ def hard_model(kind):
 @pytest.mark.parametrize(
     "kind",
     [
-        "current status",
+        pytest.param("current status", marks=pytest.mark.ci),
         "a level without events",
         "clusters without events",
         "eight rows",
