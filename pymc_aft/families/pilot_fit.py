@@ -1,6 +1,7 @@
 """The quick fit of a location-scale model, which scales the default priors and the starts."""
 
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,11 @@ from pymc_aft.kernels.laws import standard
 from pymc_aft.observations import Observations
 from pymc_aft.observations.heaps import Ties
 from pymc_aft.support.arrays import Floats
+from pymc_aft.support.newton import Expansion, Surface, newton_steps
 
 _MOST_ROWS = 50_000  # The quick fit reads no more than about this many.
+_MOST_STEPS = 100  # It takes under ten, unless a covariate separates the events.
+_SETTLED = 1e-8  # A shorter step, in log time, ends the search.
 _CONSTANT = 1e-10  # A smaller share of a column's spread is rounding.
 
 
@@ -41,7 +45,11 @@ class LocationScaleProblem:
         result[2] *= np.exp(log_scale)
         return np.where(rows.weights > 0, result, 0.0) * rows.weights
 
-    def _expand(self, point: Floats) -> tuple[Floats, Floats]:
+    def log_likelihood(self, point: Floats) -> float:
+        """Less a constant. A point holds the coefficients and then log sigma."""
+        return float(self._rows(self.offset + self.design @ point[:-1], point[-1])[0].sum())
+
+    def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
         """The gradient and the observed information, from differences of the analytic row slopes."""
         location, step = self.offset + self.design @ point[:-1], 1e-5 * np.exp(point[-1])
         rows = self._rows(location, point[-1])
@@ -55,36 +63,34 @@ class LocationScaleProblem:
         )
         return np.r_[self.design.T @ rows[1], rows[2].sum()], information
 
+    @np.errstate(all="ignore")
     def maximise(self, start: Floats, ridge: Floats) -> tuple[Floats, Floats]:
-        """Newton's method under a penalty ridge * (point - start)^2 / 2.
+        """The maximum under a penalty ridge * (point - start)^2 / 2, and the information there."""
+        surface = _Ridged(self, start, ridge)
+        for at in islice(newton_steps(surface, start, np.diag(ridge**-0.5)), _MOST_STEPS):
+            if not np.isfinite(surface.information).all() or np.abs(at.step).max() < _SETTLED:
+                break
+        return at.position, surface.information
 
-        Returns the point, which holds the coefficients and then log sigma, and the information there.
-        """
 
-        def objective(point: Floats) -> float:
-            value = self._rows(self.offset + self.design @ point[:-1], point[-1])[0].sum()
-            return float(value - 0.5 * np.sum(ridge * (point - start) ** 2))
+class _Ridged(Surface):
+    """`information` is that of the last expansion."""
 
-        point = start.copy()
-        with np.errstate(all="ignore"):
-            for _ in range(100):
-                gradient, information = self._expand(point)
-                gradient -= ridge * (point - start)
-                information += np.diag(ridge)
-                if not np.isfinite(information).all():
-                    break
-                values, vectors = np.linalg.eigh(information)
-                step = vectors @ (vectors.T @ gradient / np.maximum(np.abs(values), 1e-12))
-                if np.abs(step).max() < 1e-8:
-                    break
-                step /= max(1.0, abs(step[-1]))
-                level = objective(point)
-                while (
-                    not objective(point + step) >= level - 1e-11 * abs(level) and np.abs(step).max() > 1e-12
-                ):
-                    step /= 2
-                point = point + step
-        return point, information
+    def __init__(self, problem: LocationScaleProblem, centre: Floats, ridge: Floats) -> None:
+        self.problem, self.centre, self.ridge = problem, centre, ridge
+
+    def value(self, position: Floats) -> float:
+        return self.problem.log_likelihood(position) - 0.5 * float(self.ridge @ (position - self.centre) ** 2)
+
+    def expand(self, position: Floats, root: Floats) -> Expansion:
+        gradient, information = self.problem.derivatives(position)
+        gradient -= self.ridge * (position - self.centre)
+        self.information = information + np.diag(self.ridge)
+        return Expansion(position, self.value(position), gradient, root.T @ self.information @ root)
+
+    def limited(self, step: Floats) -> Floats:
+        """Sigma changes by a factor of e at most."""
+        return step / max(1.0, abs(step[-1]))
 
 
 def crude_log_times(response: Response) -> Floats:
