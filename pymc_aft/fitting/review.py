@@ -58,7 +58,9 @@ def convergence_warnings(specification: Specification, groups: dict[str, xr.Data
 def model_warnings(posterior: Posterior) -> list[str]:
     specification = posterior.specification
     found = [
-        text for part in specification.parts for text in part.family.warnings(part.scope, posterior.values)
+        text
+        for part in specification.parts
+        for text in part.family.warnings(part.scope, part.at_the_means(posterior.values)[0])
     ]
     found += tail_warnings(posterior)
     return found + [text for term in specification.effects for text in term.warnings(posterior.values)]

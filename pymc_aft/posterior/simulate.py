@@ -4,7 +4,6 @@ import threading
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -23,6 +22,7 @@ from pymc_aft.formula.times.surv import Surv
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.specification import Specification
 from pymc_aft.support.arrays import Floats
+from pymc_aft.support.durations import on_the_clock
 from pymc_aft.support.messages import refuse_rows, suggest
 
 Schedule = ArrayLike | Callable[[np.random.Generator, pd.DataFrame], ArrayLike] | None
@@ -137,33 +137,22 @@ def _with_effects(
     return parameters.assign(drawn)
 
 
-def _one_in_days(value: Any) -> float:
-    if pd.isna(value):
-        return np.nan
-    if isinstance(value, timedelta):
-        return value.total_seconds() / _SECONDS_IN_A_DAY
-    return float(value / np.timedelta64(1, "D") if isinstance(value, np.timedelta64) else value)
-
-
-def _in_days(values: Any) -> Floats:
-    values = np.asarray(values)
-    if values.dtype == object:  # as pandas' and Python's own durations are
-        return np.vectorize(_one_in_days, otypes=[float])(values)
-    return values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values.astype(float)
+def _as_times(name: str, values: Any, unit: str | None) -> Floats:
+    return np.asarray(on_the_clock(name, values, unit), dtype=float)
 
 
 def _follow_up(
-    visits: Schedule, dropout: Schedule, frame: pd.DataFrame, rng: np.random.Generator
+    visits: Schedule, dropout: Schedule, frame: pd.DataFrame, unit: str | None, rng: np.random.Generator
 ) -> tuple[Floats | None, Floats]:
     """The attended visits (rows, visits), NaN for the others, and each row's end of follow-up."""
     visits, dropout = (each(rng, frame.copy()) if callable(each) else each for each in (visits, dropout))
-    rows, end = len(frame), _in_days(np.inf if dropout is None else dropout)
+    rows, end = len(frame), _as_times("dropout", np.inf if dropout is None else dropout, unit)
     if end.shape not in ((), (rows,)) or np.isnan(end).any():
         raise ValueError(f"dropout must be one time, or one for each of {rows} rows, with inf for never.")
     end = np.broadcast_to(end, rows)
     if visits is None:
         return None, end
-    times = _in_days(visits)
+    times = _as_times("visits", visits, unit)
     if not times.size or times.ndim == 0 or times.shape[:-1] not in ((), (rows,)):
         raise ValueError(
             f"visits must be a list of times or an array ({rows}, visits), with NaN for a missed visit, "
@@ -232,11 +221,11 @@ def _response_columns(
     return columns
 
 
-def _truncation(surv: Surv, frame: pd.DataFrame, origin: float) -> tuple[Floats, Floats]:
+def _truncation(surv: Surv, frame: pd.DataFrame, origin: float, unit: str | None) -> tuple[Floats, Floats]:
     """Each row's entry and limit, on the data's own clock."""
     ends = []
     for node, label, default in ((surv.entry, "entry", origin), (surv.limit, "right truncation", np.inf)):
-        ends.append(np.full(len(frame), default) if node is None else surv.times(node, frame))
+        ends.append(np.full(len(frame), default) if node is None else surv.times(node, frame, unit))
         refuse_rows(frame.index, np.isnan(ends[-1]), f"The {label} time is missing", "Fill it in.")
     entry, limit = np.maximum(ends[0], origin), ends[1]
     refuse_rows(
@@ -271,7 +260,8 @@ def simulate(
     draw = _Draw(values)
     values = _with_effects(specification, values, draw, predictors, rng)
     posterior = Posterior(specification, draw, {})
-    start, limit = _truncation(survs[EVENT], frame, origin)
+    unit = specification.design.response.unit
+    start, limit = _truncation(survs[EVENT], frame, origin, unit)
     laws = {part.name: posterior.fitted_laws(part) for part in parts}
     drawn = specification.structure.random(laws, start - origin, limit - origin, rng)
     times = {f"{name}_time": origin + drawn[name][0] for name in survs}
@@ -282,7 +272,7 @@ def simulate(
             stacklevel=3,
         )
 
-    follow_up = _follow_up(*schedules, frame, rng)
+    follow_up = _follow_up(*schedules, frame, unit, rng)
     taken = {name for each in predictors.values() for g in (each, *each.groupings) for name in g.columns}  # type: ignore[attr-defined]
     for surv, exact in zip(survs.values(), times.values(), strict=True):
         lower, upper = _censored(exact, start, *follow_up)

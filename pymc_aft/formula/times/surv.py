@@ -126,7 +126,7 @@ class Surv:
     def has_columns(self, node: Node | None, frame: pd.DataFrame) -> bool:
         return node is not None and set(self.evaluator.columns_of(node)) <= set(frame.columns)
 
-    def times(self, node: Node, frame: pd.DataFrame, unit: Any = ...) -> np.ndarray:
+    def times(self, node: Node, frame: pd.DataFrame, unit: str | None) -> np.ndarray:
         """One of its times in other rows, which need not have the rest. `unit` is that of the fitted rows."""
         names = self.evaluator.columns_of(node)
         for name in names:
@@ -134,7 +134,6 @@ class Surv:
         cleaned = frame.assign(**{name: clean_numbers(frame[name]) for name in names})
         column = clean_numbers(self.evaluator.column(node, cleaned))
         _refuse_booleans(node, column)
-        unit = (DAYS if column.dtype.kind == "m" else None) if unit is ... else unit
         times = column_on_the_clock(repr(str(node)), column, unit)
         return _as_limits(times, column) if node == self.limit else times
 
