@@ -54,7 +54,8 @@ def error_density(
     """Draws of the density of log T - x'beta - effects, with dims (chain, draw, error).
 
     Their mean is the predictive error density of Komárek and Lesaffre (2004). Where sigma or a shape has a
-    formula it is that at covariates of zero, and with a cure that of the rows whose event comes.
+    formula it is that at covariates of zero, or at their means if zero is over five standard deviations
+    beyond the data. With a cure it is that of the rows whose event comes.
 
     Args:
         model: A model of accelerated failure time.
@@ -141,14 +142,16 @@ def components(model: HasSpecification, idata: InferenceData, k: int, *, part: s
     """The `weight`, `mean` and `sd` of the error's normal components, in the draws that have k of them.
 
     Dims are (sample, component), with each draw's components in order of their means, numbered from 1.
-    The coordinates `chain` and `draw` say where each sample comes from.
+    The coordinates `chain` and `draw` say where each sample comes from. Where sigma has a formula, they are
+    the components of `error_density`.
     """
-    posterior, scope = thinned(model, idata), model.specification.part(part).scope
+    posterior, own = thinned(model, idata), model.specification.part(part)
+    scope, described = own.scope, posterior.described(own)
     if not isinstance(k, int | np.integer):
         raise TypeError(f"k must be one integer, not {k!r}.")
     if scope.name("component_weight") not in posterior.values:
         raise ValueError("This family has no free components. Fit family='mixture' or a Convolution.")
-    slots = [posterior.values[scope.name(f"component_{each}")] for each in ("weight", "mean", "variance")]
+    slots = [described[scope.name(f"component_{each}")] for each in ("weight", "mean", "variance")]
     chosen = _having(posterior.values.get(scope.name("k"), np.full(len(posterior), slots[0].shape[1])), k)
     order = np.argsort(slots[1][chosen, :k], axis=1, kind="stable")
     weights, means, variances = (np.take_along_axis(each[chosen], order, axis=1) for each in slots)

@@ -52,10 +52,10 @@ def latent_z(model: HasSpecification, idata: InferenceData, random_seed: Any = N
     posterior, part = Posterior.of(specification, posterior_of(idata, effects=True)), specification.main
     values = np.empty((len(posterior), len(specification.bounds)))
     for where, chunk in posterior.chunks(100 * values.shape[1]):
-        law = chunk.law(part)
+        laws = chunk.fitted_laws(part)
+        law, inputs = laws.law, laws.inputs
         if not isinstance(law, Convolved) or not (law.parameters[4] > 0).all():
             raise ValueError("latent_z needs family=aft.Convolution(...) with positive component variances.")
-        inputs = chunk.fitted_laws(part).inputs
         if CURE in inputs:
             raise ValueError(
                 "A row that is cured has no Z. latent_z needs a model without a formula for cure."

@@ -12,6 +12,8 @@ from pymc_aft.support.arguments import interval_ends, require_choice
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.compat import diagnostics
 
+_LARGEST = 1e150  # Sums of squares of such numbers still fit a float.
+
 
 def two_sided_p(draws: Floats) -> float:
     """Twice the smaller of the posterior probabilities on either side of zero."""
@@ -60,6 +62,13 @@ def _is_fixed(specification: Specification, name: str) -> bool:
     return isinstance(specification.priors.get(name), float)
 
 
+def _beyond_floats(specification: Specification, posterior: xr.Dataset) -> list[str]:
+    """The scales and shapes at remote covariates of zero whose variance no float can hold."""
+    remote = (part for part in specification.parts if part.is_remote)
+    at_zero = (part.scope.name(short) for part in remote for short in part.sampled_scope.typical)
+    return [name for name in at_zero if name in posterior and not (abs(posterior[name]) < _LARGEST).all()]
+
+
 def identified_names(specification: Specification, present: Container[Any]) -> list[str]:
     """The identified variables, less those that a number fixes."""
     names = [name for part in specification.parts for name in part.summarised]
@@ -68,10 +77,13 @@ def identified_names(specification: Specification, present: Container[Any]) -> l
 
 
 def identified(specification: Specification, posterior: xr.Dataset) -> dict[str, Floats]:
-    """The draws of each entry of the identified variables, less the entries that a number fixes."""
-    entries = (
-        each for name in identified_names(specification, posterior) for each in scalars(posterior[name])
-    )
+    """The draws of each entry of the identified variables, less the entries that a number fixes.
+
+    A scale that overflows at covariates of zero is left to its typical value.
+    """
+    overflowing = _beyond_floats(specification, posterior)
+    names = (name for name in identified_names(specification, posterior) if name not in overflowing)
+    entries = (each for name in names for each in scalars(posterior[name]))
     return {label: draws for label, draws in entries if not _is_fixed(specification, label)}
 
 

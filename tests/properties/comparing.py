@@ -17,7 +17,7 @@ from tests.properties.results import numbers
 _TOLERANCE = 2e-5
 # Of the unit of time, in a prediction. In any other answer, each number may have any of these powers.
 _POWERS = {"density": -1, "hazard": -1, "quantile": 1, "rmst": 1, "time": 1, "survival": 0, "cdf": 0}
-_ANY_POWER = (0, 1, -1, 2)
+_ANY_POWER = (0, 1, 2, -1, -2, -3)  # A density is raised to its row's weight.
 # These integrate over effects with random numbers, but take no seed.
 _OWN_SEED = ("cpo", "compare", "pseudo_bayes_factor", "plot_cpo", "prior_sensitivity")
 # Simulated answers are repeated a few times, and if that leaves doubt, many. The changed study's may then lie

@@ -41,7 +41,7 @@ ANSWERS = {
     each.repeated_rows: dict.fromkeys(_POINTWISE, _LEFT_OUT_WHOLE) | {"plot_residuals": _ONE_EACH},
     each.unit_of_time: {"compare se": "The unit moves the log density of an exact time, and no probability."},
     each.shifted_covariate: {"components": _AT_ZERO},
-    each.split_rows: {"plot_cpo": _BY_POSITION},
+    each.split_rows: {"plot_cpo": _BY_POSITION, "latent_z": _ONE_EACH},
     each.weightless_rows: {"plot_cpo": _BY_POSITION},
     each.order_of_rows: {"plot_cpo": _BY_POSITION},
 }

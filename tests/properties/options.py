@@ -27,6 +27,7 @@ KEYWORDS = {
 }
 NOT_OPTIONS = {
     "effects": "It is a factor with the package's own values.",
+    "structure": "`onset=` chooses among the package's own. `tests/extensions/` tries a user's.",
     "encoding_version": "Only a loaded file sets it.",
 }
 # How a term or function is written, where `name(x)` will not do. Those of `w` are not shifted or scaled.
@@ -35,11 +36,13 @@ WRITTEN = {
     "strata": "strata(ward)",
     "log": "log(w)",
     "poly": "poly(x, 2)",
+    "cc": "cc(w, df=4, period=2)",
+    "ridge": "ridge(x, w)",
     "C": "C(arm)",
     "T": "T(arm, ref=1)",
     "S": "S(arm)",
     "B": "B(arm)",
-    **{name: f"{name}(x, df=4)" for name in ("bs", "cr", "cc", "tp")},
+    **{name: f"{name}(x, df=4)" for name in ("bs", "cr", "tp")},
 }
 GROUPS = {
     None: "",

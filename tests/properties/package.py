@@ -1,6 +1,8 @@
 """What the package offers, read from the package. No other file of this suite lists it."""
 
 import inspect
+from importlib import import_module
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -15,7 +17,13 @@ from pymc_aft.posterior import kinds
 # Families that have no name of their own. A test asks for any exported class that is missing.
 _UNNAMED = {"convolution": aft.Convolution("lognormal"), "spline_odds": aft.SplineHazard(scale="odds")}
 
-FAMILIES = {name: as_family(name) for name in _NAMED} | _UNNAMED
+
+def _is_own(kind):
+    """Other tests register families and terms of their own."""
+    return kind.__module__.startswith("pymc_aft.")
+
+
+FAMILIES = {name: as_family(name) for name in _NAMED if _is_own(type(as_family(name)))} | _UNNAMED
 EFFECTS = tuple(effects._KINDS)
 PARAMETERS = tuple(parameters.PARAMETERS)
 KINDS = tuple(kinds.KINDS)
@@ -23,7 +31,10 @@ KINDS = tuple(kinds.KINDS)
 
 def special_terms():
     """The names that a formula reads as terms of their own, such as `strata`."""
-    return tuple(terms._SPECIAL)
+    # A package without a registry of terms has only those of the parser.
+    registered = import_module("pymc_aft.terms").kinds_of_term() if find_spec("pymc_aft.terms") else []
+    claimed = (kind.function for kind in registered if kind.function and _is_own(kind))
+    return tuple(dict.fromkeys([*terms._SPECIAL, *claimed]))
 
 
 def formula_functions():

@@ -14,7 +14,7 @@ MODELS = (
     {"family": "weibull", "response": "tied", "weights": True},
     {"family": "mixture", "groups": "intercept"},
     {"family": "convolution"},
-    {"family": "lognormal", "onset": True},
+    {"family": "lognormal", "onset": True, "cure": True},
 )
 
 
