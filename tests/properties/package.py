@@ -31,10 +31,10 @@ KINDS = tuple(kinds.KINDS)
 
 def special_terms():
     """The names that a formula reads as terms of their own, such as `strata`."""
-    # A package without a registry of terms has only those of the parser.
-    registered = import_module("pymc_aft.terms").kinds_of_term() if find_spec("pymc_aft.terms") else []
-    claimed = (kind.function for kind in registered if kind.function and _is_own(kind))
-    return tuple(dict.fromkeys([*terms._SPECIAL, *claimed]))
+    if not find_spec("pymc_aft.terms"):  # The suite also runs on the commit ad1e322.
+        return terms._SPECIAL
+    claimed = (kind.function for kind in import_module("pymc_aft.terms").kinds_of_term() if _is_own(kind))
+    return tuple(dict.fromkeys([*terms.SPECIAL, *filter(None, claimed)]))
 
 
 def formula_functions():
