@@ -19,6 +19,8 @@ NOT_ANSWERS = {
     "load": "It is an invariance.",
     "simulate": "It returns data in the user's own form, which `tests/posterior/test_simulate.py` checks.",
 }
+# These integrate over effects with random numbers. Only the first takes a seed.
+INTEGRATING = ("loo", "cpo", "compare", "pseudo_bayes_factor", "plot_cpo", "prior_sensitivity")
 _TIMES = [1.6, 4.1]  # since the origin, off the grid
 
 

@@ -18,8 +18,6 @@ _TOLERANCE = 2e-5
 # Of the unit of time, in a prediction. In any other answer, each number may have any of these powers.
 _POWERS = {"density": -1, "hazard": -1, "quantile": 1, "rmst": 1, "time": 1, "survival": 0, "cdf": 0}
 _ANY_POWER = (0, 1, 2, -1, -2, -3)  # A density is raised to its row's weight.
-# These integrate over effects with random numbers, but take no seed.
-_OWN_SEED = ("cpo", "compare", "pseudo_bayes_factor", "plot_cpo", "prior_sensitivity")
 # Simulated answers are repeated a few times, and if that leaves doubt, many. The changed study's may then lie
 # this many of their standard deviations farther from their mean than they do. One normal number in a few
 # thousand does so by chance.
@@ -165,7 +163,7 @@ def answer_differences(label, changed):
         for name in ours
         if wrong[name].any() and not exemptions.changes_answer(changed.invariances, f"{label} {name}")
     ]
-    is_simulated = answers.takes_seed(label) or (label in _OWN_SEED and study.options["groups"])
+    is_simulated = answers.takes_seed(label) or (label in answers.INTEGRATING and study.options["groups"])
     if names and is_simulated and _meets_other_random_numbers(changed):
         names = _beyond_noise(label, changed, ours, names, only_z)
     for name in names:

@@ -8,9 +8,15 @@ _EVERY_CASE = ("predict: own rows",)
 _TURNS = 20  # A case gives one in so many of the other answers, and is saved and loaded as seldom.
 
 
+def affordable(case):
+    """The answers, less those that would take minutes to integrate over both an onset and effects."""
+    is_dear = case["onset"] and case["groups"]
+    return [label for label in answers.calls() if not (is_dear and label.startswith(answers.INTEGRATING))]
+
+
 def try_case(case, turn):
     """With all the changes at once, since a model costs more to build than to ask."""
-    labels = list(answers.calls())[turn % _TURNS :: _TURNS]
+    labels = affordable(case)[turn % _TURNS :: _TURNS]
     rests = {invariances.loaded: turn % _TURNS, invariances.polars: turn % 2}
     changes = [each for each in invariances.INVARIANCES.values() if not rests.get(each)]
     require_invariance(

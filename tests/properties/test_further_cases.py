@@ -6,14 +6,14 @@ from tests.properties import answers, options
 from tests.properties.comparing import require_invariance
 from tests.properties.fits import GivenFit
 from tests.properties.invariances import GROUPS, INVARIANCES
-from tests.properties.plan import try_case
+from tests.properties.plan import affordable, try_case
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("case", options.cases(), ids=options.label)
 def test_every_answer_under_every_pair_of_options(case):
-    require_invariance(GivenFit(options.study_of(case)), GROUPS.values(), list(answers.calls()))
+    require_invariance(GivenFit(options.study_of(case)), GROUPS.values(), affordable(case))
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
