@@ -71,14 +71,18 @@ class ChangedFit(GivenFit):
         return {name: self._carried(name, each) for name, each in self.plain.values.items()}
 
     def _carried(self, name, values):
-        labels = self.graph.labels(name)
+        axes = enumerate(zip(self.graph.labels(name), self.plain.graph.labels(name), strict=True), 1)
+        orders = {axis: self._order(ours, theirs, values.shape, axis) for axis, (ours, theirs) in axes}
+        for axis, order in orders.items():
+            values = values.take(order, axis)
         if self._is_effects(name) and "x" in self._terms(name):
-            values = self._with_other_slopes(values, self._terms(name))
-        elif self.has_other_units and values.dtype.kind == "f":
-            values = self._as_the_priors_move(name, values)
-        for axis, (ours, theirs) in enumerate(zip(labels, self.plain.graph.labels(name), strict=True), 1):
-            values = values.take(self._order(ours, theirs, values.shape, axis), axis)
-        return values
+            return self._with_other_slopes(values, self._terms(name))
+        if not self.has_other_units or values.dtype.kind != "f":
+            return values
+        moved = self._as_the_priors_move(name, values)
+        if name == "beta":  # The coefficients that changed places are a factor's, which have no unit.
+            return np.where(orders[1] == np.arange(values.shape[1]), moved, values)
+        return moved
 
     def _is_effects(self, name):
         return name.endswith("b_id")
