@@ -1,6 +1,6 @@
 """PyTensor Ops and PyMC distributions for censored times. They need no formula."""
 
-from pymc_aft.distributions.accelerated import Convolved, LocationScale, Mixture
+from pymc_aft.distributions.accelerated import LocationScale, Mixture
 from pymc_aft.distributions.censored import (
     CensoredLogLogistic,
     CensoredLogNormal,
@@ -8,6 +8,7 @@ from pymc_aft.distributions.censored import (
     CensoredTime,
     CensoredWeibull,
 )
+from pymc_aft.distributions.convolved import Convolved
 from pymc_aft.distributions.doubly_censored import DoublyCensoredTime
 from pymc_aft.distributions.generalised import Gamma, GeneralisedGamma
 from pymc_aft.distributions.gompertz import GompertzHazard

@@ -61,7 +61,7 @@ def mixture_kernel(weights: Any, means: Any, variances: Any) -> RowKernel:
     return RowKernel(blends.mixture_rows, parameters, lambda lower, upper, _: (lower, upper))
 
 
-def _random_components(
+def random_components(
     components: tuple[Floats, ...], draw: Integers, shape: tuple[int, ...], rng: np.random.Generator
 ) -> Floats:
     weights, means, variances = (values[draw] for values in components)
@@ -202,7 +202,7 @@ class Mixture(Law):
         return location + pick(self.moments()[0], draw, location)
 
     def random(self, draw: Integers, location: Floats, rng: np.random.Generator) -> Floats:
-        return location + _random_components(self.components, draw, location.shape, rng)
+        return location + random_components(self.components, draw, location.shape, rng)
 
     def landmarks(self, draw: Integers) -> Floats:
         return self._landmarks[draw]
@@ -223,63 +223,3 @@ class Mixture(Law):
         weights, means, variances = self.components
         mean = (weights * means).sum(axis=1)
         return mean, (weights * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
-
-
-@dataclass(frozen=True)
-class Convolved(Law):
-    """The error is level + scale * Z + a zero-mean normal mixture, with Z integrated out.
-
-    Parameters: (level, scale, weights, means, variances).
-    """
-
-    base: int
-    core_dimensions = (0, 0, 1, 1, 1)
-
-    @property
-    def pivot(self) -> Any:
-        return self.parameters[0]
-
-    def graph(self, location: Any, lower: Any, upper: Any) -> Any:
-        level, scale, weights, means, variances = self.parameters
-        centres = (location + level)[..., None] + means
-        terms = standard_graph(
-            self.base, lower[..., None], upper[..., None], centres, scale, pt.sqrt(variances)
-        )
-        peak = terms.max(axis=-1)
-        value = peak + pt.log((weights * pt.exp(terms - peak[..., None])).sum(axis=-1))
-        return check_parameters(value, scale > 0, variances >= 0, msg="sigma > 0, variances >= 0")
-
-    def row_kernel(self) -> RowKernel:
-        level, scale, weights, means, variances = self.parameters
-        parameters = [pt.log(weights), level + means, pt.sqrt(variances), pt.log(scale)[None]]
-        return RowKernel(
-            blends.convolution_rows, pt.concatenate(parameters), lambda a, b, _: (self.base, a, b)
-        )
-
-    def log_probability(
-        self, draw: Integers, location: Floats, lower: Any, upper: Any, blur: Any = 0.0
-    ) -> Floats:
-        centre, scale = self.typical(draw, location), pick(self.parameters[1], draw, location)
-        value: Any = -np.inf
-        for component in zip(*(values.T for values in self.parameters[2:]), strict=True):
-            weight, mean, variance = (pick(values, draw, location) for values in component)
-            term = standard_values(self.base, lower, upper, centre + mean, scale, variance + blur)
-            value = np.logaddexp(value, np.log(weight) + term)
-        return value
-
-    def log_density_at_origin(self, draw: Integers, location: Floats, blur: Any = 0.0) -> Floats:
-        plain = LocationScale(self.parameters[:2], self.base)
-        return mixed_at_origin(plain, self.parameters[2:], draw, location, blur)
-
-    def typical(self, draw: Integers, location: Floats) -> Floats:
-        return location + pick(self.parameters[0], draw, location)
-
-    def random(self, draw: Integers, location: Floats, rng: np.random.Generator) -> Floats:
-        plain = LocationScale(self.parameters[:2], self.base).random(draw, location, rng)
-        return plain + _random_components(self.parameters[2:], draw, location.shape, rng)
-
-    def moments(self) -> tuple[Floats, Floats]:
-        """The error's mean and variance in each draw."""
-        mean, variance = LocationScale(self.parameters[:2], self.base).moments()
-        weights, means, variances = self.parameters[2:]
-        return mean, variance + (weights * (variances + means**2)).sum(axis=1)
