@@ -89,6 +89,9 @@ def log_concave_integrals(
 
     `log_integrand(owner, points)` gives values and slopes. An integrand is a standard normal density times a
     log-concave factor, which bends over no less than 1 / `roughness`.
+
+    `kernels.laws.standard` has this rule for one row at a time, as compiled code needs it. Here all rows take
+    each step together, which is about three times as fast for an integrand whose kernel vectorises.
     """
     modes, curvatures = _find_modes(log_integrand, roughness.size)
     steps = 1.0 / np.sqrt(7.0 * roughness**2 + 2.0 * curvatures)

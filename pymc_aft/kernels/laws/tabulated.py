@@ -33,7 +33,7 @@ FEWEST_ROWS = 16  # Preparing the table for a ratio costs about as much as so ma
 _TOLERANCE = 1e-8  # the share of a row's probability that the table may have missed
 _SMALLEST = 1e-100  # far above what `_ENDLESS` leaves of an empty window
 _BLOCK = 128  # rows at a time, so that their work stays in the first-level cache
-_ROUNDING = 4e-15  # of G, which is what a narrow window's width is known to
+_ROUNDING = 1e-15  # G's share that is rounding error, which limits what is known of a narrow window
 _ENDLESS = 300.0  # stands for G beyond the table; its exponential can still be squared
 # What is held of each end of a window. For an exact time the second end holds derivatives of G' instead.
 _G, _BY_U, _BY_RHO, _U, _END = range(5)
@@ -135,7 +135,7 @@ def _transform(is_logistic: bool, inverse: float, share: float, held: Floats, si
         by_shift = at_a * a_by_u - at_b * b_by_u
         by_stretch = at_a * a_by_u * held[_U * _BLOCK + a] - at_b * b_by_u * held[_U * _BLOCK + b]
         by_rho = at_b * b_by_rho - at_a * a_by_rho
-        missed = held[_MISSED * _BLOCK + i] + _ROUNDING * at_a
+        missed = held[_MISSED * _BLOCK + i] + _ROUNDING * (4.0 + abs(held[_G * _BLOCK + a])) * at_a
         if held[_IS_EXACT * _BLOCK + i] > 0.0:
             mass = inverse * at_a * a_by_u
             by_shift = -inverse * at_a * (tilt * a_by_u * a_by_u + b_by_u)
