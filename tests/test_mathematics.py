@@ -72,6 +72,23 @@ def birth_ratio(fewer, more):
     return np.exp(COUNT[k + 1] - COUNT[k]) * weights
 
 
+def bud_ratio(fewer, more):
+    k, w = len(fewer), changed(more, fewer)[0, 0]
+    whole = fewer[~np.isin(fewer[:, 0], more[:, 0]), 0].item()
+    weights = (w * (whole - w) / whole) ** (DELTA - 1) / special.beta(DELTA, k * DELTA)
+    return np.exp(COUNT[k + 1] - COUNT[k]) * weights * whole
+
+
+def redraw_ratio(old, new):
+    """The component is drawn from its prior, which cancels."""
+    assert changed(old, new)[:, 0] == changed(new, old)[:, 0]
+    return 1.0
+
+
+def tilt_ratio(old, new):
+    return target(new) / target(old) * (changed(new, old)[0, 2] / changed(old, new)[0, 2]) ** 2
+
+
 def walk_ratio(old, new):
     if changed(old, new).size:
         factor = changed(new, old)[0, 2] / changed(old, new)[0, 2]
@@ -95,8 +112,12 @@ RATIOS = {
     "combine": lambda old, new: 1 / split_ratio(new, old),
     "birth": birth_ratio,
     "death": lambda old, new: 1 / birth_ratio(new, old),
+    "bud": bud_ratio,
+    "absorb": lambda old, new: 1 / bud_ratio(new, old),
     "walk": walk_ratio,
     "reshape": reshape_ratio,
+    "redraw": redraw_ratio,
+    "tilt": tilt_ratio,
 }
 
 
@@ -114,6 +135,9 @@ def test_a_moves_acceptance_ratio(move):
         chain.read({"k": k, "w": rng.gamma(2, size=6), "m": rng.normal(size=6), "v": rng.gamma(2, size=6)})
         moves.prepare(chain.table, k)
         _, proposed, log_ratio, _ = moves.propose(chain.table, k, PRIOR, chain.proposer, chain.stream)
+        if chain.proposer.trial[:proposed, 0].min() <= 0:  # A tilt can ask for more weight than there is.
+            assert log_ratio == -np.inf
+            continue
         expected = RATIOS[move](chain.table[:k, :3], chain.proposer.trial[:proposed, :3])
         assert np.exp(log_ratio) == pytest.approx(expected, rel=1e-8, abs=1e-300)
 

@@ -14,12 +14,14 @@ from pymc_aft.distributions.parameters.slots import Slots
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
 from pymc_aft.families.pilot_fit import Guess
 from pymc_aft.families.scope import Scope
+from pymc_aft.formula import Response
 from pymc_aft.kernels.gibbs.jumps import MixturePrior
 from pymc_aft.priors import Prior, PriorLike, constants
 from pymc_aft.samplers.errors import MixtureError
+from pymc_aft.samplers.imputation import by_kind
 from pymc_aft.samplers.mixture.chain import REMEDY_FOR_TIES
 from pymc_aft.samplers.regression import NotConjugateError
-from pymc_aft.support.arrays import Floats
+from pymc_aft.support.arrays import Floats, Integers
 
 _PRESSING = 0.01  # A larger posterior probability of k_max draws a warning.
 
@@ -185,6 +187,9 @@ class NormalMixture(Family, names={"mixture": {}}):
             self._log_count(scope), self._concentration(scope), np.nan, np.nan, float(given["alpha"]), scale
         )
         return MixtureError(slots, prior, hyperprior, jumps)
+
+    def arranged(self, order: Integers, response: Response) -> Integers:
+        return by_kind(order, response.lower, response.upper)
 
     def makes_jumps(self, scope: Scope) -> bool:
         return isinstance(scope.prior("k"), Prior)

@@ -73,6 +73,7 @@ class Gibbs(OwnStep):
     sweep: Sweep
     default_tune = 300
     first_kernel = property(lambda self: impute)
+    starts_lean = property(lambda self: self.sweep.starts_lean)
 
     def step(self, model: pm.Model, run: Run, options: Options) -> BlockedGibbs:
         refuse_nuts_options(
@@ -93,6 +94,7 @@ class Compiled(OwnStep):
     target: Target
     default_tune = 200
     first_kernel = property(lambda self: self.target.rows.function)
+    starts_lean = property(lambda self: self.target.jumps is not None)
 
     def step(self, model: pm.Model, run: Run, options: Options) -> CompiledNUTS:
         own = gathered(options).get("nuts", {})

@@ -44,6 +44,11 @@ class Engine(ABC):
         """The scattered starts, made fit for a sampler that cannot come back from a bad one."""
         return starts
 
+    @property
+    def starts_lean(self) -> bool:
+        """Whether its draws take so few sweeps that a fit should extend chains that fall short."""
+        return False
+
     @abstractmethod
     def prepare(self, run: Run, starts: Starts, options: Options) -> Options:
         """The user's options, checked, with `model` and the engine's own added and `starts` as `initvals`."""

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -10,10 +11,11 @@ import xarray as xr
 from pymc_aft.fitting.choice import choose_engine
 from pymc_aft.fitting.completing import uncollapsed, with_effects, with_log_likelihood
 from pymc_aft.fitting.engines import Engine, Options, Run
+from pymc_aft.fitting.extending.resuming import continued, earlier_draws, kept_before
+from pymc_aft.fitting.extending.shortfall import extended, may_extend
 from pymc_aft.fitting.initial_values import with_initvals
 from pymc_aft.fitting.nuts_options import is_external
 from pymc_aft.fitting.request import Request, refuse_unread
-from pymc_aft.fitting.resuming import continued, earlier_draws, kept_before
 from pymc_aft.fitting.retention import EffectsRecorder, Groups, Storage, effect_names
 from pymc_aft.fitting.review import convergence_warnings, model_warnings
 from pymc_aft.fitting.sampling import sample
@@ -46,6 +48,9 @@ def fit(specification: Specification, full: pm.Model, request: Request, options:
     groups = _draw(specification, engine, run, storage, engine.prepare(run, starts, options), rng)
     drawn = groups["posterior"].sizes
     interrupted = drawn["chain"] * drawn["draw"] < run.chains * run.draws
+    if not interrupted and may_extend(engine, run, options):
+        go_on = partial(_go_on, specification, engine, run, storage, options, rng)
+        groups = extended(specification, groups, go_on, max(storage.effects, 1), bool(options.get("quiet")))
 
     if engine.collapsed:
         groups = uncollapsed(groups, specification, full, storage.effects, rng)
@@ -139,6 +144,24 @@ def _draw(
     if recorder is None:
         return groups
     return with_effects(groups, recorder.dataset(groups["posterior"]), storage.effects)
+
+
+def _go_on(
+    specification: Specification,
+    engine: Engine,
+    run: Run,
+    storage: Storage,
+    options: Options,
+    rng: np.random.Generator,
+    posterior: xr.Dataset,
+    draws: int,
+    sweeps: int,
+) -> Groups:
+    """Further draws from the chains' ends. They start in the posterior, so half the tuning serves."""
+    engine = replace(engine, request=replace(engine.request, sweeps=sweeps))
+    run = replace(run, draws=draws, tune=(run.tune + 1) // 2)
+    starts = _starts(specification, engine, run, posterior, rng)
+    return _draw(specification, engine, run, storage, engine.prepare(run, starts, options), rng)
 
 
 def _doubts(specification: Specification, groups: Groups, interrupted: bool, check: bool) -> list[str]:

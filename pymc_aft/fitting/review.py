@@ -9,8 +9,8 @@ from pymc_aft.posterior.summary import identified, summarise
 from pymc_aft.samplers.penalized.marginal import POOR_RATE
 from pymc_aft.specification import Specification
 
-_LARGEST_R_HAT = 1.01
-_FEWEST_DRAWS = 100  # effective ones, for each chain
+LARGEST_R_HAT = 1.01
+FEWEST_DRAWS = 100  # effective ones, for each chain
 
 
 def _listed(names: list[str]) -> str:
@@ -33,8 +33,8 @@ def convergence_warnings(specification: Specification, groups: dict[str, xr.Data
     posterior = groups["posterior"]
     found = []
     table = summarise(identified(specification, posterior))
-    apart = table["r_hat"] > _LARGEST_R_HAT
-    scarce = table["ess_bulk"] < _FEWEST_DRAWS * posterior.sizes["chain"]
+    apart = table["r_hat"] > LARGEST_R_HAT
+    scarce = table["ess_bulk"] < FEWEST_DRAWS * posterior.sizes["chain"]
     remedy = "Extend the chains with model.fit(resume=idata), or raise sweeps= or tune=."
     causes = likely_causes(specification, table.index[apart | scarce].tolist())
     if causes := causes + _idle_moves(groups["sample_stats"]):

@@ -11,20 +11,16 @@ from pymc_aft.kernels.gibbs.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior
 from pymc_aft.kernels.streams import new_stream
 from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.mixture.chain import MixtureChain, Values, acceptance_names, check_jumps
-from pymc_aft.samplers.mixture.sketch import SketchedMoves
+from pymc_aft.samplers.mixture.scoring import MOST_COEFFICIENTS, ScoringMove
+from pymc_aft.samplers.mixture.sketch import FEW_ROWS, SketchedMoves
 from pymc_aft.samplers.regression import ErrorSampler, Regression
 from pymc_aft.support.arrays import Floats
-from pymc_aft.support.workers import FEW_ROWS
 
-# The mixture's Metropolis moves in a sweep. Tuning picks between these, so that it mixes as the rest does.
-_FEWEST_MOVES, _MOST_MOVES = 8, 16
-# k makes rare, long excursions, which a tuning window is too short to see. So a draw gets this many sweeps
-# whatever tuning finds, as far as they cover no more than this many rows in all.
-SWEEPS_FOR_K, _ROWS_FOR_K = 12, 4000
-_SWEEPS_BESIDE_INTERCEPTS = 36  # Variance passes between them and the error's tails more slowly still.
-# With this share of the rows right-censored, components beyond the follow-up take the error's variance on
-# such excursions too, and the sweeps may cover this many rows.
-_MANY_CENSORED, _ROWS_FOR_A_TAIL = 1 / 3, 48_000
+# The mixture's moves in a sweep of few rows, where they then take about as long as the rest.
+# Random intercepts hold the mixture back whatever its moves, so there more sweeps do better than more moves.
+_MOVES, _MOVES_BESIDE_INTERCEPTS = 40, 16
+# Tuning multiplies the moves by a factor between these, so that the mixture mixes as the rest does.
+_LEAST_EFFORT, _MOST_EFFORT = 0.5, 2.0
 
 
 class NormalError(ErrorSampler):
@@ -64,6 +60,8 @@ class MixtureError(ErrorSampler):
     `hyperprior` is the shape and rate of the gamma prior on `prior.scale`, if that is unknown.
     """
 
+    starts_lean = True
+
     def __init__(
         self, slots: Slots, prior: MixturePrior, hyperprior: tuple[float, ...] | None, jumps: str
     ) -> None:
@@ -71,45 +69,59 @@ class MixtureError(ErrorSampler):
         self.slots, self.prior, self.hyperprior, self.jumps = slots, prior, hyperprior, jumps
         self.names = slots.names
         self.statistic_names = tuple(acceptance_names(slots))
-        self._sweeps_for_k = SWEEPS_FOR_K
+        self._steps, self._runs = Acceptance(), Acceptance()
+        self._has_intercepts = False
 
     def expect_intercepts(self) -> None:
-        self._sweeps_for_k = _SWEEPS_BESIDE_INTERCEPTS
+        self._has_intercepts = True
 
     def expect_rows(self, count: int) -> None:
-        # Auxiliary jumps have a memory, so a run of them on a sketch is not reversible.
-        if count > FEW_ROWS and self.jumps == "independent":
-            self.tallies = {acceptance_names(self.slots, ["sketch"])[0]: Acceptance()}
+        self._is_sketched = self.suits_a_sketch(count)
+        tallies = {"scoring": self._steps} | ({"sketch": self._runs} if self._is_sketched else {})
+        self.tallies = dict(zip(acceptance_names(self.slots, list(tallies)), tallies.values(), strict=True))
+
+    def suits_a_sketch(self, rows: int) -> bool:
+        """Auxiliary jumps have a memory, so a run of them on a sketch is not reversible."""
+        return rows > FEW_ROWS and self.jumps == "independent"
 
     def start(self, regression: Regression, values: Values, rng: np.random.Generator) -> None:
         size = self.prior.log_count.size - 1
-        self.regression, self.moves = regression, _FEWEST_MOVES
-        if self.slots.k:
-            rows = _ROWS_FOR_A_TAIL if np.isinf(regression.upper).mean() > _MANY_CENSORED else _ROWS_FOR_K
-            self.fewest_sweeps = min(rows // regression.offset.size, self._sweeps_for_k)
+        self.regression = regression
+        self.effort, self.turn = 1.0, 0
         self.chain = MixtureChain(self.slots, size, regression.offset.size, self.jumps, rng)
         self.chain.read(values)
         self.levels, self.level_count = self.chain.table, self.chain.k
         scale_name = self.slots.variance_scale
         self.scale = float(values[scale_name]) if scale_name else self.prior.scale
         self.rows = regression.censored_rows(size + 2, rng)
-        self.sketched = SketchedMoves(self.chain, self.rows, *self.tallies.values()) if self.tallies else None
+        is_scored = not self._has_intercepts and regression.coefficients.size <= MOST_COEFFICIENTS
+        self.scoring = ScoringMove(self.chain, regression, self._steps) if is_scored else None
+        self.sketched = SketchedMoves(self.chain, self.rows, self._runs) if self._is_sketched else None
 
     def rebalance(self, slowness: float) -> None:
-        if self.regression.offset.size <= FEW_ROWS:
-            self.moves = int(np.clip(self.moves * np.clip(slowness, 0.5, 2.0), _FEWEST_MOVES, _MOST_MOVES))
+        self.effort = float(np.clip(self.effort * np.sqrt(slowness), _LEAST_EFFORT, _MOST_EFFORT))
 
     def _current_prior(self) -> MixturePrior:
         linear = self.regression.prior
         mean = linear.level + dot(linear.anchor, self.regression.coefficients)
         return self.prior._replace(mean=mean, mean_variance=1.0 / linear.level_precision, scale=self.scale)
 
-    def update(self, gain: float) -> None:
+    def _move(self, gain: float) -> MixturePrior:
+        """On the observed-data likelihood. Leaves the rows' cache filled, and returns the prior."""
+        self.turn += 1
+        known = self.scoring.move(self._current_prior(), gain) if self.scoring else None
         prior = self._current_prior()
-        if self.sketched:
-            prior = prior._replace(scale=self.sketched.move(prior, self.hyperprior, gain))
+        if not self.sketched:
+            moves = _MOVES_BESIDE_INTERCEPTS if self._has_intercepts else _MOVES
+            self.chain.move(round(self.effort * moves), prior, self.rows)
+        elif known is None and self.turn % 2:  # The run's test would take two passes over the rows.
+            self.chain.move(0, prior, self.rows)
         else:
-            self.chain.move(self.moves, prior, self.rows)
+            prior = prior._replace(scale=self.sketched.move(prior, self.hyperprior, gain, self.effort, known))
+        return prior
+
+    def update(self, gain: float) -> None:
+        prior = self._move(gain)
         self.chain.complete(prior, self.rows, self.regression.allocation, self.regression.times)
         if self.hyperprior:
             self.scale = self.chain.draw_scale(prior, self.hyperprior)

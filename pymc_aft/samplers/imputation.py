@@ -9,6 +9,8 @@ from pymc_aft.kernels.streams import new_stream
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.workers import Workers, spans
 
+_STRETCH = 8192  # Rows are sorted by kind within so many, which keeps those of a cluster near in the cache.
+
 
 def log_probability(table: Floats, lower: Floats, upper: Floats) -> Floats:
     """That of each window under the mixture of all the table's components; a density at equal bounds."""
@@ -18,6 +20,12 @@ def log_probability(table: Floats, lower: Floats, upper: Floats) -> Floats:
 
 def log_density(table: Floats, values: Floats) -> Floats:
     return log_probability(table, values, values)
+
+
+def by_kind(order: Integers, lower: Floats, upper: Floats) -> Integers:
+    """Rows in this order, with exact times first and right-censored ones last within each stretch."""
+    kinds = (lower < upper).astype(int) + np.isinf(upper)
+    return order[np.lexsort((kinds[order], np.arange(order.size) // _STRETCH))]
 
 
 class CensoredRows:

@@ -1,5 +1,6 @@
 """The pace: how many sweeps make a draw, and how effort is divided, chosen from the tuning draws alone."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +12,8 @@ from pymc_aft.support.arrays import Floats
 # Draws per effective draw that tuning aims for in the slowest quantity. Its estimate can be half the truth,
 # and converged chains with fewer than 800 effective draws often show an R-hat above 1.01.
 _TARGET = 2.5
-_FEWEST_SWEEPS, _MOST_SWEEPS = 4, 100  # Tuning starts with the former, and no budget cuts a draw below it.
+_FEWEST_SWEEPS, _MOST_SWEEPS = 4, 100  # Tuning mostly starts with the former, and no budget allows less.
+_LEAN_TARGET = 3.5  # for a sampler that starts lean, whose chains are extended if they fall short
 _BUDGET = 80_000  # Tuning lets a draw sweep no more rows than this.
 # The factors by which one window may change the sweeps. One excursion can inflate a window's estimate, and
 # nothing follows the last window to correct it.
@@ -38,14 +40,20 @@ def adaptation_gain(count: int) -> float:
     return 2.0 / (count + 10.0) ** 0.6
 
 
+def affordable_sweeps(rows: int) -> int:
+    """The most that tuning gives a draw."""
+    return int(np.clip(_BUDGET // rows, _FEWEST_SWEEPS, _MOST_SWEEPS))
+
+
 class Pace:
     """`sweeps` is the number in the next draw. One that is given is kept."""
 
     def __init__(self, sweep: Sweep, tune: int, sweeps: int | None) -> None:
         self.sweep = sweep
         self.fixed = sweeps is not None
-        self.fewest = max(error.fewest_sweeps for error in sweep.errors)
-        self.sweeps = sweeps or max(self.fewest, _FEWEST_SWEEPS)
+        self.rows = sum(each.offset.size for each in sweep.regressions)
+        has_effects = any(block.effects.size for block in sweep.blocks)
+        self.sweeps = sweeps or (1 if sweep.starts_lean and not has_effects else _FEWEST_SWEEPS)
         self.ends = [round(share * tune) for share in _WINDOWS]
         self.records: list[list[list[float]]] = []
         self.drawn = 0
@@ -74,7 +82,6 @@ class Pace:
                 error.rebalance(time / rest)
         if not self.fixed:
             most = _GROW if self.drawn < self.ends[-1] else _GROW_AT_LAST
-            wanted = self.sweeps * np.clip(max(*own, rest) / _TARGET, _SHRINK, most)
-            work = sum(each.offset.size for each in self.sweep.regressions)
-            affordable = np.clip(_BUDGET // work, _FEWEST_SWEEPS, _MOST_SWEEPS)
-            self.sweeps = int(min(max(np.ceil(wanted), self.fewest), affordable))
+            target, whole = (_LEAN_TARGET, round) if self.sweep.starts_lean else (_TARGET, math.ceil)
+            wanted = whole(self.sweeps * min(max(max(*own, rest) / target, _SHRINK), most))
+            self.sweeps = min(wanted, affordable_sweeps(self.rows))

@@ -55,7 +55,7 @@ class ErrorSampler(Sampler):
         Floats  # a table as in `kernels.gibbs.jumps`: the means that the linear block draws, and variances
     )
     level_count = 1
-    fewest_sweeps = 1  # in a draw, whatever tuning finds
+    starts_lean = False  # with few sweeps in a draw; see `fitting.extending`
 
     @abstractmethod
     def start(self, regression: "Regression", values: Values, rng: np.random.Generator) -> None: ...

@@ -26,6 +26,7 @@ class Sweep:
         self.windows = windows
         self.blocks = [*blocks, *(NoEffects(each) for each in regressions if each not in grouped)]
         self.errors = [regression.error for regression in regressions]
+        self.starts_lean = all(error.starts_lean for error in self.errors) and windows is None
         self.samplers: list[Sampler] = [*self.errors, *regressions, *self.blocks]
         self.tallies = {name: each for sampler in self.samplers for name, each in sampler.tallies.items()}
 

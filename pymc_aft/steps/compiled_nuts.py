@@ -51,7 +51,7 @@ class CompiledNUTS(WholeModelStep):
     def stop_tuning(self) -> None:
         self.tune = False
         if self.started and self.target.jumps:
-            self.target.jumps.chain.proposer.counts[:] = 0.0
+            self.target.jumps.stop_tuning()
 
     def __getstate__(self) -> dict[str, Any]:
         """A chain's kernels are bound to this process."""

@@ -23,8 +23,9 @@ from pymc.model.transform.conditioning import remove_value_transforms
 
 import pymc_aft as aft
 from pymc_aft.kernels.laws.mixture import single_log_likelihood
+from pymc_aft.samplers.mixture.chain import _SHARES
 from pymc_aft.steps import BlockedGibbs
-from tests.cases import caries_model, case_data, case_model, restricted
+from tests.cases import caries_model, case_data, case_model, field_data, restricted
 
 
 def nothing(*arguments):
@@ -43,6 +44,13 @@ SWITCHES = {
     "reflections": {"penalized.marginal._REFLECTIONS": ("stay",)},
     "series": {"penalized.chain.summed_log_likelihood": knot_by_knot},
     "sketch": {"errors.SketchedMoves": nothing},
+    "scoring": {"errors.MOST_COEFFICIENTS": -1},
+    **{
+        moves[0]: {
+            "mixture.chain._SHARES": {name: each for name, each in _SHARES.items() if name not in moves}
+        }
+        for moves in (("bud", "absorb"), ("redraw",), ("tilt",))
+    },
     "slide": {"normal_effects.NormalEffectsSampler.slide": nothing},
     "independent_jumps": {"mixture.chain.DRIFTS": {"independent": 0.1}},  # They become auxiliary ones.
 }
@@ -102,6 +110,20 @@ def eortc(family):
     return aft.Model("Surv(y, uncens) ~ trt + (1 | center)", pd.read_csv(restricted("eortc.csv")), family)
 
 
+def right_censored(rows, events):
+    """Weibull times, with follow-up that ends at random around the time when this share has failed."""
+    rng = np.random.default_rng(1)
+    x, z = rng.standard_normal(rows), rng.integers(2, size=rows)
+    times = np.exp(0.5 * x - 0.4 * z) * rng.weibull(1.25, rows)
+    ends = np.quantile(times, events) * rng.uniform(0.5, 1.5, rows)
+    data = pd.DataFrame({"time": np.minimum(times, ends), "event": times < ends, "x": x, "z": z})
+    return aft.Model("Surv(time, event=event) ~ x + z", data)
+
+
+def plain(name, formula):
+    return aft.Model(formula, field_data(name))
+
+
 class Case(NamedTuple):
     build: object
     tune: int  # sweeps
@@ -110,6 +132,7 @@ class Case(NamedTuple):
 
 
 PENALIZED = "marginal reflections series"
+CENSORED = "scoring bud+redraw+tilt"
 CASES = {
     "caries": Case(partial(some_caries, "caries_i", 600), 200, 10, PENALIZED),
     "emergence": Case(emergence, 300, 6, "reflections series"),
@@ -121,6 +144,14 @@ CASES = {
     "mixture_eortc": Case(partial(eortc, "mixture"), 1200, 3, "sketch"),
     "mixture_peak": Case(partial(narrow_peak, "mixture", 5000), 400, 4, "sketch slide"),
     "mixture_multicentre": Case(partial(case_model, "multicentre"), 1200, 2, "slide independent_jumps"),
+    "mixture_rare": Case(partial(right_censored, 3000, 0.1), 200, 3, CENSORED),
+    "mixture_few": Case(partial(right_censored, 150, 0.3), 400, 1, CENSORED),
+    "mixture_leukaemia": Case(
+        partial(plain, "leuksurv", "Surv(time, event=cens) ~ age + wbc"), 200, 2, CENSORED
+    ),
+    "mixture_readmission": Case(
+        partial(plain, "readmission", "Surv(time, event=event) ~ chemo + sex"), 200, 2, CENSORED
+    ),
     "all_caries_d": Case(partial(caries_model, "caries_d"), 500, 60, ""),
     "all_caries_i": Case(partial(caries_model, "caries_i"), 500, 90, ""),
 }

@@ -18,7 +18,8 @@ from tests.monte_carlo import LIMIT, score
 SIZE = 6
 COUNTS = {"poisson": stats.poisson.logpmf(np.arange(1, SIZE + 1), 3), "uniform": np.zeros(SIZE)}
 SPLITS, BIRTHS = {"split": 1, "combine": 1}, {"birth": 1, "death": 1}
-ALL = {**SPLITS, **BIRTHS, "walk": 1, "reshape": 1}
+BUDS = {"bud": 1, "absorb": 1}
+ALL = dict.fromkeys(jumps.MOVES, 1)
 
 
 def prior_of(count, concentration=1.0):
@@ -51,14 +52,19 @@ def worst_score_of_k(chain, prior, advance, rounds):
 
 @pytest.mark.parametrize("jumps_kind", ["independent", "auxiliary"])
 @pytest.mark.parametrize(("count", "concentration"), [("poisson", 1.0), ("uniform", 2.5)])
-@pytest.mark.parametrize("shares", [SPLITS, BIRTHS, ALL], ids=["split", "birth", "all"])
+@pytest.mark.parametrize("shares", [SPLITS, BIRTHS, BUDS, ALL], ids=["split", "birth", "bud", "all"])
 def test_jumps_recover_the_prior_of_k(shares, count, concentration, jumps_kind):
     chain, prior, rows = chain_of(shares, jumps_kind), prior_of(count, concentration), no_rows()
     assert worst_score_of_k(chain, prior, lambda: chain.move(12, prior, rows), 20_000) < LIMIT
 
 
 @pytest.mark.parametrize(
-    ("shares", "k"), [(ALL, "k"), ({"walk": 1}, None), ({"walk": 1, "reshape": 6}, None)]
+    ("shares", "k"),
+    [
+        (ALL, "k"),
+        ({"walk": 1}, None),
+        *(({"walk": 1, move: 6}, None) for move in ("reshape", "redraw", "tilt")),
+    ],
 )
 def test_moves_recover_the_prior_of_the_components(shares, k):
     chain, prior, rows, rng = (
@@ -95,11 +101,20 @@ def interpreted_with(right, wrong):
         (BIRTHS, "jacobian = (k - 1) * math.log1p(-weight)", "jacobian = k * math.log1p(-weight)"),
         (SPLITS, "math.log(weight * (1.0 - gap * gap))", "math.log(weight)"),
         (SPLITS, "- math.log(0.5 * (k + 1))", ""),
+        (BUDS, "math.log(whole / (k + 1.0))", "math.log(1.0 / (k + 1.0))"),
         (ALL, "math.lgamma(k + 1.0)", "math.lgamma(k + 0.0)"),
         (ALL, "prior.log_count[k] +", "prior.log_count[k] + math.log(k) +"),
         (ALL, "prior.log_count[k] +", "prior.log_count[k] +"),
     ],
-    ids=["birth jacobian", "split jacobian", "choice of pair", "labellings", "poisson ratio", "no fault"],
+    ids=[
+        "birth jacobian",
+        "split jacobian",
+        "choice of pair",
+        "bud jacobian",
+        "labellings",
+        "poisson ratio",
+        "no fault",
+    ],
 )
 def test_a_wrong_jacobian_or_prior_ratio_is_caught(shares, right, wrong, monkeypatch):
     monkeypatch.setattr(mixture, "moves", interpreted_with(right, wrong))

@@ -18,8 +18,9 @@ from pymc_aft.support.arrays import Floats
 WEIGHT, MEAN, VARIANCE, CACHED = range(4)
 NOT_CACHED = -1.0
 
-MOVES = ("split", "combine", "birth", "death", "walk", "reshape")
-SPLIT, COMBINE, BIRTH, DEATH, WALK, RESHAPE = range(6)
+# The jumps come first, each up followed by its reverse.
+MOVES = ("split", "combine", "birth", "death", "bud", "absorb", "walk", "reshape", "redraw", "tilt")
+SPLIT, COMBINE, BIRTH, DEATH, BUD, ABSORB, WALK, RESHAPE, REDRAW, TILT = range(len(MOVES))
 # The shares of walks that move a weight, and that move either a weight or a mean on the prior's scale.
 _WEIGHT_WALKS, _WEIGHT_OR_FAR_WALKS = 0.3, 0.5
 
@@ -145,9 +146,14 @@ def _log_split_ratio(k: int, whole: tuple[float, ...], shares: tuple[float, ...]
 
 
 @kernel
-def _pick_pair(k: int, stream: Stream) -> tuple[int, int]:
+def _pick_two(k: int, stream: Stream) -> tuple[int, int]:
     i = below(stream, k)
-    j = (i + 1 + below(stream, k - 1)) % k
+    return i, (i + 1 + below(stream, k - 1)) % k
+
+
+@kernel
+def _pick_pair(k: int, stream: Stream) -> tuple[int, int]:
+    i, j = _pick_two(k, stream)
     return min(i, j), max(i, j)
 
 
@@ -181,11 +187,23 @@ def _log_birth_ratio(k: int, weight: float, mean: float, variance: float, prior:
 
 
 @kernel
+def _from_prior(level: float, prior: MixturePrior, stream: Stream) -> tuple[float, float]:
+    """A mean at this quantile of its prior, and a variance from its own."""
+    mean = prior.mean + math.sqrt(prior.mean_variance) * quantile(level)
+    return mean, prior.scale / gamma(stream, prior.shape)
+
+
+@kernel
+def _level_in_prior(mean: float, prior: MixturePrior) -> float:
+    tail = tail_and_density((mean - prior.mean) / math.sqrt(prior.mean_variance))[0]
+    return tail if mean < prior.mean else 1.0 - tail
+
+
+@kernel
 def birth(table: Floats, k: int, uniforms: Floats, prior: MixturePrior, stream: Stream) -> tuple[int, float]:
     """A component from the prior, with a Beta(1, k) weight."""
     weight = -math.expm1(math.log(uniforms[0]) / k)
-    mean = prior.mean + math.sqrt(prior.mean_variance) * quantile(uniforms[1])
-    variance = prior.scale / gamma(stream, prior.shape)
+    mean, variance = _from_prior(uniforms[1], prior, stream)
     for j in range(k):
         table[j, WEIGHT] *= 1.0 - weight
     _put(table, k, weight, mean, variance)
@@ -203,10 +221,71 @@ def death(table: Floats, k: int, uniforms: Floats, prior: MixturePrior, stream: 
         rest += table[i, WEIGHT]
     for i in range(k - 1):
         table[i, WEIGHT] /= rest
-    tail = tail_and_density((mean - prior.mean) / math.sqrt(prior.mean_variance))[0]
     uniforms[0] = rest ** (k - 1)
-    uniforms[1] = tail if mean < prior.mean else 1.0 - tail
+    uniforms[1] = _level_in_prior(mean, prior)
     return k - 1, -_log_birth_ratio(k - 1, weight, mean, variance, prior)
+
+
+@kernel
+def _log_bud_ratio(k: int, whole: float, mean: float, variance: float, prior: MixturePrior) -> float:
+    """A bud from one of k components, of weight `whole`; any of the k + 1 may then go into any other."""
+    return math.log(whole / (k + 1.0)) - log_component_prior(mean, variance, prior)
+
+
+@kernel
+def bud(table: Floats, k: int, uniforms: Floats, prior: MixturePrior, stream: Stream) -> tuple[int, float]:
+    """A component from the prior takes a uniform share of one other's weight.
+
+    The data fix the weight beyond the follow-up, but not how many components hold it. A birth changes
+    that weight and is refused, where a bud keeps it.
+    """
+    j = below(stream, k)
+    whole = table[j, WEIGHT]
+    mean, variance = _from_prior(uniforms[1], prior, stream)
+    table[j, WEIGHT] = whole * (1.0 - uniforms[0])
+    _put(table, k, whole * uniforms[0], mean, variance)
+    return k + 1, _log_bud_ratio(k, whole, mean, variance, prior)
+
+
+@kernel
+def absorb(table: Floats, k: int, uniforms: Floats, prior: MixturePrior, stream: Stream) -> tuple[int, float]:
+    """Leaves in `uniforms` the numbers with which `bud` would restore the weight and the mean."""
+    j, heir = _pick_two(k, stream)
+    weight, mean, variance = table[j, WEIGHT], table[j, MEAN], table[j, VARIANCE]
+    whole = table[heir, WEIGHT] + weight
+    table[heir, WEIGHT] = whole
+    _remove(table, k, j)
+    uniforms[0] = weight / whole
+    uniforms[1] = _level_in_prior(mean, prior)
+    return k - 1, -_log_bud_ratio(k - 1, whole, mean, variance, prior)
+
+
+@kernel
+def redraw(table: Floats, k: int, prior: MixturePrior, stream: Stream) -> float:
+    """One component's mean and variance from the prior, which alone holds them beyond the follow-up."""
+    j = below(stream, k)
+    before = _log_component_kernel(table[j, MEAN], table[j, VARIANCE], prior)
+    mean, variance = _from_prior(uniform(stream), prior, stream)
+    _put(table, j, table[j, WEIGHT], mean, variance)
+    return before - _log_component_kernel(mean, variance, prior)
+
+
+@kernel
+def tilt(table: Floats, k: int, size: float, stream: Stream) -> float:
+    """Change a component's variance, keeping its weighted density and that density's slope at a point.
+
+    The point is drawn from the component, and another component makes up the weight. Of a component that
+    the follow-up ends in, the data see only the rising side, and this is the ridge that they leave.
+    """
+    j, other = _pick_two(k, stream)
+    weight, mean, variance = table[j, WEIGHT], table[j, MEAN], table[j, VARIANCE]
+    z = normal(stream)
+    growth = size * normal(stream)
+    factor = math.exp(growth)
+    moved = weight * math.exp(0.5 * (growth + z * z * (factor - 1.0)))
+    table[other, WEIGHT] += weight - moved
+    _put(table, j, moved, mean + z * math.sqrt(variance) * (1.0 - factor), variance * factor)
+    return 2.0 * growth
 
 
 @kernel

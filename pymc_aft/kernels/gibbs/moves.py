@@ -22,7 +22,7 @@ class Proposer(NamedTuple):
     frequencies: Floats  # cumulative probabilities of MOVES; a jump and its reverse are equally likely
     smallest_step: float  # random-walk steps are log-uniform from this to about 2
     drift: float  # how far the auxiliary variables move between uses; at 1/2 they are independent
-    memory: Floats  # (2, k_max + 1, 3): the auxiliary uniforms of a split and of a birth from each k
+    memory: Floats  # (3, k_max + 1, 3): the auxiliary uniforms of a split, a birth and a bud from each k
     uniforms: Floats  # (3,): those of the move in hand
     trial: Floats  # the proposed table
     counts: Floats  # (2, moves): proposed and accepted
@@ -69,9 +69,9 @@ def propose(
     while move < proposer.frequencies.size - 1 and choice > proposer.frequencies[move]:
         move += 1
     trial, uniforms = proposer.trial, proposer.uniforms
-    trial_k = k + (move in (jumps.SPLIT, jumps.BIRTH)) - (move in (jumps.COMBINE, jumps.DEATH))
+    trial_k = k + 1 - 2 * (move % 2) if move < jumps.WALK else k
     allowed = 1 <= trial_k < prior.log_count.size and prior.log_count[trial_k] > -math.inf
-    if not allowed or (move == jumps.RESHAPE and k == 1):
+    if not allowed or (move in (jumps.RESHAPE, jumps.TILT) and k == 1):
         return move, k, -math.inf, 0
     proposer.counts[0, move] += 1.0
     jumps.copy_components(table, k, trial)
@@ -85,10 +85,18 @@ def propose(
         trial_k, log_ratio = jumps.birth(trial, k, uniforms, prior, stream)
     elif move == jumps.DEATH:
         trial_k, log_ratio = jumps.death(trial, k, uniforms, prior, stream)
+    elif move == jumps.BUD:
+        trial_k, log_ratio = jumps.bud(trial, k, uniforms, prior, stream)
+    elif move == jumps.ABSORB:
+        trial_k, log_ratio = jumps.absorb(trial, k, uniforms, prior, stream)
+    elif move == jumps.REDRAW:
+        log_ratio = jumps.redraw(trial, k, prior, stream)
     else:
         size = 2.0 * proposer.smallest_step ** uniform(stream)
         if move == jumps.WALK:
             log_ratio = jumps.walk(trial, k, size, prior, stream)
+        elif move == jumps.TILT:
+            log_ratio = jumps.tilt(trial, k, size, stream)
         else:
             log_ratio = jumps.reshape(trial, k, size, stream)
     log_prior = jumps.log_prior_of_components(trial, trial_k, prior)

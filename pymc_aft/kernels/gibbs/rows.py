@@ -8,7 +8,8 @@ import numpy as np
 from pymc_aft.kernels.compiler import allocating, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot, fill, log_add, total
 from pymc_aft.kernels.gibbs.jumps import CACHED, MEAN, VARIANCE, WEIGHT
-from pymc_aft.kernels.laws.mixture import BLOCK, component_probabilities, far_row, far_terms, take_logs
+from pymc_aft.kernels.gibbs.kinds import find_runs, probabilities
+from pymc_aft.kernels.laws.mixture import BLOCK, far_row, far_terms, take_logs
 from pymc_aft.kernels.normal import TINY, far_truncated, truncated
 from pymc_aft.kernels.streams import Stream, fill_uniform
 from pymc_aft.support.arrays import Floats, Integers
@@ -44,6 +45,19 @@ def _mix(table: Floats, k: int, cache: Floats, start: int, out: Floats) -> None:
 
 
 @kernel
+def logs_of_sums(
+    table: Floats, k: int, lower: Floats, upper: Floats, location: Floats, cured: Floats, sums: Floats
+) -> None:
+    """Replace the rows' probabilities by their logs. Those too small to trust are computed again."""
+    if take_logs(sums):
+        for i in range(sums.size):
+            if math.isnan(sums[i]):
+                sums[i] = _far_value(table, k, lower[i], upper[i], location[i])
+                if cured.size:
+                    sums[i] = log_add(sums[i], math.log(cured[i]))
+
+
+@kernel
 def cached_log_likelihood(table: Floats, k: int, fresh: int, rows: Rows, start: int, stop: int) -> float:
     """The log-likelihood of rows start to stop, computing only the components that are new.
 
@@ -60,21 +74,17 @@ def cached_log_likelihood(table: Floats, k: int, fresh: int, rows: Rows, start: 
     for first in range(start, stop, 2 * BLOCK):
         block = slice(first, min(first + 2 * BLOCK, stop))
         lower, upper, location = rows.lower[block], rows.upper[block], rows.location[block]
+        runs = find_runs(lower, upper) if fresh else (0, 0)
         for j in range(k):
             place = int(table[j, CACHED])
             if fresh == ALL_FRESH or place + 1 == fresh % CACHE_BASE or place + 1 == fresh // CACHE_BASE:
                 out = rows.cache[place][block]
-                component_probabilities(lower, upper, location, table[j, MEAN], table[j, VARIANCE], out)
+                probabilities(lower, upper, location, runs, table[j, MEAN], table[j, VARIANCE], out)
         values = rows.values[block]
         _mix(table, k, rows.cache, first, values)
         if rows.cured.size:
             add_multiple(values, 1.0, rows.cured[block])
-        if take_logs(values):
-            for i in range(values.size):
-                if math.isnan(values[i]):
-                    values[i] = _far_value(table, k, lower[i], upper[i], location[i])
-                    if rows.cured.size:
-                        values[i] = log_add(values[i], math.log(rows.cured[first + i]))
+        logs_of_sums(table, k, lower, upper, location, rows.cured[block], values)
         result += dot(values, rows.counts[block]) if rows.counts.size else total(values)
     return result
 
@@ -127,9 +137,9 @@ def _allocate(
         out[i] = 0
     for j in range(k - 1):
         weight = table[j, WEIGHT]
-        probabilities = rows.cache[int(table[j, CACHED])][first:]
+        cached = rows.cache[int(table[j, CACHED])][first:]
         for i in range(out.size):
-            rest[i] -= weight * probabilities[i]
+            rest[i] -= weight * cached[i]
             out[i] += rest[i] > 0.0
     for i in range(out.size):
         if not mass[i] > TINY:
@@ -169,7 +179,11 @@ def impute(
             j = chosen[i] = chosen[i] if k > 1 else 0
             centre[i] = location[i] + table[j, MEAN]
             sd[i] = sds[j]
-        draw_truncated(rows.lower[block], rows.upper[block], centre, sd, stream, drawn)
+        lower, upper = rows.lower[block], rows.upper[block]
+        exact = find_runs(lower, upper)[0]
+        for i in range(exact):
+            drawn[i] = lower[i]
+        draw_truncated(lower[exact:], upper[exact:], centre[exact:], sd[exact:], stream, drawn[exact:])
         for i in range(chosen.size):
             own = np.uint64(chosen[i])
             error = drawn[i] - centre[i]

@@ -1,18 +1,17 @@
 """One chain of the compiled Hamiltonian sampler, from its start through tuning to its draws."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_aft.samplers.errors import SWEEPS_FOR_K
 from pymc_aft.samplers.hamiltonian.density import Density
 from pymc_aft.samplers.hamiltonian.jumps import Jumps
 from pymc_aft.samplers.hamiltonian.nuts import DEEPEST, Nuts
 from pymc_aft.samplers.hamiltonian.starting import best_mode, is_sound, start_near
 from pymc_aft.samplers.hamiltonian.target import Target
 from pymc_aft.samplers.hamiltonian.tuning import TARGET_ACCEPT, Tuning
-from pymc_aft.samplers.mixture.observed import usual_sweeps
 from pymc_aft.support.workers import Workers
 
 _FIRST_STEP = 0.4  # Tuning mostly ends between half and three times this.
@@ -66,40 +65,43 @@ class HamiltonianChain:
             start_near(nuts, mode, position)
         self.tuning = Tuning(nuts, settings.tune, settings.target_accept)
 
-    def _trajectories(self, count: int) -> dict[str, Any]:
-        """The last one's statistics, but for what is counted over all."""
+    def _jump(self, jumps: Jumps, sweeps: int, tuning: bool) -> None:
+        density, tape = self.density, self.density.program.values
+        coordinates, effects = density.state()
+        jumps.update(tape, coordinates[-1], density.likelihood.predictors(), sweeps, tuning)
+        coordinates[-1] = jumps.publish(tape)
+        self.nuts.start(density.reach(coordinates, effects))
+
+    def draw(self, tuning: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The next natural values, and their statistics: the last trajectory's, but for what is counted.
+
+        A mixture's sweeps are shared out among as many trajectories as give each no more than is usual.
+        """
+        jumps, density = self.jumps, self.density
+        each = jumps.usual_sweeps if jumps else 1
+        sweeps = self.settings.sweeps or each * self.tuning.sweeps
+        count = math.ceil(sweeps / each)
+        shares = [(sweeps + turn) // count for turn in range(count)]
+        tuning = tuning and self.tuning.drawn < self.settings.tune
         statistics = self.nuts.transition()
-        for _ in range(count - 1):
+        for share in shares[:-1]:
+            if jumps:
+                self._jump(jumps, share, tuning)
             earlier = statistics
             statistics = self.nuts.transition()
             for name in ("diverging", "reached_max_treedepth"):
                 statistics[name] |= earlier[name]
             statistics["n_steps"] += earlier["n_steps"]
-        return statistics
-
-    def _jump(self, jumps: Jumps, sweeps: int) -> None:
-        density, tape = self.density, self.density.program.values
-        coordinates, effects = density.state()
-        jumps.update(tape, coordinates[-1], density.likelihood.predictors(), sweeps)
-        coordinates[-1] = jumps.publish(tape)
-        self.nuts.start(density.reach(coordinates, effects))
-
-    def draw(self, tuning: bool) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The next natural values, and their statistics."""
-        jumps, density = self.jumps, self.density
-        sweeps = self.settings.sweeps or (
-            min(usual_sweeps(density.target.rows.count), SWEEPS_FOR_K) if jumps else self.tuning.sweeps
-        )
-        statistics = self._trajectories(1 if jumps else sweeps) | {"sweeps": sweeps}
-        if tuning and self.tuning.drawn < self.settings.tune:
+        statistics["sweeps"] = sweeps
+        if tuning:
             with np.errstate(all="ignore"):
                 self.tuning.record(statistics["acceptance_rate"], statistics["n_steps"])
         values = density.values()
         if density.frailties:
             values[density.frailties.name] = density.frailties.draw(self.rng)
         if jumps:
-            self._jump(jumps, sweeps)
-            return values | jumps.values(), statistics | jumps.chain.acceptance()
+            self._jump(jumps, shares[-1], tuning)
+            return values | jumps.values(), statistics | jumps.statistics()
         return values, statistics
 
 

@@ -11,16 +11,22 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_aft.distributions.law import SIGMA
 from pymc_aft.distributions.parameters.slots import parameters_of
 from pymc_aft.kernels.gibbs.jumps import MEAN, VARIANCE, WEIGHT
 from pymc_aft.observations import Observations
+from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.errors import MixtureError
 from pymc_aft.samplers.hamiltonian.parameters import Recording
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
-from pymc_aft.samplers.mixture.chain import MixtureChain
-from pymc_aft.samplers.mixture.observed import MOVES_IN_A_SWEEP, ObservedRows
+from pymc_aft.samplers.mixture.chain import MixtureChain, acceptance_names
+from pymc_aft.samplers.mixture.observed import MOVES_IN_A_SWEEP, ObservedRows, usual_sweeps
+from pymc_aft.samplers.pace import adaptation_gain
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
+
+# The sweeps after a trajectory, which then take about as long as it. Runs on a sketch grow with the rows.
+_SWEEPS = 8
 
 
 class Jumps:
@@ -30,6 +36,11 @@ class Jumps:
         self.error, self.seen, self.parameters = error, seen, parameters
         self.names, self.statistic_names = error.names, error.statistic_names
         self.size = error.prior.log_count.size - 1
+        rows = seen.lower.size
+        # Under a formula for sigma a row's place depends on the mixture, so no cell can hold it.
+        self.runs = Acceptance() if error.suits_a_sketch(rows) and SIGMA not in parameters else None
+        self.statistic_names += tuple(acceptance_names(error.slots, ["sketch"])) if self.runs else ()
+        self.usual_sweeps = _SWEEPS if self.runs else min(usual_sweeps(rows), _SWEEPS)
 
     def record(self, model: pm.Model, recording: Recording) -> np.ndarray:
         """Add the means' prior as a function of the level. Returns the parameters of `mixture_rows`."""
@@ -49,7 +60,9 @@ class Jumps:
         slots = self.error.slots
         self.chain = MixtureChain(slots, self.size, self.seen.lower.size, self.error.jumps, rng)
         self.chain.read(values)
-        self.rows = ObservedRows(self.chain, self.seen, rng, workers, self.parameters)
+        self.rows = ObservedRows(self.chain, self.seen, rng, workers, self.parameters, self.runs)
+        self.tuned = 0  # updates
+        self.stop_tuning()
         scale = float(values[slots.variance_scale]) if slots.variance_scale else self.error.prior.scale
         self.prior = self.error.prior._replace(scale=scale)
 
@@ -64,13 +77,24 @@ class Jumps:
         tape[self._sums] = len(used), offsets.sum(), offsets @ offsets
         return self.level
 
-    def update(self, tape: Floats, level: float, predictors: Floats, sweeps: int) -> None:
+    def update(self, tape: Floats, level: float, predictors: Floats, sweeps: int, tuning: bool) -> None:
         """Follow the trajectory to this level, which the location includes, and make the mixture's moves."""
         self.chain.table[: self.chain.k, MEAN] += level - self.level
         mean, sd = tape[self._moments].tolist()
         prior = self.prior._replace(mean=mean, mean_variance=sd * sd)
         named = dict(zip(self.parameters, [predictors[0] - level, *predictors[1:]], strict=True))
-        self.prior = self.rows.sweep(named, prior, self.error.hyperprior, MOVES_IN_A_SWEEP, sweeps)
+        self.tuned += tuning
+        gain = adaptation_gain(self.tuned) if tuning else 0.0
+        self.prior = self.rows.sweep(named, prior, self.error.hyperprior, MOVES_IN_A_SWEEP, sweeps, gain)
+
+    def stop_tuning(self) -> None:
+        """Acceptance rates are counted from here."""
+        self.chain.proposer.counts[:] = 0.0
+        if self.runs:
+            self.runs.reset()
+
+    def statistics(self) -> dict[str, float]:
+        return self.chain.acceptance() | ({self.statistic_names[-1]: self.runs.rate} if self.runs else {})
 
     def values(self) -> dict[str, Any]:
         return self.chain.write_conjugate(self.prior)

@@ -19,7 +19,12 @@ Values = Mapping[str, Any]
 # How far the auxiliary variables drift between uses, for each setting of `jumps`.
 DRIFTS = {"independent": 0.5, "auxiliary": 0.1}
 # How often each move is proposed. A jump and its reverse must be equally likely.
-_SHARES = {"split": 0.2, "combine": 0.2, "birth": 0.1, "death": 0.1, "walk": 0.25, "reshape": 0.15}
+_SHARES = {
+    **dict.fromkeys(("split", "combine"), 0.17),
+    **dict.fromkeys(("birth", "death"), 0.04),
+    **dict.fromkeys(("bud", "absorb"), 0.1),
+    **{"walk": 0.14, "reshape": 0.09, "redraw": 0.06, "tilt": 0.09},
+}
 # Only ties hold a component at so small a variance, from which it would go on to underflow.
 _COLLAPSED = 1e-20
 _LARGEST_LOG = 600.0  # A vague prior's draws of a variance are capped here, short of overflow.
@@ -66,19 +71,20 @@ class MixtureChain:
         rows: int,
         jumps: str,
         rng: np.random.Generator,
-        shares: Values = _SHARES,
+        shares: Values | None = None,
     ) -> None:
         self.slots, self.size, self.rng = slots, size, rng
         self.stream = new_stream(rng)
         self.table = np.zeros((size + 1, 4))
         self.k = size
-        chances = np.array([shares.get(move, 0.0) for move in MOVES])
+        self._rate_names = acceptance_names(slots)
+        chances = np.array([(shares or _SHARES).get(move, 0.0) for move in MOVES])
         chances[:WALK] *= slots.k is not None  # A fixed k makes no jumps.
         self.proposer = moves.Proposer(
             frequencies=np.cumsum(chances) / chances.sum(),
             smallest_step=1.0 / np.sqrt(rows + 4.0),
             drift=DRIFTS[jumps],
-            memory=rng.random((2, size + 1, 3)),
+            memory=rng.random((WALK // 2, size + 1, 3)),
             uniforms=np.zeros(3),
             trial=self.table.copy(),
             counts=np.zeros((2, len(MOVES))),
@@ -158,4 +164,4 @@ class MixtureChain:
     def acceptance(self) -> dict[str, float]:
         proposed, accepted = self.proposer.counts
         rates = accepted / np.maximum(proposed, 1.0)
-        return dict(zip(acceptance_names(self.slots), rates.tolist(), strict=True))
+        return dict(zip(self._rate_names, rates.tolist(), strict=True))

@@ -8,8 +8,10 @@ from pymc_aft.distributions.conditioning import stacked_windows
 from pymc_aft.distributions.law import CURE, LOCATION, SIGMA
 from pymc_aft.kernels.gibbs.jumps import MixturePrior
 from pymc_aft.observations import Observations
+from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import MixtureChain
+from pymc_aft.samplers.mixture.sketch import SHORTEST_RUN, SketchedMoves
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
 
@@ -23,7 +25,7 @@ def usual_sweeps(rows: int) -> int:
 
 
 class ObservedRows:
-    """`modelled` are the parameters that have a formula."""
+    """`modelled` are the parameters that have a formula. Given `runs` to count, it moves on a sketch."""
 
     def __init__(
         self,
@@ -32,6 +34,7 @@ class ObservedRows:
         rng: np.random.Generator,
         workers: Workers,
         modelled: Collection[str] = (),
+        runs: Acceptance | None = None,
     ) -> None:
         count = rows.lower.size
         self.chain = chain
@@ -42,6 +45,7 @@ class ObservedRows:
         self.is_conjugate = not extras
         bounds = self.bounds[0].copy(), self.bounds[1].copy()
         self.windows = CensoredRows(bounds, np.zeros(counts.size), chain.size + 2, rng, workers, **extras)
+        self.sketched = SketchedMoves(chain, self.windows, runs) if runs else None
         self.allocation = np.zeros(count, dtype=np.int64)
         self.times = np.zeros(count)
 
@@ -63,11 +67,16 @@ class ObservedRows:
         hyperprior: tuple[float, ...] | None,
         moves: int,
         sweeps: int,
+        gain: float = 0.0,
     ) -> MixturePrior:
         """Leaves invariant the mixture's posterior given the predictors. Returns the prior, rescaled."""
         self._place(predictors)
-        for _ in range(sweeps):
-            self.chain.move(moves, prior, self.windows)
+        for _ in range(1 if self.sketched else sweeps):
+            if self.sketched:
+                effort = moves * sweeps / SHORTEST_RUN
+                prior = prior._replace(scale=self.sketched.move(prior, hyperprior, gain, effort))
+            else:
+                self.chain.move(moves, prior, self.windows)
             if self.is_conjugate:
                 self.chain.complete(prior, self.windows, self.allocation, self.times)
             if hyperprior:

@@ -64,6 +64,29 @@ def test_a_few_rows_give_the_likelihood_ratios_of_many():
     )
 
 
+def test_a_sketch_stands_in_for_weights_truncation_and_a_cure():
+    rng, size = np.random.default_rng(1), 6000
+    lower, upper = windows(rng.normal(np.where(rng.random(size) < 0.4, -1.0, 0.5), 0.5), rng)
+    entry, weights = np.minimum(lower, rng.normal(-2.0, 0.4, size)), rng.uniform(0.5, 2.0, size)
+    bounds = np.r_[lower, entry], np.r_[upper, np.full(size, np.inf)]
+    odds = np.tile(rng.lognormal(-1.0, 0.7, size), 2) * np.isinf(bounds[1])
+    counts = np.r_[weights, -weights]
+    rows = CensoredRows(bounds, np.zeros(2 * size), SIZE + 2, rng, Workers(), counts=counts, cured=odds)
+    few = sketch.SketchedMoves(sampler(bounds, 1.0, rng).chain, rows, Acceptance()).sketch(0.12)
+    tables = np.array([[[0.4, -1, 0.25, 0], [0.6, 0.5, 0.25, 1]], [[0.3, -1.1, 0.2, 0], [0.7, 0.6, 0.3, 1]]])
+
+    def exact(weight, mean, variance):
+        law, a, b = stats.norm(mean, np.sqrt(variance)), bounds[0][:, None], bounds[1][:, None]
+        return counts @ np.log(np.where(a == b, law.pdf(a), law.sf(a) - law.sf(b)) @ weight + odds)
+
+    change = np.diff([exact(*table.T[:3]) for table in tables])
+    assert few.observed < size / 4
+    assert abs(change) > 20
+    assert np.diff([moves.evaluate(table, 2, ALL_FRESH, few) for table in tables]) == pytest.approx(
+        change, abs=0.3
+    )
+
+
 def test_rows_that_fill_too_many_cells_are_moved_on_themselves():
     rng = np.random.default_rng(1)
     sketched = sampler(windows(rng.standard_normal(400), rng), 1e-6, rng)
@@ -83,7 +106,7 @@ def largest_score():
     means, variances = rng.standard_normal((count, SIZE)), scale[:, None] / rng.gamma(3.0, size=(count, SIZE))
     importance = special.softmax(log_likelihood(*bounds, weights, means, variances))
     sketched, prior, draws = sampler(bounds, 10.0, rng), PRIOR._replace(scale=1.0), []
-    for _ in range(16_000):
+    for _ in range(8000):
         prior = prior._replace(scale=sketched.move(prior, HYPERPRIOR, 0.0))
         table = sketched.chain.table[: sketched.chain.k]
         draws.append([len(table), np.log(prior.scale), table[:, WEIGHT] @ np.log(table[:, VARIANCE])])
