@@ -10,7 +10,7 @@ from pymc_aft.distributions.conditioning import given_truncation
 from pymc_aft.distributions.law import log_time, spread_out
 from pymc_aft.formula import Response
 from pymc_aft.formula.times.spells import Spells
-from pymc_aft.kernels.laws import standard
+from pymc_aft.kernels.laws.unblurred import values_and_slopes
 from pymc_aft.observations import Observations
 from pymc_aft.observations.heaps import Ties
 from pymc_aft.support.arrays import Floats
@@ -35,14 +35,11 @@ class LocationScaleProblem:
         """Each row's log-likelihood less a constant, and its derivatives by location and log sigma."""
 
         def terms(lower: Floats, upper: Floats | float) -> Floats:
-            _, arrays = spread_out(lower, upper, location, np.exp(log_scale), 0.0)
-            return standard.log_likelihood(self.base, *arrays)[
-                [standard.VALUE, standard.BY_LOCATION, standard.BY_SCALE]
-            ]
+            _, arrays = spread_out(lower, upper, location)
+            return values_and_slopes(self.base, *arrays, np.exp(log_scale))
 
         rows, lower = self.rows, log_time(self.rows.lower)
         result = given_truncation(terms(lower, log_time(rows.upper)), terms, rows)
-        result[2] *= np.exp(log_scale)
         return np.where(rows.weights > 0, result, 0.0) * rows.weights
 
     def log_likelihood(self, point: Floats) -> float:

@@ -3,11 +3,14 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, update_wrapper
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
+
+from pymc_aft.kernels.linking import CalleeCompiler, EntryCompiler, redirect_calls
 
 _IMPORT = re.compile(r"^from pymc_aft\.kernels\.?([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
@@ -32,6 +35,17 @@ def source_digest(module: str) -> str:
     return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:12]
 
 
+def _cached(function: Any, name: str, **options: Any) -> Any:
+    """A dispatcher for a copy of the function. Its cache's files, and its symbols, take this name."""
+    copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
+    update_wrapper(copy, function)
+    copy.__qualname__ = name
+    try:
+        return numba.njit(cache=True, **options)(copy)
+    except RuntimeError:  # No folder is writable: compile in every process.
+        return numba.njit(**options)(copy)
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     # The NumPy error model drops the checks for division by zero, which stop loops vectorising.
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, **options}
@@ -39,11 +53,14 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     if module == function.__module__:
         return numba.njit(**options)(function)
     name = function.__qualname__
-    function.__qualname__ = f"{name}_{source_digest(module)}"
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder is writable: compile in every process.
-        compiled = numba.njit(**options)(function)
+    stamp = f"{name}_{source_digest(module)}"
+    compiled = _cached(function, stamp, pipeline_class=EntryCompiler, **options)
+    if isinstance(compiled, FunctionType):  # NUMBA_DISABLE_JIT is set.
+        return function
+    callee = _cached(
+        function, f"{stamp}_callee", pipeline_class=CalleeCompiler, no_cpython_wrapper=True, **options
+    )
+    redirect_calls(compiled, callee)
     compiled.__qualname__ = name
     # Numba would pickle the function's code, and a spawned process would get it without its disk cache.
     compiled.__reduce_ex__ = lambda protocol: name

@@ -31,6 +31,7 @@ from pymc_aft.structures.after_onset import ONSET, AfterOnset
 from pymc_aft.support.arguments import require_choice
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.messages import suggest
+from pymc_aft.support.precision import require_double_precision
 
 OBSERVED = "event_time"
 
@@ -164,6 +165,7 @@ class Specification:
 
     def build(self, collapsed: bool = False) -> pm.Model:
         """The joint distribution; if `collapsed`, the posterior with the effects integrated out."""
+        require_double_precision()
         labels = [prefix_of(name) + end for name in self.seen for end in ("lower", "upper")]
         with pm.Model(coords={"row": self.row_labels, "bound": labels}) as model:
             laws = {part.name: part.build() for part in self.parts}

@@ -104,7 +104,7 @@ def test_single_precision_is_refused_with_its_remedy():
         pytensor.config.change_flags(floatX="float32"),
         pytest.raises(ValueError, match="floatX = 'float64'"),
     ):
-        aft.Model(SIMPLE, rows(), "weibull").fit(**SHORT)
+        aft.Model(SIMPLE, rows(), "weibull")
 
 
 @pytest.mark.parametrize("name", ["numpyro", "blackjax"])

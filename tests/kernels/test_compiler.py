@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import pytest
 
-from pymc_aft.kernels import compiler
+from pymc_aft.kernels import compiler, linking
 from pymc_aft.kernels.hamiltonian import tape
 from pymc_aft.kernels.laws import mixture
 from pymc_aft.support.workers import entry_point
@@ -36,6 +36,17 @@ def unloaded_digamma():
     return numba.njit(cache=True)(tape.digamma.py_func)
 
 
+def calls_without_an_entry():
+    """Compiled code gets the callee that has no machine code, and gives the right answer with it."""
+    entry = numba.njit(pipeline_class=linking.EntryCompiler)(lambda x: x + 1)
+    callee = numba.njit(pipeline_class=linking.CalleeCompiler, no_cpython_wrapper=True)(lambda x: x + 1)
+    linking.redirect_calls(entry, callee)
+    result = numba.njit(lambda x: 2 * entry(x))(3)
+    (compiled,) = callee.overloads.values()
+    has_code = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    return result == 8 and not entry.signatures and not has_code and entry(3) == 4
+
+
 PRIVATE = {
     "the options _nrt, no_cfunc_wrapper and forceinline": lambda: (
         numba.njit(_nrt=False, no_cfunc_wrapper=True, forceinline=True)(lambda x: x + 1)(1) == 2
@@ -45,6 +56,7 @@ PRIVATE = {
         and entry(1.0) == pytest.approx(-np.euler_gamma)
     ),
     "the disk cache's index, and the processor in its keys": lambda: compiler.is_compiled(unloaded_digamma()),
+    "how a call finds its callee, or how a code library is finished": calls_without_an_entry,
     "the cache's files, named after __qualname__": lambda: (
         compiler.source_digest("hamiltonian.tape") in tape.digamma._cache._cache_file._index_name
     ),
@@ -53,7 +65,9 @@ PRIVATE = {
 
 @pytest.mark.parametrize("name", PRIVATE)
 def test_numba_still_has_the_private_names_that_we_use(name):
-    advice = f"Numba {numba.__version__} has changed {name}. Adapt kernels/compiler.py or support/workers.py."
+    advice = (
+        f"Numba {numba.__version__} has changed {name}. Adapt kernels/{{compiler,linking}}.py or workers.py."
+    )
     try:
         assert PRIVATE[name](), advice
     except (AttributeError, KeyError, TypeError, IndexError) as error:
