@@ -62,7 +62,7 @@ class Combination:
         pieces: dict[str, list[tuple[Any, ...]]] = {name: [] for name in names}
         count = 0
         for side, product in [*((0, each) for each in products), *((1, each) for each in selection)]:
-            factors = np.broadcast_to(product.factor, size) * (weights > 0)
+            factors = np.asarray(product.factor, dtype=float) * (weights > 0)
             rows = np.flatnonzero(factors)
             numbers = count + np.arange(rows.size)
             count += rows.size

@@ -26,6 +26,7 @@ from pymc_aft.formula.text.terms import expand_right_side
 from pymc_aft.formula.times.response import (
     Response,
     build_response,
+    check_onset_precedes,
     origin_as_number,
     read_rounded,
     without_round_off,
@@ -193,6 +194,19 @@ class Design:
         return Subjects.of(frame, self.subjects.name, starts, ends)
 
 
+def check_onset(onset: PartDesign, event: PartDesign, index: pd.Index) -> None:
+    """Raise unless the event's rows can follow the onset's."""
+    if onset.response is None or event.response is None:
+        raise ValueError(f"onset= needs a response, as in 'Surv(lower, upper) {onset.formula}'.")
+    if any(each.surv and each.surv.entry is not None for each in (onset, event)):
+        raise ValueError(
+            "Delayed entry (entry= or Surv(start, stop, event)) cannot be combined with onset=. The nearest "
+            "models are the doubly censored one without entry or, if onsets are known exactly, a model "
+            "without onset= of the times since onset, with entry measured from the onset too."
+        )
+    check_onset_precedes(onset.response, event.response, index)
+
+
 class _Terms:
     """A right-hand side, with its names resolved against the columns."""
 
@@ -260,7 +274,7 @@ def build_design(
     parts
         The formulas of other parts, by name. One without a response starts with "~".
     onset
-        Short for a part named "onset".
+        Short for a part named "onset", whose windows must come before the event's.
     dropna
         Drop incomplete rows with a warning, where they would be an error. One missing bound is
         censoring, and never makes a row incomplete.
@@ -331,6 +345,8 @@ def build_design(
         designs[name] = PartDesign(texts.get(name, main), part.surv, response, fitted, separated)
     for name, terms in unseen.items():
         designs[name] = PartDesign(texts[name], None, None, terms.fit(frame, responses[0], shares)[0], ())
+    if onset is not None:
+        check_onset(designs["onset"], designs[EVENT], frame.index)
     owners = {prefix_of(name) + each: own for name, own in designs.items() for each in PARAMETERS}
     parameters = {}
     for name, each in others.items():

@@ -13,8 +13,8 @@ from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.distributions.predictive.row_laws import random_in_turn
 from pymc_aft.families import Family
 from pymc_aft.formula import Design, Response
+from pymc_aft.formula.design import check_onset
 from pymc_aft.formula.text.parameters import EVENT
-from pymc_aft.formula.times.response import check_onset_precedes
 from pymc_aft.samplers.doubly_censored.onset import HiddenOnsets
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
 from pymc_aft.samplers.regression import Regression
@@ -55,15 +55,7 @@ class AfterOnset(Structure):
                     f"A doubly censored model cannot use {family.description}. The nearest that it can are "
                     "'weibull', 'lognormal', 'gengamma', 'mixture' and 'penalized'."
                 )
-        if ONSET not in design.responses:
-            raise ValueError(f"onset= needs a response, as in 'Surv(lower, upper) {self.onset}'.")
-        if any(each.surv and each.surv.entry is not None for each in design.parts.values()):
-            raise ValueError(
-                "Delayed entry (entry= or Surv(start, stop, event)) cannot be combined with onset=. The "
-                "nearest models are the doubly censored one without entry or, if onsets are known exactly, a "
-                "model without onset= of the times since onset, with entry measured from the onset too."
-            )
-        check_onset_precedes(design.responses[ONSET], design.response, design.data.index)
+        check_onset(design.parts[ONSET], design.parts[EVENT], design.data.index)
 
     def stand_in(self, design: Design, name: str) -> tuple[Response, float]:
         """The delays are those that would follow if each onset lay in the middle of its window."""
@@ -108,7 +100,7 @@ class AfterOnset(Structure):
 
     def why_unseen(self, design: Design, name: str) -> str | None:
         if name == EVENT:
-            return "The time from an onset is not seen by itself"
+            return "The time from a censored onset is not seen by itself"
         return "Right truncation of the event selects the onsets too" if design.response.is_limited else None
 
     def hidden_windows(self, name: str, laws: Laws, seen: Seen, rng: np.random.Generator) -> Floats:
