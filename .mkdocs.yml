@@ -60,7 +60,7 @@ nav:
       - Saving a fit: saving.md
       - Simulation and studies: studies.md
       - Inside your own PyMC model: pymc.md
-      - Adding a family: extending.md
+      - Architecture: extending.md
       - Limits: limits.md
   - Methods and evidence:
       - Mathematics: mathematics.md

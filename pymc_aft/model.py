@@ -17,6 +17,7 @@ from pymc_aft.fitting.maximum_likelihood import maximum_likelihood
 from pymc_aft.fitting.retention import Keep
 from pymc_aft.formula import build_design
 from pymc_aft.formula.design import ENCODING_VERSION
+from pymc_aft.formula.text.parameters import ONSET
 from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.posterior.predict import predict
 from pymc_aft.posterior.provenance import stamped
@@ -24,8 +25,7 @@ from pymc_aft.posterior.simulate import Schedule, simulate
 from pymc_aft.posterior.summary import identified_names, summary
 from pymc_aft.priors import PriorLike, Priors
 from pymc_aft.specification import Specification, describe
-from pymc_aft.structures import SingleTime, Structure, as_structure
-from pymc_aft.structures.after_onset import ONSET, AfterOnset
+from pymc_aft.structures import AfterOnset, SingleTime, Structure, as_structure
 from pymc_aft.support.compat import InferenceData
 
 

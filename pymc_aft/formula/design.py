@@ -20,7 +20,7 @@ from pymc_aft.formula.information import (
 from pymc_aft.formula.labels import warn_of_near_misses
 from pymc_aft.formula.predictors import Predictors, fit_predictors
 from pymc_aft.formula.separation import Separation, find_separations
-from pymc_aft.formula.text.parameters import EVENT, PARAMETERS, divide_formulas, prefix_of
+from pymc_aft.formula.text.parameters import EVENT, ONSET, PARAMETERS, divide_formulas, prefix_of
 from pymc_aft.formula.text.syntax import Node, parse_formula
 from pymc_aft.formula.text.terms import expand_right_side
 from pymc_aft.formula.times.response import (
@@ -194,19 +194,6 @@ class Design:
         return Subjects.of(frame, self.subjects.name, starts, ends)
 
 
-def check_onset(onset: PartDesign, event: PartDesign, index: pd.Index) -> None:
-    """Raise unless the event's rows can follow the onset's."""
-    if onset.response is None or event.response is None:
-        raise ValueError(f"onset= needs a response, as in 'Surv(lower, upper) {onset.formula}'.")
-    if any(each.surv and each.surv.entry is not None for each in (onset, event)):
-        raise ValueError(
-            "Delayed entry (entry= or Surv(start, stop, event)) cannot be combined with onset=. The nearest "
-            "models are the doubly censored one without entry or, if onsets are known exactly, a model "
-            "without onset= of the times since onset, with entry measured from the onset too."
-        )
-    check_onset_precedes(onset.response, event.response, index)
-
-
 class _Terms:
     """A right-hand side, with its names resolved against the columns."""
 
@@ -297,7 +284,7 @@ def build_design(
     if len(table) == 0:
         raise ValueError("The data have no rows.")
     names = table.columns, extra_namespace or {}
-    texts = {**(parts or {}), **({} if onset is None else {"onset": onset})}
+    texts = {**(parts or {}), **({} if onset is None else {ONSET: onset})}
     main, sides = divide_formulas(formula, texts)
     formulas = {EVENT: _Formula(main, entry, right_truncation, *names)}
     others = {name: _Terms(tree, *names) for name, tree in sides.items()}
@@ -310,6 +297,12 @@ def build_design(
             unseen[name] = _Terms(parse_formula(f"{name} {text}")[1], *names)
         else:
             formulas[name] = _Formula(text, None, None, *names)
+    if ONSET in formulas and any(part.surv.entry is not None for part in formulas.values()):
+        raise ValueError(
+            "Delayed entry (entry= or Surv(start, stop, event)) cannot be combined with onset=. The nearest "
+            "models are the doubly censored one without entry or, if onsets are known exactly, a model "
+            "without onset= of the times since onset, with entry measured from the onset too."
+        )
     sides_read = [*formulas.values(), *unseen.values(), *others.values()]
 
     rows = np.arange(len(table), dtype=np.int64)
@@ -337,6 +330,8 @@ def build_design(
     rounding = Rounding.of(resolution, [spells.joined(seen), *responses[1:]], flexible, seen.unit == DAYS)
     for position, response in enumerate(responses):
         responses[position] = read_rounded(response, rounding, frame.index, warn=rounding is not resolution)
+    if ONSET in formulas:
+        check_onset_precedes(responses[list(formulas).index(ONSET)], responses[0], frame.index)
     shares = None if is_legacy or (spells.shares == 1).all() else spells.shares
     designs = {}
     for (name, part), response in zip(formulas.items(), responses, strict=True):
@@ -345,8 +340,6 @@ def build_design(
         designs[name] = PartDesign(texts.get(name, main), part.surv, response, fitted, separated)
     for name, terms in unseen.items():
         designs[name] = PartDesign(texts[name], None, None, terms.fit(frame, responses[0], shares)[0], ())
-    if onset is not None:
-        check_onset(designs["onset"], designs[EVENT], frame.index)
     owners = {prefix_of(name) + each: own for name, own in designs.items() for each in PARAMETERS}
     parameters = {}
     for name, each in others.items():
@@ -359,8 +352,8 @@ def build_design(
     return Design(
         response=responses[0],
         predictors=designs[EVENT].predictors,
-        onset_response=designs["onset"].response if "onset" in designs else None,
-        onset_predictors=designs["onset"].predictors if "onset" in designs else None,
+        onset_response=designs[ONSET].response if ONSET in designs else None,
+        onset_predictors=designs[ONSET].predictors if ONSET in designs else None,
         data=frame,
         rows=rows,
         rounding=rounding,

@@ -15,7 +15,7 @@ from pymc_aft.families import Family
 from pymc_aft.families.pilot_fit import quick_fit, quick_fit_of_uncured
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Design, Response
-from pymc_aft.formula.text.parameters import EVENT, PARAMETERS, prefix_of
+from pymc_aft.formula.text.parameters import EVENT, ONSET, PARAMETERS, prefix_of
 from pymc_aft.formula.times.spells import Spells
 from pymc_aft.observations.heaps import measure_ties
 from pymc_aft.priors import Priors, as_prior
@@ -26,8 +26,7 @@ from pymc_aft.specification.combinations import require_fitting
 from pymc_aft.specification.conjugate import regression
 from pymc_aft.specification.linear_predictor import LinearPredictor
 from pymc_aft.specification.part import Part
-from pymc_aft.structures import SingleTime, Structure
-from pymc_aft.structures.after_onset import ONSET, AfterOnset
+from pymc_aft.structures import AfterOnset, SingleTime, Structure
 from pymc_aft.support.arguments import require_choice
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.messages import suggest

@@ -13,15 +13,13 @@ from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.distributions.predictive.row_laws import random_in_turn
 from pymc_aft.families import Family
 from pymc_aft.formula import Design, Response
-from pymc_aft.formula.design import check_onset
-from pymc_aft.formula.text.parameters import EVENT
+from pymc_aft.formula.text.parameters import EVENT, ONSET
 from pymc_aft.samplers.doubly_censored.onset import HiddenOnsets
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
 from pymc_aft.samplers.regression import Regression
 from pymc_aft.structures.base import Laws, Seen, Structure
 from pymc_aft.support.arrays import Floats
 
-ONSET = "onset"
 _INTEGRALS = 2048  # over the onset, at a time
 
 
@@ -55,7 +53,8 @@ class AfterOnset(Structure):
                     f"A doubly censored model cannot use {family.description}. The nearest that it can are "
                     "'weibull', 'lognormal', 'gengamma', 'mixture' and 'penalized'."
                 )
-        check_onset(design.parts[ONSET], design.parts[EVENT], design.data.index)
+        if ONSET not in design.responses:
+            raise ValueError(f"onset= needs a response, as in 'Surv(lower, upper) {self.onset}'.")
 
     def stand_in(self, design: Design, name: str) -> tuple[Response, float]:
         """The delays are those that would follow if each onset lay in the middle of its window."""

@@ -6,6 +6,7 @@ from pymc_aft.formula.text.syntax import Name, Node, parse_formula
 from pymc_aft.support.messages import shorten, suggest
 
 EVENT = "event"  # the main formula's part
+ONSET = "onset"  # a part whose windows must come before the event's
 PARAMETERS = ("sigma", "shape", "cure")
 _EXAMPLE = "['Surv(lower, upper) ~ x', 'sigma ~ x']"
 

@@ -67,7 +67,7 @@ def scores(name, rounds):
     graph, order, rng = model.pymc_model, model.specification.sweep_order, np.random.default_rng(1)
     draws = pm.draw(graph.free_RVs, rounds // 2, random_seed=2, mode="FAST_COMPILE")
     prior = {each.name: own for each, own in zip(graph.free_RVs, draws, strict=True)}
-    own, kernel = compiled_target(model.specification, graph), target._row_kernel(graph)
+    own, kernel = compiled_target(model.specification, graph), target._row_kernels(graph)[0]
     chain = HamiltonianChain(
         own, Settings(60, sweeps=1), {name: each[0] for name, each in prior.items()}, rng
     )
