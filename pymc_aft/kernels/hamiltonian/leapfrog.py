@@ -9,7 +9,7 @@ first entries are `centre + root @ place`, and its others are white as they are.
 
 import math
 
-from pymc_aft.kernels.compiler import kernel, reduction
+from pymc_aft.kernels.compiler import kernel
 from pymc_aft.kernels.elementary import add_multiple, dot
 from pymc_aft.support.arrays import Floats
 
@@ -52,29 +52,3 @@ def kick(phase: Floats, step: float, root: Floats, gradient: Floats) -> float:
         add_multiple(force[:dense], gradient[i], root[i])
     add_multiple(phase[MOMENTUM], 0.5 * step, force)
     return 0.5 * dot(phase[MOMENTUM], phase[MOMENTUM])
-
-
-@reduction
-def _heads_on(first: Floats, last: Floats, some: Floats, more: Floats) -> bool:
-    """Whether both ends' momenta point along the sum of two others."""
-    at_first = at_last = 0.0
-    for i in range(first.size):
-        at_first += first[i] * (some[i] + more[i])
-        at_last += last[i] * (some[i] + more[i])
-    return at_first > 0.0 and at_last > 0.0
-
-
-@kernel
-def has_turned(old: tuple[Floats, ...], new: tuple[Floats, ...], out: Floats) -> bool:
-    """Whether two stretches, joined, make a U-turn (Betancourt 2017). Writes their summed momentum.
-
-    Each is its first momentum, its last and their sum. Either stretch with the nearest point of the other is
-    tested too, since the whole may have come full circle.
-    """
-    for i in range(out.size):
-        out[i] = old[2][i] + new[2][i]
-    return not (
-        _heads_on(old[0], new[1], old[2], new[2])
-        and _heads_on(old[0], new[0], old[2], new[0])
-        and _heads_on(old[1], new[1], old[1], new[2])
-    )

@@ -5,19 +5,21 @@ made again in parts (Bou-Rabee, Carpenter, Kleppe and Liu 2025). A transition le
 for any step, `centre` and `root`.
 """
 
-import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_aft.kernels.hamiltonian import leapfrog
+from pymc_aft.kernels.hamiltonian import leapfrog, tree
 from pymc_aft.kernels.hamiltonian.leapfrog import MOMENTUM, PLACE
+from pymc_aft.kernels.streams import new_stream
 from pymc_aft.samplers.hamiltonian.density import Density
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import entry_point
 
 DEEPEST = 10  # doublings of a trajectory
-_TOLERANCE = 4.0  # the change in energy that one step may make
+_UNREACHABLE = 40  # So many would take weeks, so no room is kept for more.
 # The last few serve where the effects can fit exact times, and sigma nears zero.
 _PARTS = (1, 2, 4, 8, 16, 32, 64, 128)
 
@@ -40,35 +42,27 @@ class Point(NamedTuple):
     energy: float
 
 
-class Stretch(NamedTuple):
-    """Consecutive points of a trajectory, in the order in which they were reached."""
-
-    first: Point
-    last: Point
-    momentum: Floats  # summed over all
-    log_weight: float
-    chosen: Point
-
-
 def _is_kept(before: Point, after: Point) -> bool:
-    return abs(after.energy - before.energy) < _TOLERANCE
+    return abs(after.energy - before.energy) < tree.TOLERANCE
 
 
 class Nuts:
     """`centre` and `root` root' are the mean and covariance assumed of the position's first entries."""
 
     def __init__(self, density: Density, rng: np.random.Generator, deepest: int = DEEPEST) -> None:
-        self.density, self.rng, self.deepest = density, rng, deepest
+        self.density, self.rng, self.deepest = density, rng, min(deepest, _UNREACHABLE)
         self.centre = np.zeros(density.target.dense)
         self.root = np.eye(density.target.dense)
         self.step = 1.0
         self._shape = (3, density.position.size)
         phase = np.zeros(self._shape)
         vector = density.position
-        self._to_position = entry_point(leapfrog.to_position, (phase, vector, phase, vector))
         self._rotate = entry_point(leapfrog.rotate, (phase, 1.0, phase, vector, phase, vector))
         self._kick = entry_point(leapfrog.kick, (phase, 1.0, phase, vector))
-        self._has_turned = entry_point(leapfrog.has_turned, ((vector,) * 3, (vector,) * 3, vector))
+        self._tree = tree.new_tree(vector.size, self.deepest, new_stream(rng))
+        self._advance = entry_point(
+            tree.advance, (self._tree, vector, phase, vector, vector, tree.BEGUN, 1.0)
+        )
 
     def start(self, position: Floats) -> None:
         """Needed again whenever the density, the centre or the root has changed."""
@@ -105,69 +99,45 @@ class Nuts:
         self._diverged = True
         return None
 
-    def _leap(self, point: Point, step: float) -> Stretch | None:
-        new: Point | None = self._integrated(point.phase, step, 1)
-        self._leaps += 1
-        if new and _is_kept(point, new):
-            self._accepted += math.exp(min(self._energy - new.energy, 0.0))
-        else:
-            new = self._in_parts(point, step)
-        return new and Stretch(new, new, new.phase[MOMENTUM], self._energy - new.energy, new)
-
-    def _joined(self, old: Stretch, new: Stretch, favour_new: bool) -> tuple[Stretch, bool]:
-        """Both as one, and whether that has turned back."""
-        momentum = np.empty(self._shape[1])
-        turned = self._has_turned(
-            (old.first.phase[MOMENTUM], old.last.phase[MOMENTUM], old.momentum),
-            (new.first.phase[MOMENTUM], new.last.phase[MOMENTUM], new.momentum),
-            momentum,
-        )
-        gap = new.log_weight - old.log_weight
-        log_weight = max(old.log_weight, new.log_weight) + math.log1p(math.exp(-abs(gap)))
-        log_chance = gap if favour_new else new.log_weight - log_weight
-        chosen = new.chosen if -self.rng.standard_exponential() < log_chance else old.chosen
-        return Stretch(old.first, new.last, momentum, log_weight, chosen), turned
-
-    def _grown(self, point: Point, step: float, depth: int) -> Stretch | None:
-        """The next 2^depth points, unless they diverge or turn back among themselves."""
-        if depth == 0:
-            return self._leap(point, step)
-        old = self._grown(point, step, depth - 1)
-        new = old and self._grown(old.last, step, depth - 1)
-        if not (old and new):
-            return None
-        joined, turned = self._joined(old, new, favour_new=False)
-        return None if turned else joined
+    def _mended(self, advance: Callable[[int, float], int]) -> int:
+        """Make the step that failed again, and go on."""
+        phases, levels, _, tallies, _ = self._tree
+        new = self._in_parts(Point(phases[tree.EDGE], *levels[tree.EDGE].tolist()), tallies.item(tree.STEP))
+        if new is None:
+            return advance(tree.ABANDONED, 0.0)
+        phases[tree.TRIAL] = new.phase
+        levels[tree.TRIAL, tree.ENERGY] = new.energy
+        return advance(tree.MENDED, new.log_density)
 
     def transition(self) -> dict[str, Any]:
         """Move `point` and the density with it, and return the `STATISTICS`."""
-        phase, log_density, _ = self.point
-        momentum = self.rng.standard_normal(out=phase[MOMENTUM])
-        self._energy = 0.5 * float(momentum @ momentum) - log_density
-        self._steps, self._leaps, self._accepted, self._diverged = 0, 0, 0.0, False
-        start = Point(phase, log_density, self._energy)
-        whole = Stretch(start, start, momentum, 0.0, start)
-        step = self.step
-        depth = 0
-        ended = False
-        while depth < self.deepest and not ended:
-            if self.rng.random() < 0.5:
-                whole = Stretch(whole.last, whole.first, *whole[2:])
-                step = -step
-            new = self._grown(whole.last, step, depth)
-            whole, ended = self._joined(whole, new, favour_new=True) if new else (whole, True)
-            depth += 1
-        self.point = whole.chosen
-        self._to_position(self.point.phase, self.centre, self.root, self.density.position)
-        self.density.move_to(self.density.position)
+        density = self.density
+        phases, levels, _, tallies, _ = self._tree
+        chosen = phases[tree.CHOSEN]
+        chosen[:] = self.point.phase
+        self.rng.standard_normal(out=chosen[MOMENTUM])
+        tallies.fill(0.0)
+        tallies[tree.STEP] = self.step
+        tallies[tree.DEEPEST] = self.deepest
+        self._steps = 0  # those made in parts
+        self._diverged = False
+        advance = partial(
+            self._advance, self._tree, self.centre, self.root, density.position, density.gradient
+        )
+        state = advance(tree.BEGUN, self.point.log_density)
+        while state in (tree.GROWING, tree.STEP_FAILED):
+            state = advance(tree.EVALUATED, density()) if state == tree.GROWING else self._mended(advance)
+        self.point = Point(chosen.copy(), *levels[tree.CHOSEN].tolist())
+        density.move_to(density.position)
+        counted = tallies.tolist()
         return {
             "diverging": self._diverged,
             "energy": self.point.energy,
-            "energy_error": self.point.energy - self._energy,
+            "energy_error": self.point.energy - counted[tree.START_ENERGY],
             "lp": self.point.log_density,
-            "acceptance_rate": self._accepted / self._leaps,
+            "acceptance_rate": counted[tree.ACCEPTED] / counted[tree.LEAPS],
             "step_size": self.step,
-            "tree_depth": depth,
-            "n_steps": self._steps,
-            "reached_max_treedepth": not ended,
+            "tree_depth": int(counted[tree.DEPTH]),
+            "n_steps": self._steps + int(counted[tree.LEAPS]),
+            "reached_max_treedepth": state == tree.FULL,
         }
