@@ -50,7 +50,8 @@ def sample(index: pd.Index, order: Integers, **options: Any) -> Groups:
         options = _with_workers(options)
         if "trace" not in options:
             names = options.pop("var_names", None)
-            options["trace"] = trace_of(options["model"], names, options["initvals"][0])
+            known = getattr(options.get("step"), "anchor", options["initvals"][0])
+            options["trace"] = trace_of(options["model"], names, known)
     threads = _blas_threads(options["cores"], options.get("blas_cores", "auto"))
     with threadpool_limits(threads, "blas"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
