@@ -1,7 +1,6 @@
 """A formula and a table, checked and turned into arrays."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,20 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_aft.formula.cleaning import clean_column
-from pymc_aft.formula.evaluation import Evaluator, named_column, require_column
-from pymc_aft.formula.frames import as_frame, plain_frame
+from pymc_aft.formula.evaluation import named_column
+from pymc_aft.formula.frames import as_frame
 from pymc_aft.formula.information import (
-    refuse_collinear_where_counted,
     warn_if_uninformative,
     warn_of_parameter,
 )
 from pymc_aft.formula.labels import warn_of_near_misses
-from pymc_aft.formula.predictors import Predictors, fit_predictors
-from pymc_aft.formula.separation import Separation, find_separations
+from pymc_aft.formula.predictors import Predictors
+from pymc_aft.formula.reading import RightHandSide, WholeFormula, complete_rows, read_columns
+from pymc_aft.formula.separation import Separation
 from pymc_aft.formula.text.parameters import EVENT, ONSET, PARAMETERS, divide_formulas, prefix_of
-from pymc_aft.formula.text.syntax import Node, parse_formula
-from pymc_aft.formula.text.terms import expand_right_side
+from pymc_aft.formula.text.syntax import parse_formula
 from pymc_aft.formula.times.response import (
     Response,
     build_response,
@@ -33,16 +30,14 @@ from pymc_aft.formula.times.response import (
 )
 from pymc_aft.formula.times.spells import Spells
 from pymc_aft.formula.times.subjects import Subjects, stops
-from pymc_aft.formula.times.surv import Bounds, Surv
-from pymc_aft.formula.times.weights import checked_weights, read_weights
+from pymc_aft.formula.times.surv import Surv
+from pymc_aft.formula.times.weights import checked_weights
 from pymc_aft.observations import Rounding
 from pymc_aft.observations.round_off import snapped
-from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.arrays import Integers
 from pymc_aft.support.durations import DAYS
-from pymc_aft.support.messages import describe_rows, refuse_rows
+from pymc_aft.support.messages import refuse_rows
 
-# Warnings point past build_design and the model that calls it, at the user's line.
-_USER_LEVEL = 4
 # The format of saved files in which the reading of data last changed. Before it, transforms learned from
 # every row once, and times that differ by round-off stayed apart.
 ENCODING_VERSION = 3
@@ -194,41 +189,6 @@ class Design:
         return Subjects.of(frame, self.subjects.name, starts, ends)
 
 
-class _Terms:
-    """A right-hand side, with its names resolved against the columns."""
-
-    def __init__(self, tree: Node, available: pd.Index, extra: Mapping[str, Any]) -> None:
-        self.side = expand_right_side(tree, extra)
-        self.evaluator = Evaluator(self.side.variables, available, extra)
-        self.columns = tuple(dict.fromkeys((*self.evaluator.columns, *self.side.group_columns)))
-        for name in self.columns:
-            require_column(name, available)
-
-    def fit(
-        self, frame: pd.DataFrame, response: Response, shares: Floats | None
-    ) -> tuple[Predictors, tuple[Separation, ...]]:
-        """`shares` say how many times each row counts in what the transforms learn; None for once."""
-        with self.evaluator.weighing(shares):
-            predictors = fit_predictors(self.side, self.evaluator, frame)
-            separations = find_separations(self.side, self.evaluator, frame, predictors, response)
-        if shares is not None:
-            refuse_collinear_where_counted(predictors, response.weights, separations)
-        return predictors, separations
-
-
-class _Formula(_Terms):
-    """The same with its response."""
-
-    def __init__(
-        self, text: str, entry: str | None, limit: str | None, available: pd.Index, extra: Mapping[str, Any]
-    ) -> None:
-        left, right = parse_formula(text)
-        self.surv = Surv(left, entry, available, extra, limit)
-        for name in self.surv.evaluator.columns:
-            require_column(name, available)
-        super().__init__(right, available, extra)
-
-
 def build_design(
     formula: str | Sequence[str],
     data: Any,
@@ -286,17 +246,17 @@ def build_design(
     names = table.columns, extra_namespace or {}
     texts = {**(parts or {}), **({} if onset is None else {ONSET: onset})}
     main, sides = divide_formulas(formula, texts)
-    formulas = {EVENT: _Formula(main, entry, right_truncation, *names)}
-    others = {name: _Terms(tree, *names) for name, tree in sides.items()}
+    formulas = {EVENT: WholeFormula(main, entry, right_truncation, *names)}
+    others = {name: RightHandSide(tree, *names) for name, tree in sides.items()}
     for argument, column in (("weights", weights), ("subject", subject)):
         if column is not None:
             named_column(argument, column, table.columns)
     unseen = {}  # the parts without a response
     for name, text in texts.items():
         if isinstance(text, str) and text.lstrip().startswith("~"):
-            unseen[name] = _Terms(parse_formula(f"{name} {text}")[1], *names)
+            unseen[name] = RightHandSide(parse_formula(f"{name} {text}")[1], *names)
         else:
-            formulas[name] = _Formula(text, None, None, *names)
+            formulas[name] = WholeFormula(text, None, None, *names)
     if ONSET in formulas and any(part.surv.entry is not None for part in formulas.values()):
         raise ValueError(
             "Delayed entry (entry= or Surv(start, stop, event)) cannot be combined with onset=. The nearest "
@@ -306,11 +266,11 @@ def build_design(
     sides_read = [*formulas.values(), *unseen.values(), *others.values()]
 
     rows = np.arange(len(table), dtype=np.int64)
-    frame, bounds, missing = _read(list(formulas.values()), sides_read, weights, table)
+    frame, bounds, missing = read_columns(list(formulas.values()), sides_read, weights, table)
     if dropna and missing:
-        rows = _complete_rows(missing, table.index)
+        rows = complete_rows(missing, table.index)
         # Read again, so that dtypes and levels are those of a table that never had the other rows.
-        frame, bounds, missing = _read(list(formulas.values()), sides_read, weights, table.iloc[rows])
+        frame, bounds, missing = read_columns(list(formulas.values()), sides_read, weights, table.iloc[rows])
     for problem, mask in missing.items():
         refuse_rows(frame.index, mask, problem, "Fill in the values, or pass dropna=True to drop such rows.")
 
@@ -369,34 +329,3 @@ def build_design(
         others={name: designs[name] for name in texts},
         formula=main,
     )
-
-
-def _read(
-    formulas: list[_Formula], sides: list[_Terms], weights: str | None, table: pd.DataFrame
-) -> tuple[pd.DataFrame, list[Bounds], dict[str, np.ndarray]]:
-    """Return the cleaned table, each formula's bounds, and the incomplete rows by their cause."""
-    cleaned = {
-        name: part.surv.clean(table[name]) for part in formulas for name in part.surv.evaluator.columns
-    }
-    measured = {
-        name for part in sides for name in part.evaluator.columns if name not in part.evaluator.label_columns
-    }
-    needed = dict.fromkeys(name for part in sides for name in part.columns)
-    for name in needed:
-        cleaned[name] = clean_column(cleaned.get(name, table[name]), labels=name not in measured)
-    frame = plain_frame(table, cleaned)
-    bounds = [part.surv.read(frame) for part in formulas]
-    missing = {problem: mask for read in bounds for problem, mask in read.missing.items()}
-    missing.update({f"{name!r} is missing": frame[name].isna().to_numpy() for name in needed})
-    if weights is not None:
-        missing[f"The weight {weights!r} is missing"] = np.isnan(read_weights(frame, weights))
-    return frame, bounds, {problem: mask for problem, mask in missing.items() if mask.any()}
-
-
-def _complete_rows(missing: dict[str, np.ndarray], index: pd.Index) -> np.ndarray:
-    dropped = np.logical_or.reduce(list(missing.values()))
-    causes = " ".join(f"{problem} in {describe_rows(index, mask)}." for problem, mask in missing.items())
-    if dropped.all():
-        raise ValueError(f"No rows are left after dropping the incomplete ones. {causes}")
-    warnings.warn(f"Dropped {dropped.sum()} of {len(index)} rows. {causes}", stacklevel=_USER_LEVEL)
-    return np.flatnonzero(~dropped).astype(np.int64)
