@@ -32,9 +32,8 @@ CELLS = [
     for title, own in OPTIONS.items()
     if not options.conflict({"family": family, **own})
 ]
-# By design these hold an open end, an event that never comes, or an empty cell.
-_MAY_BE_INFINITE = ("turnbull", "predict: quantile", "predict: time")
-_MAY_BE_MISSING = ("ratio", "p_value", "ess_", "p_worse")
+_OF_TIMES = ("gelfand_ghosh", "predict: quantile", "predict: time")  # infinite if the event may never come
+_MAY_BE_MISSING = ("ratio", "p_value", "ess_", "p_worse")  # columns that do not apply to every row
 
 
 def given_fit(family, **own):
@@ -102,12 +101,13 @@ def test_each_yes_fits_by_default_and_gives_every_answer(family, title):
     assert (groups_of(fit.pair[1])["posterior"]["beta"].std("draw") > 0).all()
     require_curves_that_agree(fit)
     require_the_graphs_likelihood(fit)
+    may_never_come = family == "gompertz" or fit.study.options["cure"]
     for label, (_, own) in answers.calls().items():
         result = answers.answer(label, fit)
         if isinstance(result, answers.Refusal):
             continue
         for name, values in numbers(result, fit.study, "data" in own).items():
-            is_allowed = np.isinf(values) & (label in _MAY_BE_INFINITE)
+            is_allowed = np.isinf(values) & (label == "turnbull" or (may_never_come and label in _OF_TIMES))
             is_allowed |= np.isnan(values) & any(each in name for each in _MAY_BE_MISSING)
             assert (np.isfinite(values) | is_allowed).all(), f"{label}: {name} is {values}"
 
