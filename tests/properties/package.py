@@ -11,8 +11,10 @@ from pymc_aft import effects
 from pymc_aft.families import Family, as_family
 from pymc_aft.families.base import _NAMED
 from pymc_aft.formula import namespace
-from pymc_aft.formula.text import parameters, terms
 from pymc_aft.posterior import kinds
+
+# By the paths that they had on the commit ad1e322, so that the suite runs there too.
+parameters, terms = (import_module(f"pymc_aft.formula.{name}") for name in ("parameters", "terms"))
 
 # Families that have no name of their own. A test asks for any exported class that is missing.
 _UNNAMED = {"convolution": aft.Convolution("lognormal"), "spline_odds": aft.SplineHazard(scale="odds")}
@@ -31,7 +33,7 @@ KINDS = tuple(kinds.KINDS)
 
 def special_terms():
     """The names that a formula reads as terms of their own, such as `strata`."""
-    if not find_spec("pymc_aft.terms"):  # The suite also runs on the commit ad1e322.
+    if not find_spec("pymc_aft.terms"):  # as on ad1e322
         return terms._SPECIAL
     claimed = (kind.function for kind in import_module("pymc_aft.terms").kinds_of_term() if _is_own(kind))
     return tuple(dict.fromkeys([*terms.SPECIAL, *filter(None, claimed)]))
