@@ -65,7 +65,7 @@ class AfterOnset(Structure):
         middle = np.where(np.isinf(last), onset.lower, 0.5 * (onset.lower + last))
         lower = np.maximum(event.lower - middle, 0.0)
         limit = event.limit - middle if event.is_limited else np.inf
-        return replace(event, lower=lower, upper=event.upper - middle, limit=limit), 0.0
+        return replace(event, lower=lower, upper=event.upper - middle, limit=limit).without_round_off(), 0.0
 
     def observe(
         self, name: str, laws: Mapping[str, Law], inputs: Mapping[str, Inputs], seen: Seen, **options: Any
