@@ -11,6 +11,7 @@ from scipy import special
 
 from pymc_aft.distributions.law import Curves, Inputs, Law, RowKernel, limit_at_origin, pick, spread_out
 from pymc_aft.distributions.ops import MixtureLogLikelihood, StandardLogLikelihood
+from pymc_aft.kernels.answers.standard import log_probabilities
 from pymc_aft.kernels.laws import blends, likelihoods, mixture, standard
 from pymc_aft.support.arrays import Floats, Integers
 
@@ -36,8 +37,15 @@ def standard_graph(base: int, lower: Any, upper: Any, location: Any, scale: Any,
 
 
 def standard_values(base: int, lower: Any, upper: Any, location: Any, scale: Any, variance: Any) -> Floats:
-    shape, arrays = spread_out(lower, upper, location, scale, np.sqrt(variance))
-    return standard.log_likelihood(base, *arrays)[standard.VALUE].reshape(shape)
+    shape, arrays = spread_out(lower, upper, location, scale, variance)
+    if base == standard.NORMAL:
+        values = np.full(arrays[0].size, np.nan)
+    else:
+        values = log_probabilities(base == standard.LOGISTIC, *arrays)
+    if (rest := np.flatnonzero(np.isnan(values))).size:
+        *others, variances = (each[rest] for each in arrays)
+        values[rest] = standard.log_likelihood(base, *others, np.sqrt(variances))[standard.VALUE]
+    return values.reshape(shape)
 
 
 def standard_random(base: int, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:

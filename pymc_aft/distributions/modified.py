@@ -8,7 +8,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from pymc_aft.distributions.law import CURE, LOCATION, SIGMA, Curves, Inputs, Law, pick
+from pymc_aft.distributions.law import CURE, LOCATION, SIGMA, Curves, Inputs, Law, pick, spread_out
+from pymc_aft.kernels.answers.sums import with_cure
 from pymc_aft.support.arrays import Floats, Integers
 
 
@@ -64,8 +65,12 @@ class Cured(Curves):
     def log_probability(
         self, draw: Integers, location: Floats, lower: Any, upper: Any, blur: Any = 0.0
     ) -> Floats:
-        value = self.law.log_probability(draw, location, lower, upper, blur) + special.log_expit(-self.logit)
-        return np.where(np.equal(upper, np.inf), np.logaddexp(value, special.log_expit(self.logit)), value)
+        shape, arrays = spread_out(
+            self.law.log_probability(draw, location, lower, upper, blur), self.logit, upper
+        )
+        values = np.empty(shape)
+        with_cure(*arrays, values.reshape(-1))
+        return values
 
     def log_density_at_origin(self, draw: Integers, location: Floats, blur: Any = 0.0) -> Floats:
         return self.law.log_density_at_origin(draw, location, blur) + special.log_expit(-self.logit)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from scipy import interpolate, special
-from scipy.optimize import elementwise
 
 from pymc_aft.distributions.hazards import BasisHazard
+from pymc_aft.kernels.answers.splines import times_of
 from pymc_aft.kernels.laws.standard import EXTREME, LOGISTIC
 from pymc_aft.support.arrays import Floats, Integers
 
@@ -44,6 +44,13 @@ def _polynomial(coefficients: Any, x: Any) -> tuple[Any, Any]:
     for power in (3, 2, 1, 0):
         value, slope = value * x + coefficients[power], slope * x + value
     return value, slope
+
+
+def _sum_of_products(heights: Floats, basis: Floats) -> Floats:
+    """Over the last axis. Where the rows share their times it is a matrix product, which is far quicker."""
+    if heights.ndim == basis.ndim > 2 and heights.shape[-2] == 1 < basis.shape[-2] == basis[..., 0].size:
+        return heights[..., 0, :] @ basis.reshape(basis.shape[-2:]).T
+    return np.einsum("...j,...j->...", heights, basis)
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,7 @@ class SplineBaseline(BasisHazard):
     def baseline(self, draw: Integers, y: Floats) -> tuple[Floats, Floats]:
         near = np.clip(y, -_FURTHEST, _FURTHEST)
         heights, peak = self._scaled_heights(draw, y)
-        cumulative, hazard = (np.einsum("...j,...j->...", heights, each) for each in self.basis(near))
+        cumulative, hazard = (_sum_of_products(heights, each) for each in self.basis(near))
         return peak + np.log(cumulative) + (y - near), np.log(hazard / cumulative) + near
 
     def extreme_bounds(self, draw: Integers, location: Floats, lower: Any, upper: Any) -> tuple[Floats, ...]:
@@ -108,12 +115,7 @@ class SplineBaseline(BasisHazard):
         starts, coefficients = _pieces(self.knots)
         heights, peak = self._scaled_heights(draw, log_cumulative)
         near = np.clip(log_cumulative - peak, -_FURTHEST, _FURTHEST)
-        target = np.exp(near)
-        piece = (heights @ coefficients[1:, 0].T < target[..., None]).sum(axis=-1)
-        own = [np.einsum("...j,...j->...", heights, coefficients[piece, power]) for power in _POWERS]
-        own[0] = np.minimum(own[0] - target, 0.0)
-        width = np.where(piece == len(starts) - 1, -2.0 * own[0] / own[1], np.diff(starts, append=0.0)[piece])
-        found = elementwise.find_root(lambda x, *own: _polynomial(own, x)[0], (0.0 * width, width), args=own)
-        return np.log(starts[piece] + np.where(found.success, found.x, width)) + (
-            log_cumulative - peak - near
-        )
+        heights = np.broadcast_to(heights, (*near.shape, self.size)).reshape(-1, self.size)
+        arrays = np.exp(near).ravel(), heights, starts, coefficients
+        times = times_of(*(np.require(each, float, ("C", "W")) for each in arrays))
+        return np.log(times).reshape(near.shape) + (log_cumulative - peak - near)
