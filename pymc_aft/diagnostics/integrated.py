@@ -1,266 +1,109 @@
-"""Likelihoods of clusters and of rows with a grouping's effects integrated out.
+"""Likelihoods of clusters and of rows with a grouping's effects integrated out, by the cheapest good rule.
 
-Each integral is importance sampling on a shifted lattice around a normal approximation. The shift
-puts one point on the posterior's own draw of the effects. That makes the leave-out weights exactly
-unbiased, so a poor approximation shows as noise and in Pareto k, never as a wrong answer. Without
-stored effects the shift is random and more points are used.
+A few draws serve as a pilot. A cluster with one effect takes the smallest Gauss-Hermite rule that agrees
+there with a far denser one, to a small share of the Monte Carlo error. Any other cluster takes the lattice.
 """
 
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
-from pymc_aft.effects import Effects
-from pymc_aft.kernels import cholesky
-from pymc_aft.posterior.draws import Posterior, log_total
+from pymc_aft.diagnostics.clusters import ClusterBlock, Lattice, Quadrature, Rule, lattice_size
+from pymc_aft.posterior.draws import Posterior
 from pymc_aft.support.arrays import Floats, Integers
 
-_POINTS = {1: 13, 2: 21, 3: 61}  # by the number of effects; beyond these, 127
-_POINTS_WITHOUT_ANCHOR = {1: 61, 2: 89, 3: 251}  # beyond these, 509
-_PILOT_POINTS = 21
-_TAIL = 0.7  # Points are logistic with this scale, which is wider and longer-tailed than the normal.
+PILOT_FROM = 500_000  # rows times draws. Below this the lattice takes under a second, so it serves all.
+_PILOT_DRAWS = 20
+_LONGER = 3  # A chunk takes some milliseconds to set up, so it holds this many times the usual numbers.
+_SHARE = 0.05  # of the Monte Carlo error of a cluster's values, which a rule's error may reach
+# A row whose leaving lowers its log-likelihood by less has about one effective parameter or fewer. Its
+# cluster's effects then move by less than the reach of the approximation's own points.
+_INFLUENTIAL = 0.5
+_MANY_UNITS = 8  # in a cluster. With fewer, leaving one out always matters.
 
 
-@cache
-def _lattice(size: int, points: int) -> Floats:
-    """Shape (size, points): the Korobov lattice that integrates smooth periodic functions best."""
-    candidates = [
-        np.outer([pow(a, j, points) for j in range(size)], np.arange(points)) % points / points
-        for a in range(1, points)
-    ]
-    return min(
-        candidates, key=lambda each: np.prod(1 + 2 * np.pi**2 * (each**2 - each + 1 / 6), axis=0).sum()
+def _gauss_hermite(steps: int, count: int) -> Quadrature:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return Quadrature(steps, nodes, np.log(weights) + 0.5 * nodes**2)
+
+
+_LADDER = [_gauss_hermite(*each) for each in ((1, 5), (1, 7), (1, 10), (2, 15), (2, 24))]
+# The trapezoid rule, with steps of a third of an sd that widen outward to 45 sds
+_STEPS = np.linspace(-3.4, 3.4, 63)
+_DENSE = Quadrature(3, 3.0 * np.sinh(_STEPS), np.log(3.0 * np.cosh(_STEPS) * (_STEPS[1] - _STEPS[0])))
+
+
+class _Units:
+    """Whole clusters, or the runs of their rows that start at `firsts`."""
+
+    def __init__(self, block: ClusterBlock, firsts: Integers | None) -> None:
+        self.block, self.firsts = block, firsts
+        self._of_rows = np.unique(block.terms[0].grouping.index[block.rows], return_inverse=True)[1]
+        self.clusters = np.unique(self._of_rows) if firsts is None else self._of_rows[firsts]
+
+    def take(self, chosen: np.ndarray) -> "_Units":
+        """From a flag for each cluster."""
+        is_kept = chosen[self._of_rows]
+        firsts = self.firsts
+        if firsts is not None:
+            firsts = (np.cumsum(is_kept) - 1)[firsts[is_kept[firsts]]]
+        return _Units(replace(self.block, rows=self.block.rows[is_kept]), firsts)
+
+    def log_likelihood(self, posterior: Posterior, rule: Rule, rng: np.random.Generator) -> Floats:
+        block = self.block
+        if isinstance(rule, Quadrature):
+            points = rule.nodes.size
+        else:
+            points = lattice_size(block.terms, block.start is not None) * (1 + rule.is_guarded)
+        chunks = (chunk for _, chunk in posterior.chunks(block.rows.size * points / _LONGER))
+        return np.concatenate(
+            [replace(block, posterior=chunk).log_likelihood(rule, self.firsts, rng) for chunk in chunks]
+        )
+
+    def by_cluster(self, values: Floats) -> Floats:
+        return np.bincount(self.clusters, values)
+
+
+def _quadratures(
+    units: _Units, pilot: Posterior, draws: int, rng: np.random.Generator
+) -> Iterator[tuple[Rule, np.ndarray]]:
+    """Rules, each with a flag for the clusters that it is the first to serve."""
+    right = units.log_likelihood(pilot, _DENSE, rng)
+    allowed = units.by_cluster(_SHARE * right.std(axis=0) / np.sqrt(draws) + 1e-9)
+    is_open = np.ones(allowed.size, dtype=bool)
+    for rule in _LADDER:
+        if is_open.any():
+            errors = units.take(is_open).log_likelihood(pilot, rule, rng) - right[:, is_open[units.clusters]]
+            sizes = np.zeros(units.clusters.size)
+            sizes[is_open[units.clusters]] = np.sqrt((errors**2).mean(axis=0))
+            serves = is_open & (units.by_cluster(sizes) <= allowed)
+            is_open = is_open & ~serves
+            yield rule, serves
+
+
+def _without_influence(units: _Units, pilot: Posterior, rng: np.random.Generator) -> np.ndarray:
+    """Flags for the large clusters whose effects no one unit decides."""
+    given_effects = np.add.reduceat(pilot.conditional_log_likelihood(units.block.rows), units.firsts, axis=1)
+    losses = (given_effects - units.log_likelihood(pilot, Lattice(), rng)).mean(axis=0)
+    return (units.by_cluster(1.0 * ~(losses < _INFLUENTIAL)) == 0) & (
+        np.bincount(units.clusters) >= _MANY_UNITS
     )
 
 
-class _Normal:
-    """Normal approximations for every draw and cluster. Effects have shape (q, draws, points, clusters)."""
-
-    def __init__(self, precision: Floats, pull: Floats) -> None:
-        size, shape = len(pull), pull.shape[1:]
-        factors, mean = np.zeros((size, size, pull[0].size)), np.array(pull.reshape(size, -1), order="C")
-        cholesky.factorise_clusters(
-            np.array(precision.reshape(size, size, -1), order="C"), np.zeros((size, size)), factors
-        )
-        cholesky.solve_lower_clusters(factors, mean)
-        cholesky.solve_upper_clusters(factors, mean)
-        self.mean, self.factors = (
-            mean.reshape(size, shape[0], 1, -1),
-            factors.reshape(size, size, shape[0], 1, -1),
-        )
-
-    def colour(self, white: Floats) -> Floats:
-        out = np.empty(white.shape)
-        for i in reversed(range(len(white))):
-            out[i] = (
-                white[i] - sum(self.factors[m, i] * out[m] for m in range(i + 1, len(white)))
-            ) * self.factors[i, i]
-        return out + self.mean
-
-    def variances(self) -> Floats:
-        """Shape (q, draws, clusters)."""
-        size, draws, _, clusters = self.mean.shape
-        axes = np.broadcast_to(np.eye(size)[:, None, :, None], (size, draws, size, clusters))
-        return ((self.colour(axes) - self.mean) ** 2).sum(axis=2)
-
-    def whiten(self, effects: Floats) -> Floats:
-        gap, size = effects - self.mean, len(effects)
-        return np.array(
-            [
-                gap[i] / self.factors[i, i] + sum(self.factors[m, i] * gap[m] for m in range(i + 1, size))
-                for i in range(size)
-            ]
-        )
-
-    def log_density(self, effects: Floats) -> Floats:
-        """Of the logistic proposal."""
-        distance = np.abs(self.whiten(effects)) / _TAIL
-        constant = sum(np.log(_TAIL * self.factors[i, i]) for i in range(len(effects)))
-        return -(distance + 2.0 * np.log1p(np.exp(-distance))).sum(axis=0) - constant
-
-
-@dataclass(frozen=True)
-class ClusterBlock:
-    """Some draws, and the rows of some whole clusters, sorted by cluster."""
-
-    posterior: Posterior
-    terms: tuple[Effects, ...]  # all of one grouping
-    rows: Integers
-    start: Floats | None  # (q, clusters): the effects' posterior means, if they were stored
-
-    @cached_property
-    def _index(self) -> tuple[Integers, Integers, Integers]:
-        """The clusters present, where each begins, and each row's position among them."""
-        return np.unique(self.terms[0].grouping.index[self.rows], return_index=True, return_inverse=True)
-
-    @cached_property
-    def _designs(self) -> list[list[tuple[int, Floats]]]:
-        """For each linear predictor, the position in the stack and the covariate of each of its effects."""
-        columns = [
-            (member.prefix, values[self.rows])
-            for term in self.terms
-            for member in term.members
-            for values in member.grouping.matrix.T
-        ]
-        return [
-            [(i, values) for i, (prefix, values) in enumerate(columns) if prefix == each.prefix]
-            for each in self.posterior.specification.linear_predictors
-        ]
-
-    @cached_property
-    def _bases(self) -> list[Floats]:
-        predictors = self.posterior.specification.linear_predictors
-        return [self.posterior.fitted(each, self.rows, self.terms)[:, None] for each in predictors]
-
-    @cached_property
-    def _prior_precision(self) -> Floats:
-        """Shape (q, q, draws, clusters)."""
-        size, first = sum(term.size for term in self.terms), 0
-        precision = np.zeros((size, size, len(self.posterior), len(self._index[0])))
-        for term in self.terms:
-            own = slice(first, first := first + term.size)
-            precision[own, own] = np.linalg.inv(term.covariance(self.posterior.values)).transpose(1, 2, 0)[
-                ..., None
-            ]
-        return precision
-
-    @cached_property
-    def _prior(self) -> _Normal:
-        return _Normal(self._prior_precision, np.zeros(self._prior_precision.shape[1:]))
-
-    def _sum(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self._index[1], axis=-1)
-
-    def _shifts(self, effects: Floats) -> list[Floats]:
-        empty = np.zeros((*effects.shape[1:3], 1))
-        return [
-            sum((effects[i].take(self._index[2], axis=-1) * values for i, values in design), empty)
-            for design in self._designs
-        ]
-
-    def _newton(self) -> _Normal:
-        """Newton steps on differences as wide as the posterior, which smooth over sharp edges."""
-        prior, count = self._prior_precision, len(self._designs)
-        effects = (
-            np.zeros(prior.shape[1:])
-            if self.start is None
-            else self.start[:, None, self._index[0]] + 0 * prior[0]
-        )
-        sizes = np.diff(self._index[1], append=self.rows.size)
-        variances = self._prior.variances() / (1.0 + sizes)
-        stencil = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
-        for remaining in reversed(range(6 if self.start is None else 2)):
-            shifts = [shift[:, 0] for shift in self._shifts(effects[:, :, None])]
-            widths = [
-                np.sqrt(
-                    sum(
-                        (variances[i][:, self._index[2]] * values**2 for i, values in design),
-                        1e-12 + 0 * base[:, 0],
-                    )
-                )
-                for design, base in zip(self._designs, self._bases, strict=True)
-            ]
-            around = [
-                base + shift[:, None] + steps[:, None] * width[:, None]
-                for base, shift, steps, width in zip(self._bases, shifts, stencil.T, widths, strict=True)
-            ]
-            values = np.maximum(self.posterior.log_likelihood(around, self.rows), -1e12)
-            precision, pull = prior.copy(), np.zeros(effects.shape)
-            for p, (design, shift, width) in enumerate(zip(self._designs, shifts, widths, strict=True)):
-                up, down = values[:, 1 + p], values[:, 1 + count + p]
-                curvature = np.maximum(2.0 * values[:, 0] - up - down, 0.0) / width**2
-                slope = (up - down) / (2.0 * width)
-                if remaining:  # Where the log-likelihood is nearly straight, a full step would overshoot.
-                    curvature = np.maximum(
-                        curvature, np.abs(slope) / (3.0 * width * np.sqrt(1.0 + sizes[self._index[2]]))
-                    )
-                target = slope + curvature * shift
-                for i, left in design:
-                    pull[i] += self._sum(target * left)
-                    for j, right in design:
-                        precision[i, j] += self._sum(curvature * (left * right))
-            normal = _Normal(precision, pull)
-            effects, variances = normal.mean[:, :, 0], normal.variances()
-        return normal
-
-    def _approximation(self, rng: np.random.Generator) -> _Normal:
-        """Newton's steps take the prior for normal. Where it is not, a pilot's moments replace them."""
-        normal = self._newton()
-        if all(term.is_normal for term in self.terms):
-            return normal
-        effects = replace(self, start=None)._points([normal, self._prior], rng, _PILOT_POINTS)
-        log_weights = self._log_weights(effects, [normal, self._prior])[0]
-        shares = special.softmax(log_weights, axis=1)
-        mean = (shares * effects).sum(axis=2)
-        variances = (shares * (effects - mean[:, :, None]) ** 2).sum(axis=2) + 0.1 * normal.variances()
-        return _Normal(np.eye(len(mean))[:, :, None, None] / variances, mean / variances)
-
-    def _points(self, proposals: list[_Normal], rng: np.random.Generator, count: int) -> Floats:
-        shape = proposals[0].mean.shape
-        lattice = _lattice(shape[0], count)[:, None, :, None]
-        shifts = [rng.random(shape) for _ in proposals]
-        if self.start is not None:
-            stored = np.concatenate(
-                [term.values(self.posterior.values)[:, self._index[0]] for term in self.terms], axis=-1
-            )
-            anchor = stored.transpose(2, 0, 1)[:, :, None]
-            # The draw joins the lattice of whichever proposal might have made it.
-            owner = np.argmax(
-                [each.log_density(anchor) + rng.gumbel(size=shape[1:]) for each in proposals], axis=0
-            )
-            for number, (proposal, shift) in enumerate(zip(proposals, shifts, strict=True)):
-                np.copyto(shift, special.expit(proposal.whiten(anchor) / _TAIL), where=owner == number)
-        points = []
-        for number, (proposal, shift) in enumerate(zip(proposals, shifts, strict=True)):
-            uniforms = shift + lattice
-            uniforms = np.clip(uniforms - np.floor(uniforms), 1e-15, 1 - 1e-15)
-            points.append(proposal.colour(_TAIL * np.log(uniforms / (1.0 - uniforms))))
-            if self.start is not None:
-                np.copyto(points[-1][:, :, :1], anchor, where=owner == number)
-        return np.concatenate(points, axis=2)
-
-    def _weigh(self, proposals: list[_Normal], rng: np.random.Generator) -> tuple[Floats, Floats]:
-        count = lattice_size(self.terms, self.start is not None)
-        return self._log_weights(self._points(proposals, rng, count), proposals)
-
-    def _log_weights(self, effects: Floats, proposals: list[_Normal]) -> tuple[Floats, Floats]:
-        """Log weights (draws, points, clusters) that sum to the marginal likelihood, and the rows' terms."""
-        first = 0
-        locations = [base + shift for base, shift in zip(self._bases, self._shifts(effects), strict=True)]
-        values = np.maximum(self.posterior.log_likelihood(locations, self.rows), -1e12)
-        log_weights = self._sum(values) - np.logaddexp.reduce(
-            [each.log_density(effects) for each in proposals]
-        )
-        for term in self.terms:
-            log_weights += term.log_density(
-                self.posterior.values, np.moveaxis(effects[first : (first := first + term.size)], 0, -1)
-            )
-        return log_weights - np.log(effects.shape[2] / len(proposals)), values
-
-    def cluster_log_likelihood(self, rng: np.random.Generator) -> Floats:
-        """Shape (draws, clusters)."""
-        # With no draw to anchor on, the prior guards against a mode that the approximation missed.
-        proposals = [self._approximation(rng), *([self._prior] if self.start is None else [])]
-        return log_total(self._weigh(proposals, rng)[0])
-
-    def row_log_likelihood(self, rng: np.random.Generator, firsts: Integers) -> Floats:
-        """Shape (draws, runs): of the run of rows from each of `firsts`, given the rest of its cluster."""
-        # Without its most telling row a cluster may be as vague as the prior, so that proposes too.
-        log_weights, values = self._weigh([self._approximation(rng), self._prior], rng)
-        if firsts.size < self.rows.size:
-            values = np.add.reduceat(values, firsts, axis=-1)
-        cluster = self._index[2][firsts]
-        without = log_total(log_weights.take(cluster, axis=-1) - values)
-        alone = (np.bincount(cluster) == 1)[cluster]
-        return log_total(log_weights)[:, cluster] - np.where(alone, 0.0, without)
-
-
-def lattice_size(terms: tuple[Effects, ...], anchored: bool) -> int:
-    size = sum(term.size for term in terms)
-    points = _POINTS.get(size, 127) if anchored else _POINTS_WITHOUT_ANCHOR.get(size, 509)
-    return points if all(term.is_normal for term in terms) else 3 * points  # Other laws have finer detail.
+def _rules(units: _Units, posterior: Posterior, rng: np.random.Generator) -> list[tuple[Rule, np.ndarray]]:
+    """Each with a flag for the clusters that take it."""
+    block, draws, rules = units.block, len(posterior), []
+    if draws * block.rows.size >= PILOT_FROM and draws >= 4 * _PILOT_DRAWS:
+        pilot = posterior.take(np.arange(_PILOT_DRAWS) * draws // _PILOT_DRAWS)
+        if sum(term.size for term in block.terms) == 1:
+            rules = list(_quadratures(units, pilot, draws, rng))
+        elif units.firsts is not None and block.start is not None:
+            rules = [(Lattice(is_guarded=False), _without_influence(units, pilot, rng))]
+    is_served = np.any(
+        [np.zeros(units.clusters.max() + 1, dtype=bool), *(flags for _, flags in rules)], axis=0
+    )
+    return [(rule, flags) for rule, flags in [*rules, (Lattice(), ~is_served)] if flags.any()]
 
 
 def integrated_log_likelihood(
@@ -281,14 +124,11 @@ def integrated_log_likelihood(
     start = (
         np.concatenate([term.values(posterior.values).mean(axis=0).T for term in terms]) if stored else None
     )
-    points = lattice_size(terms, stored) * (1 + row_wise)
-    pieces = []
-    for _, chunk in posterior.chunks(rows.size * points):
-        clusters = ClusterBlock(chunk, terms, rows, start)
-        pieces.append(
-            clusters.row_log_likelihood(rng, firsts) if row_wise else clusters.cluster_log_likelihood(rng)
-        )
-    return np.concatenate(pieces)
+    units = _Units(ClusterBlock(posterior, terms, rows, start), firsts if row_wise else None)
+    values = np.empty((len(posterior), units.clusters.size))
+    for rule, flags in _rules(units, posterior, rng):
+        values[:, flags[units.clusters]] = units.take(flags).log_likelihood(posterior, rule, rng)
+    return values
 
 
 def cluster_log_likelihood(posterior: Posterior, by: str, rng: np.random.Generator) -> Floats:

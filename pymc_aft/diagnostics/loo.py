@@ -84,6 +84,9 @@ def _blocks(
         owners = unit[rows[firsts]]
         ranked = np.argsort(owners, kind="stable")
         units, first = np.unique(owners[ranked], return_index=True)
+        if units.size == owners.size:
+            yield owners, values
+            continue
         yield units, np.add.reduceat(values[:, ranked], first, axis=1)
 
 
@@ -92,7 +95,8 @@ def loo(model: HasSpecification, idata: InferenceData, by: str | None = None, *,
 
     It works through the rows in blocks, and needs neither a stored pointwise likelihood nor, with
     a single grouping, stored effects. With several groupings it integrates out one, `by` or else the
-    finest, and the importance weights do the rest. A row with a weight is left out whole.
+    finest, and the importance weights do the rest. A row with a weight is left out whole, and
+    a unit whose weights are all zero is not in the result.
 
     Args:
         model: The model.
@@ -116,8 +120,15 @@ def loo(model: HasSpecification, idata: InferenceData, by: str | None = None, *,
     ]
     efficiency = float(np.nan_to_num(np.mean(sizes or [np.nan]) / len(posterior), nan=1.0))
     blocks = _blocks(posterior, grouping, unit, np.random.default_rng(random_seed))
-    labelled = (posterior.labelled(values, {dimension: labels[units]}, OBSERVED) for units, values in blocks)
-    return psis_loo(labelled, efficiency, xr.DataArray(labels, dims=dimension))
+    counts = np.bincount(unit, specification.design.response.weights) > 0
+    labelled = (
+        posterior.labelled(
+            values.compress(counts[units], 1), {dimension: labels[units[counts[units]]]}, OBSERVED
+        )
+        for units, values in blocks
+        if counts[units].any()
+    )
+    return psis_loo(labelled, efficiency, xr.DataArray(labels[counts], dims=dimension))
 
 
 def _on_calendar(specification: Specification) -> Floats:

@@ -5,13 +5,15 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
+from pytensor.graph.replace import vectorize_graph
 from scipy import special, stats
 
 from pymc_aft.diagnostics.integrated import cluster_log_likelihood
 from pymc_aft.distributions import HuangWand, InverseWishart
 from pymc_aft.distributions.parameters.slots import free_ancestors, parameters_of
-from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
+from pymc_aft.posterior.draws import CHUNK, HasSpecification, Posterior, posterior_of
 from pymc_aft.posterior.summary import identified
 from pymc_aft.priors import constants
 from pymc_aft.samplers.mixture.slot_updates import GraphFunction
@@ -22,6 +24,7 @@ from pymc_aft.support.compat import InferenceData, power_scaled
 from pymc_aft.support.progress import reported
 
 _SENSITIVE = 0.05  # the threshold that the method's authors suggest
+_HELD = 1e7  # clusters' log-likelihoods at a time
 _FROM_THE_PRIOR = 20_000  # draws of a slot, for the mean of its log density
 _PULL = 0.25  # the shift, in posterior sds for each unit of power, that alone gives about that sensitivity
 
@@ -84,9 +87,31 @@ def _on_its_own_scale(variable: Any) -> Any:
     return value
 
 
+def _in_every_draw(value: Any, model: pm.Model, posterior: Posterior) -> Floats:
+    """A scalar of the model's graph, for all the draws in one call. A loop would take longer than a fit."""
+    single = GraphFunction(model, [value], mode="FAST_COMPILE")
+    graph, count = single.function.maker.fgraph, len(single.names)
+    stacked = {
+        each: pt.tensor(each.name, dtype=each.dtype, shape=(None, *each.type.shape))
+        for each in graph.inputs[:count]
+    }
+    # The other inputs are shared variables, such as the lengths of dimensions.
+    held = zip(graph.inputs[count:], single.function.input_storage[count:], strict=True)
+    fixed = {each: each.type.make_constant(container.data) for each, container in held}
+    function = pytensor.function(
+        list(stacked.values()),
+        vectorize_graph(graph.outputs[0], stacked | fixed),
+        mode="FAST_COMPILE",
+        on_unused_input="ignore",
+        accept_inplace=True,
+        allow_input_downcast=True,
+    )
+    return function(*(posterior.values[each.name] for each in stacked)) + np.zeros(len(posterior))
+
+
 def log_prior(posterior: Posterior, model: pm.Model) -> Floats:
     """Of the priors that bear on the answer, in each draw."""
-    specification, terms, total = posterior.specification, [], np.zeros(len(posterior))
+    specification, terms = posterior.specification, []
     mixtures = [part for part in specification.parts if part.family.slots(part.sampled_scope)]
     slots = {
         name: (part.scope.prior(short), model[part.scope.name("k")])
@@ -99,9 +124,7 @@ def log_prior(posterior: Posterior, model: pm.Model) -> Floats:
             terms.append(_of_the_slots_in_use(each, *slots[each.name]).sum())
         elif each.name not in weights:
             terms.append(_on_its_own_scale(each))
-    evaluate = GraphFunction(model, [sum(terms, pt.zeros(()))], mode="FAST_COMPILE")
-    for draw in range(total.size):
-        total[draw] = evaluate({name: posterior.values[name][draw] for name in evaluate.names})[0]
+    total = _in_every_draw(sum(terms, pt.zeros(())), model, posterior)
     return total + sum(_of_the_weights(posterior, part) for part in mixtures)
 
 
@@ -110,7 +133,9 @@ def _log_likelihood(posterior: Posterior) -> Floats:
     specification, rng = posterior.specification, np.random.default_rng(0)
     finest = max(specification.effects, key=lambda term: len(term.grouping.levels), default=None)
     pieces = []
-    batches = posterior.chunks(len(specification.bounds))
+    # Each batch has its own pilot, so a batch is as many draws as memory allows.
+    cost = len(finest.grouping.levels) * CHUNK / _HELD if finest else len(specification.bounds)
+    batches = posterior.chunks(cost)
     for _, batch in reported(batches, len(posterior), "Scaling the likelihood"):
         values = (
             cluster_log_likelihood(batch, finest.grouping.name, rng)
