@@ -8,6 +8,7 @@ from pymc_aft.formula import Response
 from pymc_aft.formula.text.parameters import EVENT
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import HasSpecification, Posterior
+from pymc_aft.posterior.interpolated.forecaster import Simulator
 from pymc_aft.posterior.selection import thinned
 from pymc_aft.specification import Specification
 from pymc_aft.support.arguments import require_choice
@@ -57,9 +58,17 @@ def replicate_times(
     posterior = thinned(model, idata, draws, effects == "fitted")
     require_room(3 * len(posterior) * entry.size, "Replicating the data", "Pass a smaller draws=.")
     times = np.zeros((len(posterior), entry.size))
-    for where, chunk in posterior.chunks(entry.size):
+    simulator = None
+    # Rows that are followed from the origin are drawn directly, and a limit needs the plain inversion.
+    if cohort and not seen.is_limited and (entry.any() or cohort.lengths.max() > 1):
+        simulator = Simulator(cohort, cohort.back[rows], len(posterior), entry)
+        simulator = simulator if simulator.interpolates else None
+    for where, chunk in posterior.chunks(simulator.cost if simulator else entry.size):
         if effects == "marginal":
             chunk = _with_new_clusters(chunk, rng)
+        if simulator:
+            times[where] = np.maximum(simulator(chunk, rng), np.nextafter(entry, np.inf))
+            continue
         if cohort is None:
             laws = chunk.all_fitted_laws(rows)
             times[where] = specification.structure.random(laws, entry, seen.limit, rng)[part]

@@ -161,10 +161,10 @@ class Cohort:
         return sum(len(group.rows) * self.member_cost(group.rows.shape[1], width) for group in self.groups)
 
     def chunks(
-        self, posterior: Posterior, width: int, rng: np.random.Generator
+        self, posterior: Posterior, cost: float, rng: np.random.Generator
     ) -> Iterator[tuple[slice, Posterior]]:
         """Some draws at a time, with effects for any unseen clusters."""
-        for where, chunk in reported(posterior.chunks(self.cost(width)), len(posterior), "Predicting"):
+        for where, chunk in reported(posterior.chunks(cost), len(posterior), "Predicting"):
             yield where, with_new_groups(chunk, self.part, True, rng) if self.effects == "fitted" else chunk
 
     def laws(self, posterior: Posterior, members: Integers) -> TimeLaws:

@@ -55,7 +55,7 @@ def restricted_mean(laws: TimeLaws, times: Floats) -> Floats:
     # S is within 1e-9 of one before the first mark, and the others enclose its fall.
     marks = flat.uncured().widened().invert_survival(np.log1p(-np.array([1e-9, 0.1, 0.9, 1 - 1e-9])))
     first = np.maximum(np.minimum(marks[:, 0], ends[0]), ends[0] - 700.0)
-    every = np.column_stack([marks, np.broadcast_to(ends, (len(marks), ends.size))])
+    every = np.column_stack([marks, flat.kinks(), np.broadcast_to(ends, (len(marks), ends.size))])
     panels = panels_between(first, np.full(first.size, ends[-1]), every)
     panels = panels._replace(owner=panels.owner * ends.size + np.searchsorted(ends, panels.right))
 

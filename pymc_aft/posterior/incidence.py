@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_aft.distributions.interpolation.chebyshev import Interpolator, batches
+from pymc_aft.distributions.interpolation.running import UnresolvedError
 from pymc_aft.distributions.law import log_time
 from pymc_aft.distributions.predictive.time_laws import TimeLaws
 from pymc_aft.formula import Response
 from pymc_aft.formula.times.subjects import stops
 from pymc_aft.posterior.cohort import Cohort, warn_if_split
 from pymc_aft.posterior.draws import CHUNK, HasSpecification, Posterior, posterior_of
+from pymc_aft.posterior.interpolated.forecaster import chunk_cost, is_worthwhile, repeated
+from pymc_aft.posterior.interpolated.incidence import interpolated_incidences
+from pymc_aft.posterior.interpolated.pieces import given_times, pieces_of
+from pymc_aft.posterior.interpolated.restricted_means import Grids
 from pymc_aft.posterior.predict import points_of
 from pymc_aft.posterior.row_laws import with_new_groups
-from pymc_aft.support.arrays import Floats
+from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.compat import InferenceData
 from pymc_aft.support.memory import require_room
 from pymc_aft.support.messages import describe_rows, refuse_rows
@@ -150,6 +156,63 @@ def _blocks(
             )
 
 
+class _Combiner:
+    """The incidences of the `wanted` members (members, causes), for one chunk of draws after another."""
+
+    def __init__(
+        self, cohorts: Sequence[Cohort], wanted: Integers, shares: Floats | None, times: Floats, draws: int
+    ) -> None:
+        self._cohorts, self._wanted, self._shares, self._times = cohorts, wanted, shares, times
+        self._paired = [repeated(each, own) for each, own in zip(cohorts, wanted.T, strict=True)]
+        self._interpolators = [Interpolator() for _ in cohorts]
+        self._grids: Grids = {}
+        self._width = times.size + _CELLS
+        given = given_times(self._paired[0])
+        self._is_live = log_time(times) > given[0]
+        self._interpolates = (
+            bool(self._is_live.any() and np.all(given == given[0]))
+            and all(each.lengths.max() == 1 for each in cohorts)
+            and any(is_worthwhile(each, draws, self._width * len(cohorts)) for each in self._paired)
+        )
+
+    @property
+    def cost(self) -> float:
+        """For `Posterior.chunks`."""
+        if not self._interpolates:
+            return len(self._wanted) * self._width
+        # A draw may need every member's own curves, and those are kept for the chunk.
+        return chunk_cost(self._paired[0], len(self._wanted) * (self._width if self._shares is None else 8))
+
+    def __call__(self, chunks: Sequence[Posterior]) -> Floats:
+        """Shape (draws, causes, members, times), with one member for an average."""
+        size = len(self._wanted) if self._shares is None else 1
+        values, doubtful = np.zeros((len(chunks[0]), len(chunks), size, self._times.size)), chunks[0].draw
+        if self._interpolates:
+            y, back = np.unique(np.log(self._times[self._is_live]), return_inverse=True)
+            try:
+                with np.errstate(all="ignore"):  # What goes wrong becomes NaN, and is done again below.
+                    every = [
+                        pieces_of(*each)[0]
+                        for each in zip(self._interpolators, chunks, self._paired, strict=True)
+                    ]
+                    values[..., self._is_live] = interpolated_incidences(self._grids, every, y, self._shares)[
+                        ..., back
+                    ]
+                doubtful = np.flatnonzero(np.isnan(values.reshape(len(values), -1).max(axis=1)))
+            except UnresolvedError:
+                self._interpolates = False
+        values[doubtful] = 0.0
+        for own in batches(doubtful.size, len(self._wanted) * self._width, CHUNK):
+            some = [each.take(doubtful[own]) for each in chunks]
+            for members, laws in _blocks(some, self._cohorts, self._wanted, self._width):
+                found = incidences(laws, self._times)
+                if self._shares is None:
+                    values[np.ix_(doubtful[own], range(len(chunks)), members)] = found
+                else:
+                    values[doubtful[own], :, 0] += self._shares[members] @ found
+        return values
+
+
 def combined(
     posteriors: Sequence[Posterior],
     data: Any,
@@ -166,29 +229,23 @@ def combined(
     if any(each.back.size != first.back.size for each in cohorts):
         raise ValueError("The causes' models count different subjects. Build all with the same subject=.")
     wanted, back = np.unique(np.column_stack([each.back for each in cohorts]), axis=0, return_inverse=True)
-    back, width = back.ravel(), points.size + _CELLS
+    back = back.ravel()
     shape = (len(posteriors[0]), len(cohorts), *[back.size] * (not average), points.size)
     require_room(
         np.prod(shape, dtype=float),
         "This array of incidences",
         "Ask for fewer rows or times, or pass average=True.",
     )
-    shares, values = np.bincount(back, first.weights) / first.weights.sum(), np.zeros(shape)
-    for where, _ in reported(posteriors[0].chunks(len(wanted) * width), shape[0], "Combining the causes"):
+    shares = np.bincount(back, first.weights) / first.weights.sum() if average else None
+    combiner = _Combiner(cohorts, wanted, shares, np.maximum(points - first.part.scope.origin, 0.0), shape[0])
+    values = np.empty(shape)
+    for where, _ in reported(posteriors[0].chunks(combiner.cost), shape[0], "Combining the causes"):
         chunks = [each.take(where) for each in posteriors]
         if effects == "fitted":
             chunks = [
                 with_new_groups(each, own.part, True, rng) for each, own in zip(chunks, cohorts, strict=True)
             ]
-        distinct = np.empty((len(chunks[0]), len(cohorts), 0 if average else len(wanted), points.size))
-        for members, laws in _blocks(chunks, cohorts, wanted, width):
-            found = incidences(laws, np.maximum(points - first.part.scope.origin, 0.0))
-            if average:
-                values[where] += shares[members] @ found
-            else:
-                distinct[:, :, members] = found
-        if not average:
-            values[where] = distinct[:, :, back]
+        values[where] = combiner(chunks)[:, :, 0 if average else back]
     return values, first.labels
 
 

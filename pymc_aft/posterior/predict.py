@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from pymc_aft.distributions.law import CURE
-from pymc_aft.posterior.averages import of_all, of_each, width_of
+from pymc_aft.posterior.averages import of_all, of_each
 from pymc_aft.posterior.cohort import Cohort, warn_if_split
 from pymc_aft.posterior.draws import Posterior
+from pymc_aft.posterior.interpolated.forecaster import Forecaster, Simulator
 from pymc_aft.posterior.kinds import require_kind
 from pymc_aft.posterior.row_laws import laws_of_rows, with_new_groups
 from pymc_aft.specification.part import Part
@@ -51,38 +52,53 @@ def points_of(kind: str, times: Any, q: Any, part: Part, given: Any = None) -> t
 def _simulated(posterior: Posterior, cohort: Cohort, rng: np.random.Generator) -> Floats:
     """Plain rows of one new cluster share its effects. Others are drawn one by one, from their own laws."""
     values, part = np.empty((len(posterior), cohort.back.size)), cohort.part
-    for where, chunk in posterior.chunks(max(values.shape[1], cohort.cost(1))):
+    simulator = Simulator(cohort, cohort.back, len(posterior))
+    for where, chunk in posterior.chunks(values.shape[1] if cohort.is_plain else simulator.cost):
         if cohort.effects == "fitted" or (cohort.effects == "marginal" and cohort.is_plain):
             chunk = with_new_groups(chunk, part, cohort.effects == "fitted", rng)
         if cohort.is_plain:
             values[where] = laws_of_rows(
                 chunk, part, "zero" if cohort.effects == "zero" else "fitted"
             ).random(rng)
-            continue
-        for members, laws in cohort.blocks(chunk, 1, cohort.back):
-            values[where, members] = laws.random(rng)
+        else:
+            values[where] = simulator(chunk, rng)
     return values + part.scope.origin
 
 
 def predictions(
-    posterior: Posterior, cohort: Cohort, kind: str, points: Floats, average: bool, rng: np.random.Generator
+    posterior: Posterior,
+    cohort: Cohort,
+    kind: str,
+    points: Floats,
+    average: bool,
+    rng: np.random.Generator,
+    out: Floats | None = None,
 ) -> Iterator[tuple[slice, Floats]]:
-    """Some draws at a time: shape (draws, points), or without `average` (draws, distinct members, points)."""
-    origin, evaluate = cohort.part.scope.origin, of_all if average else of_each
+    """Some draws at a time: shape (draws, points), or without `average` (draws, distinct members, points).
+
+    Given `out`, for all the draws and all the members, it fills that and yields its slices.
+    """
+    origin = cohort.part.scope.origin
     live = np.ones(points.size, dtype=bool) if kind in ("quantile", "cure") else points > origin
     shifted = points if kind == "quantile" else points[live] - origin
     at_origin = (points == origin) & (kind in ("density", "hazard"))
-    for where, chunk in cohort.chunks(posterior, width_of(kind, points), rng):
+    forecaster = Forecaster(cohort, kind, shifted, average, len(posterior))
+    is_in_place = out is not None and live.all() and (average or cohort.size == cohort.back.size)
+    for where, chunk in cohort.chunks(posterior, forecaster.cost(is_in_place), rng):
         if live.all():
-            values = evaluate(chunk, cohort, kind, shifted)
+            values = forecaster(chunk, out[where] if out is not None and is_in_place else None)
         else:
             values = np.empty((len(chunk), *[cohort.size] * (not average), points.size))
             values[..., ~live] = points[~live] - origin if kind == "rmst" else float(kind == "survival")
             if live.any():
-                values[..., live] = evaluate(chunk, cohort, kind, shifted)
+                values[..., live] = forecaster(chunk)
         if at_origin.any():
-            values[..., at_origin] = evaluate(chunk, cohort, "origin", points[:0])
-        yield where, values + origin if kind in ("quantile", "rmst") else values
+            values[..., at_origin] = (of_all if average else of_each)(chunk, cohort, "origin", points[:0])
+        if kind in ("quantile", "rmst"):
+            values += origin
+        if out is not None and not is_in_place:
+            out[where] = values if average else values[:, cohort.back]
+        yield where, values if out is None else out[where]
 
 
 def predict(
@@ -120,8 +136,8 @@ def predict(
     if average:
         warn_if_split(posterior.specification, data)
     values = np.empty((len(posterior), *[rows] * (not average), points.size))
-    for where, found in predictions(posterior, cohort, kind, points, average, rng):
-        values[where] = found if average else found[:, cohort.back]
+    for _ in predictions(posterior, cohort, kind, points, average, rng, values):
+        pass
     if kind == "cure":
         return posterior.labelled(values[..., 0], coords, kind)
     return posterior.labelled(values, coords | {dimension: points}, kind)

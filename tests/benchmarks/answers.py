@@ -1,56 +1,228 @@
-"""What predictions and cross-validation cost beside the fit, and the memory of a standardised curve."""
+"""The CPU time of every answer and plot, over that of the fit it is asked of, as a Markdown table.
 
-import resource
+The list of answers is read from the package, so a new one appears here by itself. Answers that use every draw
+are timed on as many draws as `--seconds` allows and scaled up, which overstates them, and are marked with *.
+`--growth` gives instead how time and memory grow with ten times the rows.
+"""
+
+import argparse
+import inspect
+import re
 import time
+import tracemalloc
 import warnings
+from functools import partial
+from itertools import product
+from unittest import mock
 
+import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 
 import pymc_aft as aft
-from tests.cases import QUIET, case_model
+from pymc_aft.posterior.interpolated import forecaster
+from pymc_aft.posterior.kinds import KINDS
+from tests.cases import QUIET
+
+SHORTEST_FIT = 2.0  # seconds; a quicker fit counts as this
+DRAWS, SHORT = 4000, 400
+EVERY_DRAW = (
+    "^`(predict|marginal_contrast|cumulative_incidence|loo|compare|cpo|pseudo_bayes_factor|plot_cpo)`"
+)
+MODELS = {
+    "Weibull": ("weibull", "x + trt + (1 | g)", []),
+    "Spline": ("spline", "x + tve(trt) + strata(site)", []),
+    "Gengamma": ("gengamma", "x + trt", ["cure ~ z + trt"]),
+    "Three formulas": ("weibull", "x + trt + (1 | g)", ["sigma ~ z + (1 | g)", "cure ~ z + (1 | g)"]),
+    "Mixture": ("mixture", "x + trt + (1 | g)", []),
+}
+TIMES = [1.0, 2.0, 3.0, 4.0, 5.0]
+# What an answer's required arguments are given, beside the fits.
+ARGUMENTS = {
+    "variable": "trt",
+    "expressions": {"both": "x + trt"},
+    "group": "g",
+    "k": 2,
+}
+SPECIAL = {"effect_contrast": {"expressions": {"cluster": "Intercept"}}}
 
 
-def timed(function, *arguments, **options):
-    started = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - started
+def cohort(rows, has_cure):
+    """Two competing causes in clusters of 20. `seen` is a time that each row is known to have survived."""
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": rng.normal(size=rows), "z": rng.normal(size=rows), "g": np.arange(rows) // 20})
+    data["trt"], data["site"] = rng.integers(2, size=rows), rng.integers(3, size=rows)
+    effects = rng.normal(0, [0.4, 0.15, 0.4], (rows // 20, 3))[data["g"]]
+    location = 0.7 + 0.4 * data["x"] + 0.4 * data["trt"] + effects[:, 0]
+    sigma = 0.7 * np.exp(has_cure * (0.1 * data["z"] + effects[:, 1]))
+    first = np.exp(location) * rng.exponential(size=rows) ** sigma
+    is_cured = has_cure & (rng.logistic(size=rows) < -1.2 + 0.4 * data["z"] + effects[:, 2])
+    second = np.exp(2.3 - 0.3 * data["x"] + 0.3 * data["trt"]) * rng.weibull(1.2, rows)
+    ends = np.c_[rng.uniform(4, 12, rows), np.where(is_cured, np.inf, first), second]
+    return data.assign(time=ends.min(axis=1), cause=ends.argmin(axis=1), seen=rng.uniform(0, 2, rows))
+
+
+def models(name, rows):
+    """One for each cause, and the first again with paths of two rows, between which `trt` may change."""
+    family, terms, others = MODELS[name]
+    data = cohort(rows, bool(others))
+    halves = data.iloc[: rows // 2].assign(person=np.arange(rows // 2))
+    early = halves.assign(start=0.0, time=0.5 * halves["time"], cause=0, trt=0)
+    paths = pd.concat([early, halves.assign(start=early["time"])], ignore_index=True)
+    return [
+        *(aft.Model([f"Surv(time, cause == {cause}) ~ {terms}", *others], data, family) for cause in (1, 2)),
+        aft.Model([f"Surv(start, time, cause == 1) ~ {terms}", *others], paths, family, subject="person"),
+    ]
+
+
+def predictions(fit, paths):
+    """Every kind for each row and averaged. Conditions and paths take one kind of each method."""
+    calls = {}
+    for kind, average in product(KINDS, (False, True)):
+        if kind == "time" and average:
+            continue
+        predict = partial(fit[0].predict, fit[1], kind=kind, average=average)
+        along = partial(paths[0].predict, paths[1], kind=kind, average=average)
+        label = f"`predict` {kind}, {'averaged' if average else 'each row'}"
+        calls[label] = predict, [0]
+        if kind in ("survival", "quantile", "rmst", "time"):
+            calls[f"{label}, given a time"] = partial(predict, given=1.0), [0]
+            calls[f"{label}, given a column"] = partial(predict, given="seen"), [0]
+            calls[f"{label}, along paths in fitted clusters"] = partial(along, effects="fitted"), [2]
+        if kind == "survival" and average and len(fit[0].specification.effects) == 1:
+            calls[f"{label}, along paths in a new cluster"] = along, [2]
+        if average:
+            calls[f"`marginal_contrast` {kind}"] = partial(aft.marginal_contrast, *fit, "trt", kind=kind), [0]
+    return calls
+
+
+def answers(fit, other, paths):
+    """By label: a call, and the positions of the fits that it reads."""
+    model, idata = fit
+    given = {"model": model, "idata": idata, "fits": {"a": fit, "b": fit}, "first": fit, "second": fit}
+    calls = {"`summary`": (partial(model.summary, idata), [0]), **predictions(fit, paths)}
+    for name in aft.__all__:
+        function = getattr(aft, name)
+        if not inspect.isfunction(function) or name in ("save", "marginal_contrast"):
+            continue
+        parameters = inspect.signature(function).parameters.values()
+        required = [each.name for each in parameters if each.default is each.empty and each.kind.value < 2]
+        if not {"idata", "fits", "first"} & set(required):
+            continue
+        arguments = {key: (given | ARGUMENTS | SPECIAL.get(name, {}))[key] for key in required}
+        reads = [0, 0] if {"fits", "first"} & set(required) else [0]
+        if "incidence" in name:
+            arguments["fits"], reads = {1: fit, 2: other}, [0, 1]
+        if name == "cumulative_incidence":
+            calls[f"`{name}`, averaged"] = partial(function, **arguments, average=True), reads
+            calls[f"`{name}`, each row at five times"] = partial(function, **arguments, times=TIMES), reads
+        else:
+            calls[f"`{name}`"] = partial(function, **arguments), reads
+    calls["`loo` by cluster"] = partial(aft.loo, model, idata, "g"), [0]
+    return calls
+
+
+def cpu_seconds(call):
+    """NaN if the model has no such answer, as a Weibull has no `k`. The reason is printed."""
+    began = time.process_time()
+    try:
+        call()
+    except ValueError as error:
+        print(f"  refused: {error}"[:110], flush=True)
+        return np.nan
+    finally:
+        plt.close("all")
+    return time.process_time() - began
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    cpu_seconds(call)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def timed_on(fits, label, draws):
+    """On so many draws, by the method that all the draws would take."""
+    few = (
+        [(model, idata.isel(chain=[0], draw=slice(draws))) for model, idata in fits]
+        if draws < DRAWS
+        else fits
+    )
+    with mock.patch.object(forecaster, "PLAIN_WORK", forecaster.PLAIN_WORK * draws / DRAWS):
+        return cpu_seconds(answers(*few)[label][0])
+
+
+def seconds_of(fits, label, patience):
+    """And whether they were scaled up. A first run on few draws leaves nothing to compile."""
+    draws = 2 if "incidence" in label else 1 if re.match("`(predict|marginal_contrast)`", label) else 100
+    if "new cluster" not in label and np.isnan(timed_on(fits, label, draws)):
+        return np.nan, False
+    if not re.search(EVERY_DRAW, label):
+        return timed_on(fits, label, DRAWS), False
+    most = SHORT if "paths" in label or "incidence" in label else DRAWS
+    ladder = [1] if "new cluster" in label else [1000, DRAWS] if draws == 100 else [40, SHORT, DRAWS]
+    for draws in (each for each in ladder if each <= most):
+        if (seconds := timed_on(fits, label, draws)) > patience:
+            break
+    return seconds * DRAWS / draws, draws < DRAWS
+
+
+def over_the_fit(name, pattern, patience):
+    """The other cause's fit, and that of paths, are short ones, and count as long as the first."""
+    model, *others = models(name, 2000)
+    short = [
+        (each, each.fit(SHORT, 100, 1, 1, random_seed=2, log_likelihood=False, **QUIET)) for each in others
+    ]
+    began = time.process_time()
+    fits = [(model, model.fit(cores=1, random_seed=1, **QUIET)), *short]
+    seconds = time.process_time() - began
+    found = {"The fit, in seconds": f"{seconds:.1f}"}
+    print(f"{name}: The fit, in seconds: {seconds:.1f}", flush=True)
+    for label, (_, reads) in answers(*fits).items():
+        if re.search(pattern, label):
+            own, is_scaled = seconds_of(fits, label, patience)
+            found[label] = figure(own / (len(reads) * max(seconds, SHORTEST_FIT)), is_scaled)
+            print(f"{name}: {label}: {found[label]}", flush=True)
+    return found
+
+
+def figure(ratio, is_scaled=False):
+    return "" if np.isnan(ratio) else f"{ratio:.{1 if ratio < 10 else 0}f}" + "*" * is_scaled
+
+
+def growth(name, pattern):
+    """On 100 draws of short fits."""
+    small, large = (
+        answers(*((each, each.fit(100, 40, 1, 1, random_seed=1, **QUIET)) for each in models(name, rows)))
+        for rows in (2000, 20_000)
+    )
+    found = {}
+    for label, (call, _) in small.items():
+        if re.search(pattern, label) and not np.isnan(cpu_seconds(call)):
+            for what, measure in (("time", cpu_seconds), ("memory", peak_bytes)):
+                found[f"{label}: {what}"] = figure(measure(large[label][0]) / measure(call))
+    return found
+
+
+def as_markdown(columns):
+    table = pd.DataFrame(columns).fillna("")
+    rows = ([label, *row] for label, row in table.iterrows() if any(row))
+    return "\n".join(
+        "| " + " | ".join(line) + " |" for line in (["", *table], ["---"] * (1 + len(columns)), *rows)
+    )
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pattern", nargs="?", default="", help="only the answers whose label it matches")
+    parser.add_argument("--models", nargs="+", default=list(MODELS), choices=list(MODELS))
+    parser.add_argument("--seconds", type=float, default=2.0, help="after which no more draws are tried")
+    parser.add_argument("--growth", action="store_true")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    for case in ("cgd", "multicentre"):
-        model, rng = case_model(case), np.random.default_rng(1)
-        continuous = "age" if case == "cgd" else "x"
-
-        def distinct(count, model=model, rng=rng, continuous=continuous):
-            rows = model.data.sample(count, replace=True, random_state=1, ignore_index=True)
-            return rows.assign(**{continuous: rows[continuous] + rng.random(count)})
-
-        tiny = model.fit(20, 5, 2, 1, **QUIET)
-        aft.loo(model, tiny, by="id")
-        idata, fit = timed(model.fit, random_seed=1, **QUIET)
-        curves = timed(model.predict, idata, distinct(100), times=np.linspace(1, 400, 100))[1]
-        if case == "cgd":
-            few = idata.isel(draw=slice(None, None, 100))
-            seconds = timed(
-                model.predict, few, distinct(100_000), times=np.linspace(1, 400, 50), average=True
-            )[1]
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-            print(
-                f"a curve standardised over 100,000 rows, 50 times, 40 draws: {seconds:.0f} s, "
-                f"process peak {peak:.2f} GB"
-            )
-            pareto = aft.loo(model, idata).pareto_k
-            print(
-                f"row-wise Pareto k above 0.7: {pareto[pareto > 0.7].to_series().round(2).to_dict()}, "
-                f"largest {pareto.max():.2f}"
-            )
-        cluster = timed(aft.loo, model, idata, by="id")[1]
-        print(
-            f"{case}: fit on two cores {fit:.1f} s; on one, "
-            f"curves {curves / fit:.2f} and cluster LOO {cluster / fit:.2f} of that"
-        )
-    lower = rng.exponential(size=35_000)
-    print(
-        "Turnbull on 35,000 distinct intervals: "
-        f"{timed(aft.turnbull, lower, lower + rng.exponential(size=35_000))[1]:.1f} s"
-    )
+    matplotlib.use("Agg")
+    measure = growth if arguments.growth else partial(over_the_fit, patience=arguments.seconds)
+    print(as_markdown({name: measure(name, arguments.pattern) for name in arguments.models}))

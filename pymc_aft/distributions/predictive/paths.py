@@ -88,5 +88,8 @@ class Paths(TimeLaws):
         rows, offsets = self._within(self._stretch(np.inf))
         return special.logsumexp(offsets + rows.log_cured(), axis=-1)
 
+    def kinks(self) -> Floats:
+        return np.concatenate([self.rows.kinks()[..., 0, 0, :], self.starts[..., 1:, 0]], axis=-1)
+
     def typical(self) -> Floats:
         return np.median(self._within(self._stretch(np.inf))[0].typical(), axis=-1)

@@ -101,6 +101,15 @@ class RowLaws(TimeLaws):
     def typical(self) -> Floats:
         return modified(self.law, self.inputs).typical(self.draw, self.location)
 
+    @property
+    def knots(self) -> Floats:
+        """The log times at which the baseline changes its formula."""
+        times = np.array(getattr(self.law, "knots", getattr(self.law, "cuts", ())), dtype=float)
+        return np.log(times[times > 0])
+
+    def kinks(self) -> Floats:
+        return np.broadcast_to(self.knots, (*self.shape, self.knots.size))
+
     def landmarks(self) -> Floats:
         """Those of `Law` at the rows' own locations, for arrays of one axis."""
         rows = self.widened()

@@ -13,6 +13,9 @@ from pymc_aft.support.arrays import Floats, Integers
 
 Change = Callable[[Floats], Floats]
 
+# A narrower window of log time may round to a point inside a law, which would then give its density.
+_SLIVER = 1e-13
+
 
 class TimeLaws(ABC):
     """An array of distributions, of shape (R, ...). `draw` says which draw serves each of the R."""
@@ -46,6 +49,10 @@ class TimeLaws(ABC):
     def uncured(self) -> Self:
         """Those of the rows whose event will come, where they are easily had."""
         return self
+
+    def kinks(self) -> Floats:
+        """The log times at which a curve changes its formula, on a further axis."""
+        return np.empty((*self.shape, 0))
 
     def flat(self) -> Self:
         axes = len(self.shape)
@@ -124,7 +131,7 @@ class Survivors(TimeLaws):
         return replace(self, draw=draw, laws=laws, start=change(self.start), survived=change(self.survived))
 
     def log_probability(self, lower: Any, upper: Any) -> Floats:
-        is_past = np.where(np.equal(lower, upper), upper < self.start, upper <= self.start)
+        is_past = np.where(np.equal(lower, upper), upper < self.start, upper <= self.start + _SLIVER)
         value = self.laws.log_probability(np.maximum(lower, self.start), np.where(is_past, np.inf, upper))
         return np.where(is_past, -np.inf, value - self.survived)
 
@@ -136,6 +143,9 @@ class Survivors(TimeLaws):
 
     def typical(self) -> Floats:
         return np.maximum(self.laws.typical(), self.start)
+
+    def kinks(self) -> Floats:
+        return np.concatenate([self.laws.kinks(), self.start[..., None]], axis=-1)
 
     def uncured(self) -> Self:
         return self.of(self.laws.uncured(), self.start)

@@ -1,0 +1,110 @@
+"""A function of pieces' laws, for each member or summed over them, from its values at a few nodes."""
+
+from collections.abc import Callable, Hashable
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_aft.distributions.interpolation.chebyshev import Cloud, Coordinates, Function, all_terms
+from pymc_aft.distributions.interpolation.clocks import laws_at
+from pymc_aft.distributions.predictive.row_laws import RowLaws
+from pymc_aft.kernels.answers.series import Places, place_series, place_values, sum_terms
+from pymc_aft.posterior.interpolated.pieces import Pieces
+from pymc_aft.support.arrays import Floats, Integers
+
+# From some draws and any laws (those draws, rows), values (those draws, rows, columns)
+OfLaws = Callable[[Integers, RowLaws], Floats]
+
+TOLERANCE = 1e-6  # relative, in a series' last coefficients
+_OF_A_SUM = 2e-6  # the same for a sum over rows, in which the errors mostly cancel
+_MOST_CANCELLED = 1e5
+
+
+class Spans(NamedTuple):
+    """Among so many increasing times, the first at which each piece counts, and the first after that."""
+
+    first: Integers
+    stop: Integers
+    times: int
+
+    @classmethod
+    def of(cls, pieces: Pieces, y: Floats) -> "Spans":
+        return cls(np.searchsorted(y, pieces.starts), np.searchsorted(y, pieces.ends, side="right"), y.size)
+
+    @classmethod
+    def everywhere(cls, pieces: Pieces) -> "Spans":
+        """As if there were one time."""
+        return cls(np.zeros(pieces.members.size, np.int64), np.ones(pieces.members.size, np.int64), 1)
+
+
+def on_cloud(pieces: Pieces, function: OfLaws) -> Function:
+    def evaluate(draws: Integers, at: Coordinates) -> Floats:
+        return function(draws, laws_at(pieces.laws, draws, at))
+
+    return evaluate
+
+
+def place(
+    pieces: Pieces, task: Hashable, log_values: OfLaws, width: int, places: Places, out: Floats
+) -> None:
+    """Write each piece's values where `places` say. Logs are interpolated, so far tails keep their digits."""
+    function, cloud = on_cloud(pieces, log_values), pieces.cloud
+    interpolator = pieces.tabulator.interpolator
+    series = interpolator.fit(("each", pieces.name, task), cloud, function, lambda *_: TOLERANCE, width)
+    if series.draws.size:
+        coefficients = np.ascontiguousarray(series.coefficients[..., : max(places.stop.max(), 1)])
+        place_series(cloud.spots, series.draws, series.terms, coefficients, places, out)
+    for draws, values in cloud.at_members(function, series.rest, width):
+        place_values(np.ascontiguousarray(values), draws, places, out)
+
+
+def _moments(
+    cloud: Cloud, draws: Integers, counts: tuple[int, ...], weights: Floats, windows: Spans
+) -> Floats:
+    """The weighted sums of each term over the pieces that count, shape (draws, times, *counts)."""
+    sums = np.zeros((draws.size, windows.times, prod(counts)))
+    sum_terms(cloud.spots, draws, all_terms(counts), weights, windows.first, windows.stop, sums)
+    return np.cumsum(sums, axis=1).reshape(draws.size, -1, *counts)
+
+
+def total(
+    pieces: Pieces, task: Hashable, values: OfLaws, width: int, weights: Floats, windows: Spans, keep: bool
+) -> Floats:
+    """The weighted sum of positive values over the pieces that count, shape (draws, curves, times).
+
+    `values` gives one curve's times after another's, and `weights` are (draws, pieces). `keep` says that
+    every call on these pieces has the same weights and windows.
+    """
+    function, cloud, times = on_cloud(pieces, values), pieces.cloud, windows.times
+    counts_then = (windows.first[:, None] <= np.arange(times)) & (np.arange(times) < windows.stop[:, None])
+    masses, found = weights @ counts_then, {}
+    # Pieces that have ended were taken away again, which costs digits if they weighed far more.
+    is_sound = masses * _MOST_CANCELLED >= weights @ (windows.stop[:, None] <= np.arange(times))
+
+    def moments(draws: Integers, counts: tuple[int, ...]) -> Floats:
+        known = pieces.kept.get("moments")
+        if known is not None and np.less_equal(counts, known.shape[2:]).all():
+            return known[draws][:, :, *map(slice, counts)]
+        sums = _moments(cloud, draws, counts, weights, windows)
+        if keep and draws.size == cloud.draws:
+            pieces.kept["moments"] = sums
+        return sums
+
+    def allowance(draws: Integers, coefficients: Floats) -> Floats:
+        own, mass = (
+            moments(draws, coefficients.shape[1:-1]).reshape(draws.size, times, -1),
+            masses[draws, None],
+        )
+        sums = np.einsum("dtn,dnct->dct", own, coefficients.reshape(draws.size, own.shape[2], -1, times))
+        found.update(zip(draws.tolist(), np.where(mass > 0, sums, 0.0), strict=True))
+        allowed = np.where(mass > 0, _OF_A_SUM * sums / mass * is_sound[draws, None], np.inf)
+        return allowed.reshape(draws.size, -1)
+
+    series = pieces.tabulator.interpolator.fit(("mean", pieces.name, task), cloud, function, allowance, width)
+    for draws, each in cloud.at_members(function, series.rest, width):
+        each = each.reshape(draws.size, cloud.size, -1, times)
+        sums = np.einsum("dnt,dnct->dct", weights[draws, :, None] * counts_then, each)
+        found.update(zip(draws.tolist(), sums, strict=True))
+    sums = np.array([found[draw] for draw in range(cloud.draws)])
+    return np.where(np.isfinite(sums), sums, np.nan)
