@@ -135,9 +135,7 @@ def integrated_posterior(model, centre, root, count=4000):
 def test_one_row_a_cluster_gives_the_posterior_of_the_integrated_likelihood():
     model = MODELS["one row a cluster"]()
     posterior = model.fit(cores=1, random_seed=1, **QUIET).posterior
-    draws, weights = integrated_posterior(
-        model, [1.0, 0.5, -0.3, -1.2], np.diag([0.1, 0.1, 0.2, 0.9]), 12_000
-    )
+    draws, weights = integrated_posterior(model, [1.0, 0.5, -0.3, -1.2], np.diag([0.1, 0.1, 0.2, 0.9]))
     for name, values in (("sigma", np.exp(draws[:, 2])), ("sd_id", np.exp(draws[:, 3]))):
         mean = weights @ values
         error = np.linalg.norm(weights * (values - mean))
