@@ -183,7 +183,9 @@ def _as_durations(days: Floats, index: pd.Index) -> np.ndarray:
         "Use narrower priors or other parameters, censor it with visits= or dropout=, or give the model "
         "its times as numbers.",
     )
-    return np.where(closed, ticks.astype(np.int64).astype(f"m8[{unit}]"), np.timedelta64("NaT", unit))
+    durations = ticks.astype(np.int64).astype(f"m8[{unit}]")
+    durations[~closed] = "NaT"
+    return durations
 
 
 def _response_columns(

@@ -39,7 +39,9 @@ class _AveragedDensity(Surface):
     def __init__(self, density: Density, rng: np.random.Generator) -> None:
         self.density = density
         dense = density.target.dense
-        self.signs = np.append(np.zeros(dense), rng.choice([-1.0, 1.0], density.position.size - dense))
+        self.signs: Floats = np.append(
+            np.zeros(dense), rng.choice([-1.0, 1.0], density.position.size - dense)
+        )
         self.rule = _HERMITE if density.terms else ((0.0, 1.0),)
         self.is_standardised = False
 
