@@ -48,7 +48,7 @@ def _slab(base: int, number: int) -> tuple[Floats, int, Floats]:
     """Its coefficients, the number of its first panel, and the decays beyond its panels."""
     log_ratios = np.interp(_NODES, [-1.0, 1.0], EDGES[number : number + 2])
     panels = np.arange(-_REACH, _REACH)
-    inner_ends = PANEL * (panels + (panels < 0))
+    inner_ends = PANEL * np.where(panels < 0, panels + 1.0, panels)
     panels = panels[_log_tails(base, log_ratios[[0, -1]], inner_ends).min(axis=0) > _DEEPEST]
     points = PANEL * (panels[:, None] + 0.5 + 0.5 * _NODES)
     values = _equivalents(base, log_ratios, points.ravel()).reshape(TERMS, -1, TERMS).transpose(1, 0, 2)

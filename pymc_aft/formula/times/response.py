@@ -43,7 +43,7 @@ class Response(Observations):
 
 def without_round_off(read: Sequence[Bounds], origin: float) -> list[Bounds]:
     """The bounds of responses on one clock, with the times that differ only by round-off made equal."""
-    columns = [
+    columns: list[dict[str, Any]] = [
         {
             name: times
             for name in ("lower", "upper", "entry", "limit")
@@ -52,9 +52,9 @@ def without_round_off(read: Sequence[Bounds], origin: float) -> list[Bounds]:
         for each in read
     ]
     found = iter(snapped([times for each in columns for times in each.values()], origin))
-    return [
-        replace(each, **{name: next(found) for name in own}) for each, own in zip(read, columns, strict=True)
-    ]  # type: ignore[arg-type]
+    for own in columns:
+        own.update({name: next(found) for name in own})
+    return [replace(each, **own) for each, own in zip(read, columns, strict=True)]
 
 
 def build_response(surv: Surv, bounds: Bounds, index: pd.Index, start: float) -> Response:
