@@ -1,7 +1,7 @@
 """Every answer, called from its signature."""
 
+import dis
 import inspect
-import traceback
 from functools import cache
 from pathlib import Path
 
@@ -167,8 +167,13 @@ class Refusal(str):
 
 
 def is_deliberate(error):
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return Path(aft.__file__).parent in Path(frame.filename).parents and frame.line.startswith("raise")
+    """Whether a `raise` in the package made it, and not a slip such as arrays that do not broadcast."""
+    last = error.__traceback__
+    while last.tb_next:
+        last = last.tb_next
+    code = last.tb_frame.f_code
+    is_ours = Path(aft.__file__).parent in Path(code.co_filename).parents
+    return is_ours and dis.opname[code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
 
 
 def answer(label, fit, seed=0):

@@ -5,6 +5,8 @@ from tests.properties.comparing import require_invariance
 from tests.properties.fits import GivenFit
 
 _EVERY_CASE = ("predict: own rows",)
+# Left to the slow tests where there are effects or right truncation, under which each can take seconds.
+_DEAR = (*answers.INTEGRATING, "cumulative_incidence", "marginal_contrast", "plot_", "predictive_check")
 _TURNS = 20  # A case gives one in so many of the other answers, and is saved and loaded as seldom.
 
 
@@ -16,7 +18,9 @@ def affordable(case):
 
 def try_case(case, turn):
     """With all the changes at once, since a model costs more to build than to ask."""
-    labels = affordable(case)[turn % _TURNS :: _TURNS]
+    share = list(answers.calls())[turn % _TURNS :: _TURNS]
+    is_dear = case["groups"] or case["right_truncation"]
+    labels = [label for label in share if not (is_dear and label.startswith(_DEAR))]
     rests = {invariances.loaded: turn % _TURNS, invariances.polars: turn % 2}
     changes = [each for each in invariances.INVARIANCES.values() if not rests.get(each)]
     require_invariance(

@@ -11,6 +11,11 @@ CASES = {
     "sigma_of_a_remote_covariate": ({"sigma": True}, shifted_covariate, ["predict: survival", "loo"]),
     "cure_on_split_rows": ({"family": "mixture", "cure": True}, split_rows, []),
     "loo_with_effects_on_split_rows": ({"family": "lognormal", "groups": "intercept"}, split_rows, ["loo"]),
+    "loo_with_slopes_of_a_remote_covariate": (
+        {"family": "lognormal", "groups": "slopes"},
+        shifted_covariate,
+        ["loo: by cluster"],
+    ),
     "weights_in_scale": ({"weights": True, "function": "scale"}, repeated_rows, ["predict: survival"]),
     "weights_in_bs": ({"weights": True, "function": "bs"}, repeated_rows, ["predict: survival"]),
     "weights_in_default_quartiles": ({"weights": True}, repeated_rows, ["marginal_contrast: x"]),
