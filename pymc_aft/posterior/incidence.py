@@ -31,6 +31,7 @@ Fits = Mapping[Any, tuple[HasSpecification, InferenceData]]
 _EARLY = 1.5 ** np.arange(15)  # The first cells end so far before the first time, in log time.
 _TOLERANCE = 1e-6  # A cell is halved while that changes an incidence by more.
 _MOST_HALVINGS = 30
+_PILOT = 6  # draws
 _CELLS = 100  # about how many there are in the end, beside the times
 
 
@@ -169,7 +170,7 @@ class _Combiner:
         self._width = times.size + _CELLS
         given = given_times(self._paired[0])
         self._is_live = log_time(times) > given[0]
-        self._interpolates = (
+        self.interpolates = (
             bool(self._is_live.any() and np.all(given == given[0]))
             and all(each.lengths.max() == 1 for each in cohorts)
             and any(is_worthwhile(each, draws, self._width * len(cohorts)) for each in self._paired)
@@ -178,7 +179,7 @@ class _Combiner:
     @property
     def cost(self) -> float:
         """For `Posterior.chunks`."""
-        if not self._interpolates:
+        if not self.interpolates:
             return len(self._wanted) * self._width
         # A draw may need every member's own curves, and those are kept for the chunk.
         return chunk_cost(self._paired[0], len(self._wanted) * (self._width if self._shares is None else 8))
@@ -187,7 +188,7 @@ class _Combiner:
         """Shape (draws, causes, members, times), with one member for an average."""
         size = len(self._wanted) if self._shares is None else 1
         values, doubtful = np.zeros((len(chunks[0]), len(chunks), size, self._times.size)), chunks[0].draw
-        if self._interpolates:
+        if self.interpolates:
             y, back = np.unique(np.log(self._times[self._is_live]), return_inverse=True)
             try:
                 with np.errstate(all="ignore"):  # What goes wrong becomes NaN, and is done again below.
@@ -200,7 +201,7 @@ class _Combiner:
                     ]
                 doubtful = np.flatnonzero(np.isnan(values.reshape(len(values), -1).max(axis=1)))
             except UnresolvedError:
-                self._interpolates = False
+                self.interpolates = False
         values[doubtful] = 0.0
         for own in batches(doubtful.size, len(self._wanted) * self._width, CHUNK):
             some = [each.take(doubtful[own]) for each in chunks]
@@ -239,6 +240,8 @@ def combined(
     shares = np.bincount(back, first.weights) / first.weights.sum() if average else None
     combiner = _Combiner(cohorts, wanted, shares, np.maximum(points - first.part.scope.origin, 0.0), shape[0])
     values = np.empty(shape)
+    if effects != "fitted" and combiner.interpolates:  # A few draws find the grid that all will need.
+        combiner([each.take(slice(None, None, -(-shape[0] // _PILOT))) for each in posteriors])
     for where, _ in reported(posteriors[0].chunks(combiner.cost), shape[0], "Combining the causes"):
         chunks = [each.take(where) for each in posteriors]
         if effects == "fitted":

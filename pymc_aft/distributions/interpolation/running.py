@@ -47,8 +47,8 @@ class RunningIntegrals:
         return [left, *sorted({each for each in self._kinks if left < each < right}), right]
 
     @property
-    def size(self) -> int:
-        return NODES * (len(self._edges) - 1)
+    def start(self) -> float:
+        return self._edges[0]
 
     def __call__(self, integrand: Callable[[Floats], Floats], head: Head) -> Floats:
         """`integrand` puts its points on the last axis, and the result has the ends there."""

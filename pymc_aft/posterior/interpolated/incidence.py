@@ -51,18 +51,19 @@ class _Curves(NamedTuple):
         return values[None]
 
 
-def _curves(pieces: Pieces, y: Floats, is_density: bool) -> _Curves:
+def _curves(pieces: Pieces, y: Floats, is_density: np.ndarray) -> _Curves:
     def values(draws: Integers, laws: RowLaws) -> Floats:
-        found = pieces.hazards("causes", laws, y[None, None], is_density)
+        found = pieces.hazards("causes", laws, y[None, None], True)
         survival = exponentials(-found[0])
-        first = exponentials(found[2] - found[0]) if is_density else -np.expm1(-found[0])
-        return np.concatenate([np.where(survival > 0, first, 1.0 - is_density), survival], axis=2)
+        first = np.where(survival > 0, exponentials(found[2] - found[0]), 0.0)
+        first[..., ~is_density] = -np.expm1(-found[0][..., ~is_density])
+        return np.concatenate([first, survival], axis=2)
 
     def allowance(draws: Integers, coefficients: Floats) -> Floats:
         return _TOLERANCE * (np.abs(coefficients).reshape(draws.size, -1, 2 * y.size).sum(axis=1) + 1e-3)
 
     function, width = on_cloud(pieces, values), 4 * y.size
-    task = ("causes", pieces.name, is_density)
+    task = ("causes", pieces.name)
     series = pieces.tabulator.interpolator.fit(task, pieces.cloud, function, allowance, width)
     exact: dict[int, Floats] = {}
     for draws, found in pieces.cloud.at_members(function, series.rest, width):
@@ -78,13 +79,13 @@ def _runs(causes: Sequence[_Curves], cost: int) -> Iterator[tuple[Integers, bool
     yield from ((rest[[position]], False) for position in range(rest.size))
 
 
-def _products(every: Sequence[Pieces], y: Floats, is_density: bool, shares: Floats | None) -> Floats:
-    """Each cause's density or cdf times the others' survival, and then, with the cdf, the survival of all.
+def _products(every: Sequence[Pieces], y: Floats, is_density: np.ndarray, shares: Floats | None) -> Floats:
+    """Each cause's density or cdf times the others' survival, and then the survival of all.
 
-    Shape (draws, causes or one more, members or 1, times).
+    Shape (draws, causes + 1, members or 1, times).
     """
     causes, times, size = [_curves(each, y, is_density) for each in every], y.size, every[0].members.size
-    count = len(causes) + (not is_density)
+    count = len(causes) + 1
     found = np.empty((len(every[0].floor), count, size if shares is None else 1, times))
     is_pair = shares is not None and len(causes) == 2
     for draws, is_served in _runs(
@@ -115,17 +116,21 @@ def _of_set(
     knots = np.concatenate([each.laws.knots for each in every])
     grid = grids.setdefault(name, RunningIntegrals(every[0].since, y, knots, _NEGLIGIBLE))
 
-    survival: list[Floats] = []  # at the last time
+    edges = np.empty(0)  # the products of the cdfs, at the grid's start and at the last time
+
+    def integrand(nodes: Floats) -> Floats:
+        nonlocal edges
+        times = np.append(nodes, [grid.start, y[-1]])
+        found = _products(every, times, np.arange(times.size) < nodes.size, shares)
+        edges = found[..., -2:]
+        return found[:, :-1, :, :-2]
 
     def head(start: float, _: Floats) -> tuple[Floats, Floats]:
         """Only those whom two causes reach before the start are in doubt."""
-        found, at_end = np.moveaxis(_products(every, np.array([start, y[-1]]), False, shares), -1, 0)
-        survival[:] = [at_end[:, -1]]
-        return found[:, :-1], 1.0 - found.sum(axis=1, keepdims=True) - _TOLERANCE
+        return edges[:, :-1, :, 0], 1.0 - edges[..., 0].sum(axis=1, keepdims=True) - _TOLERANCE
 
-    found = grid(lambda nodes: _products(every, nodes, True, shares), head)
-    survival = survival or [_products(every, y[-1:], False, shares)[:, -1, :, 0]]
-    if np.any(np.abs(found[..., -1].sum(axis=1) + survival[0] - 1.0) > _MISSED):
+    found = grid(integrand, head)
+    if np.any(np.abs(found[..., -1].sum(axis=1) + edges[:, -1, :, 1] - 1.0) > _MISSED):
         raise UnresolvedError
     return np.clip(found, 0.0, 1.0, out=found)
 
