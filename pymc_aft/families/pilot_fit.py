@@ -165,7 +165,7 @@ def quick_fit(
     spells = spells or Spells.single(response)
     standardised = OrthogonalDesign.of(matrix, spells.shares)
     every = slice(None, None, 1 + len(matrix) // _MOST_ROWS)
-    times, weights = crude_log_times(response), spells.joined(response).weights
+    times, weights = crude_log_times(response), spells.standing
     known = np.isfinite(times) & (weights > 0)
 
     def average(values: Floats) -> float:
@@ -202,8 +202,8 @@ def quick_fit_of_uncured(
     The level is still at the means of all the rows, where the priors apply.
     """
     spells = spells or Spells.single(response)
-    chance = chance_of_an_event(spells.joined(response))[spells.last]
-    uncured = replace(spells, shares=chance * spells.shares)
-    guess = quick_fit(base, matrix, offset, replace(response, weight=chance * response.weights), uncured)
+    chance = chance_of_an_event(spells.joined(response))
+    uncured, weights = spells.scaled(chance), spells.at_the_end(chance) * response.weights
+    guess = quick_fit(base, matrix, offset, replace(response, weight=weights), uncured)
     whole, own = (np.average(matrix, axis=0, weights=each.shares) for each in (spells, uncured))
     return replace(guess, level=guess.level + float((whole - own) @ guess.coefficients), has_cure=True)

@@ -25,14 +25,14 @@ from pymc_aft.support.messages import describe_values, warn_user
 from pymc_aft.terms.base import Context, Link
 
 
-def _of_parameter(parameter: str, design: Predictors, main: Context, censored: np.ndarray) -> Context:
-    """`censored` says which rows' spells end without an event."""
+def _of_parameter(parameter: str, design: Predictors, main: Context, censored: float) -> Context:
+    """`censored` is the weight of the spells that end without an event."""
     scope, weights = Scope(main.scope.priors, main.scope.name(f"{parameter}_")), main.weights
     level = main.scope.name(next(iter(main.family.scaled.get(parameter, [parameter]))))
     start = 0.0
     if parameter == CURE:  # Chains start with half of the censored rows cured.
         level = scope.name("Intercept")
-        start = special.logit((1.0 + weights[censored].sum()) / (2.0 + 2.0 * weights.sum()))
+        start = special.logit((1.0 + censored) / (2.0 + 2.0 * weights.sum()))
     pilot = flat_guess(design.matrix, weights, start)
     return Context(scope, design, weights, parameter, main.family, LINKS[parameter], level, pilot)
 
@@ -61,7 +61,7 @@ class Part:
         link = Link(family.ratio, family.unit(guess), family.conversion(guess))
         level = scope.name(family.level)
         main = Context(scope, designs[LOCATION], spells.shares, LOCATION, family, link, level, guess)
-        censored = np.isinf(response.upper[spells.last])
+        censored = float(spells.standing @ np.isinf(response.upper))
         others = [_of_parameter(*each, main, censored) for each in designs.items() if each[0] != LOCATION]
         predictors = tuple(map(LinearPredictor.of, [main, *others]))
         for term in predictors[0].terms:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_aft.support.arrays import Floats
+from pymc_aft.support.messages import warn_user
 
 DAYS = "days"
 _DURATIONS = (timedelta, np.timedelta64)
@@ -72,7 +73,7 @@ def as_setting(name: str, times: Any) -> tuple[Floats, tuple[Any, ...]]:
 
 
 def column_on_the_clock(name: str, column: pd.Series, unit: str | None) -> Floats:
-    """A column of times in new rows, which must be of the kind that the fitted times were."""
+    """A column of times in new rows, on the clock of the fitted times."""
     if column.dtype.kind == "m":
         if unit is None:
             raise DurationError(
@@ -82,12 +83,12 @@ def column_on_the_clock(name: str, column: pd.Series, unit: str | None) -> Float
         return in_days(name, column)
     values = column.to_numpy(np.float64, na_value=np.nan, copy=True)
     if unit is not None and (np.isfinite(values) & (values != 0)).any():
-        raise DurationError(
-            f"{name} holds numbers of no stated unit, but the model was fitted to durations. "
-            "Convert the column, as in pd.to_timedelta(column, unit='D')."
+        warn_user(
+            f"{name} holds numbers of no stated unit, and the model was fitted to durations, so they are "
+            "read as days. To state their unit, convert the column, as in pd.to_timedelta(column, unit='D')."
         )
     return values
 
 
 class DurationError(TypeError, ValueError):
-    """Durations where the times are plain numbers, or the reverse. Callers may catch either base."""
+    """Durations where the times are plain numbers. Callers may catch either base."""

@@ -1,6 +1,7 @@
 """Every time may be a duration if the data's were, and none may be otherwise."""
 
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -81,20 +82,21 @@ def test_a_models_origin_may_be_a_duration():
 
 
 @pytest.mark.parametrize(
-    ("fitted", "other", "message"),
+    ("fitted", "other", "outcome"),
     [
-        (NUMBERS, DURATIONS, "holds durations, but"),
-        (DURATIONS, NUMBERS, "holds numbers of no stated unit, but"),
+        (NUMBERS, DURATIONS, partial(pytest.raises, ValueError)),
+        (DURATIONS, NUMBERS, partial(pytest.warns, UserWarning)),
     ],
 )
-def test_new_rows_must_hold_times_of_the_kind_that_was_fitted(fitted, other, message):
+def test_durations_after_numbers_are_refused_and_numbers_after_durations_warn(fitted, other, outcome):
+    message = "holds durations, but" if other is DURATIONS else "holds numbers of no stated unit.*as days"
     model = aft.Model("Surv(start, t, e) ~ x", fitted, "lognormal", subject="who")
     model.predict(IDATA, fitted, times=5, given="since")
     for name in ("start", "t", "since"):
-        with pytest.raises(ValueError, match=f"'{name}' {message}"):
+        with outcome(match=f"'{name}' {message}"):
             model.predict(IDATA, fitted.assign(**{name: other[name]}), times=5, given="since")
     for score in (aft.concordance, aft.brier_score):
-        with pytest.raises(ValueError, match=f"'t' {message}"):
+        with outcome(match=f"'t' {message}"):
             score(model, IDATA, data=other)
 
 

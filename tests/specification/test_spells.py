@@ -63,3 +63,23 @@ def test_a_draw_that_is_nan_is_refused():
     model = aft.Model("Surv(stop, event=event) ~ 1", whole_rows(), "weibull")
     with pytest.raises(ValueError, match="sigma is NaN in 2 draws, first in draw 1 of chain 0"):
         model.predict(handmade(4, Intercept=1.0, sigma=np.array([1.0, np.nan])))
+
+
+@pytest.mark.parametrize("others", [[], ["cure ~ x"]])
+def test_late_entries_that_meet_censored_rows_by_chance_count_alike_in_every_form(others):
+    """Whole times and two kinds of row, so that many rows enter just when a like one is censored."""
+    rng = np.random.default_rng(2)
+    data = whole_rows().assign(start=rng.integers(0, 12, 100) * 1.0, w=rng.integers(1, 4, 100))
+    data = data.assign(stop=data["start"] + np.ceil(data["stop"] / 4))
+    pieces = cut_every(2, data.assign(stop=data["stop"] - data["start"], entered=data["start"]))
+    cut = pieces.assign(start=pieces["start"] + pieces["entered"], stop=pieces["stop"] + pieces["entered"])
+    formulas = ["Surv(start, stop, event) ~ scale(x)", *others]
+    weighted, *forms = (
+        aft.Model(formulas, rows, "weibull", weights=weights)
+        for rows, weights in ((data, "w"), (data.loc[data.index.repeat(data["w"])], None), (cut, "w"))
+    )
+    assert 0 < weighted.specification.design.spells.standing.sum() < 0.9 * data["w"].sum()
+    # With a cure the pilot fit needs to know which of the like rows is whose, and only subject= can say.
+    for model in forms[:1] if others else forms:
+        for name, prior in weighted.priors.items():
+            np.testing.assert_allclose(numbers(model.priors[name]), numbers(prior), rtol=1e-6, err_msg=name)

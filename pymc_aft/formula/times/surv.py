@@ -138,7 +138,7 @@ class Surv:
         return _as_limits(times, column) if node == self.limit else times
 
     def require_unit(self, frame: pd.DataFrame, unit: str | None) -> None:
-        """Raise unless other rows' times are durations just if the fitted ones were."""
+        """Refuse other rows' durations if the fitted times were numbers, and warn of the reverse."""
         second = self.second if self.read(frame).is_interval else None
         for node in (self.first, second, self.entry, self.limit):
             if node is not None:
