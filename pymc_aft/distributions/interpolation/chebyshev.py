@@ -162,9 +162,13 @@ def _joined(draws: int, axes: int, found: list[tuple[Integers, Floats, Floats]])
 
 
 class Interpolator:
-    """It remembers the nodes that each task needed, so that later draws start from there."""
+    """It remembers the nodes that each task needed, so that later draws start from there.
 
-    def __init__(self) -> None:
+    It lays no more than `worthwhile` nodes for each member.
+    """
+
+    def __init__(self, worthwhile: float = _WORTHWHILE) -> None:
+        self._worthwhile = worthwhile
         self._counts: dict[Hashable, Integers] = {}
 
     def fit(
@@ -190,7 +194,8 @@ class Interpolator:
     ) -> list[tuple[Integers, Floats, Floats]]:
         """Draws that became accurate together, their coefficients, and those over the allowance."""
         counts, found, needs = self._counts.get(task, np.full(len(cloud.axes), _FIRST)), [], []
-        while pending.size and prod(counts.tolist()) <= _WORTHWHILE * cloud.size and counts.max() <= _MOST:
+        most = self._worthwhile * cloud.size
+        while pending.size and prod(counts.tolist()) <= most and counts.max() <= _MOST:
             coefficients = _coefficients(cloud.at_nodes(function, pending, tuple(counts.tolist()), width))
             allowed = np.broadcast_to(
                 allowance(pending, coefficients), (pending.size, coefficients.shape[-1])
