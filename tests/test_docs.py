@@ -7,6 +7,9 @@ import matplotlib.pyplot as plt
 import pytest
 
 import pymc_aft as aft
+from pymc_aft import structures, terms
+from pymc_aft.formula import term_calls
+from pymc_aft.formula.text import terms as formula_terms
 from tests.pages import IMAGE, SHORT, STEP, TOP, WORKED, execute, fitting_with, regenerate
 
 matplotlib.use("Agg")
@@ -21,6 +24,11 @@ PAGES = {
 @pytest.mark.parametrize("page", [name for name, blocks in PAGES.items() if blocks])
 def test_a_pages_code_runs_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # The guide's examples have the names of those in `tests/extensions/`.
+    for module, registry in ((terms.base, "_CLAIMED"), (structures.base, "_CLASSES")):
+        monkeypatch.setattr(module, registry, dict(getattr(module, registry)))
+    monkeypatch.setattr(formula_terms, "CLAIMED", set(formula_terms.CLAIMED))
+    monkeypatch.setattr(term_calls, "CLAIMED", formula_terms.CLAIMED)
     namespace = {"__name__": __name__}
     with fitting_with(**SHORT if page == "index.md" else {}):  # The others set their own lengths.
         for block in PAGES[page]:

@@ -18,6 +18,7 @@ _LAST_DIGITS = 1e-15  # of the time: about four units in the last place, whateve
 _WITHIN_A_ROW = 5e-13
 # Zero has no size to take a share of. Times below the first bound are zero if none lies between the two.
 _NEAR_ZERO, _CLEAR_OF_ZERO = 5e-13, 1e-6
+_LEAST_RESIDUE = 1e-17  # Two numbers above 0.06 differ by at least this, so a smaller time is meant.
 
 
 def _tolerances(times: Floats, spread: float) -> Floats:
@@ -28,7 +29,7 @@ def _tolerances(times: Floats, spread: float) -> Floats:
 def _merged(distinct: Floats, origin: float) -> Floats:
     """What each of these increasing times becomes: the smallest of those like it, or the origin."""
     size = np.abs(distinct)
-    is_zero = size <= _NEAR_ZERO
+    is_zero = (size == 0) | ((size >= _LEAST_RESIDUE) & (size <= _NEAR_ZERO))
     if not is_zero.all() and size[~is_zero].min() > _CLEAR_OF_ZERO:
         distinct = np.where(is_zero, 0.0, distinct)
     is_first = np.diff(distinct, prepend=-np.inf) > _tolerances(distinct, np.ptp(distinct))
