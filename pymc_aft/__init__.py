@@ -29,6 +29,7 @@ from pymc_aft.plots import (
     plot_k,
     plot_predictive_check,
     plot_residuals,
+    plot_states,
     plot_survival,
     plot_trace,
 )
@@ -89,6 +90,7 @@ __all__ = [
     "plot_k",
     "plot_predictive_check",
     "plot_residuals",
+    "plot_states",
     "plot_survival",
     "plot_trace",
     "predictive_check",

@@ -1,6 +1,7 @@
 """The front door."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -10,14 +11,14 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_aft.families import Family, PenalizedMixture, as_family
+from pymc_aft.families import Family, PenalizedMixture
 from pymc_aft.fitting.choice import describe_choice
 from pymc_aft.fitting.fit import Request, fit
 from pymc_aft.fitting.maximum_likelihood import maximum_likelihood
 from pymc_aft.fitting.retention import Keep
 from pymc_aft.formula import build_design
 from pymc_aft.formula.design import ENCODING_VERSION
-from pymc_aft.formula.text.parameters import ONSET
+from pymc_aft.formula.text.parameters import EVENT, ONSET
 from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.posterior.predict import predict
 from pymc_aft.posterior.provenance import stamped
@@ -25,7 +26,8 @@ from pymc_aft.posterior.simulate import Schedule, simulate
 from pymc_aft.posterior.summary import identified_names, summary
 from pymc_aft.priors import PriorLike, Priors
 from pymc_aft.specification import Specification, describe
-from pymc_aft.structures import AfterOnset, SingleTime, Structure, as_structure
+from pymc_aft.structures import Structure
+from pymc_aft.structures.choosing import StructureArguments
 from pymc_aft.support.compat import InferenceData
 
 
@@ -38,7 +40,7 @@ class Model:
         data: A pandas or Polars frame. It is copied.
         family: `"mixture"`, `"penalized"`, `"lognormal"`, `"weibull"`, `"loglogistic"`,
             `"exponential"`, `"gamma"`, `"gengamma"`, `"weibull_ph"`, `"gompertz"`, `"piecewise"`,
-            `"spline"`, or a family object.
+            `"spline"`, or a family object. It serves every part, unless it is a dict by part.
         priors: A `Prior`, or a number that fixes the value, for any name that `print(model)` lists.
             `"beta"` sets all coefficients, and a coefficient's name sets one.
         effects: `"normal"`, `"gamma"`, `"penalized"` (or a `PenalizedMixture`), or `"correlated"`.
@@ -58,6 +60,18 @@ class Model:
             bounds.
         subject: The column that says which `Surv(start, stop, event)` rows are one subject's. Predictions
             then follow each subject's covariates through time, and averages, checks and LOO count subjects.
+            With the response `Visits(time, found)`, the column that says whose each visit is.
+        death: A formula such as `"Surv(exit, event=dead) ~ x"`, with the time of death or of the last news,
+            and the terms of death without illness. The main formula is then that of the illness.
+        after: The terms of death after illness, such as `"~ x"`; by default those of `death`.
+        clock: Whether death after illness counts time from the origin, `"forward"`, or from the illness,
+            `"reset"`.
+        cause: The column that labels each event with one of several competing causes, or is missing where
+            the cause is unknown. Each cause is a part, with the terms of the main formula.
+        causes: Those labels, in order. By default the ones that events have, sorted.
+        misclassified: For `Visits`: True gives the test a sensitivity and a specificity, and a column's name
+            gives each of its levels a pair.
+        nodes: A factor on the number of nodes in integrals over an unseen time. `fit` says when to raise it.
         structure: Your own way in which several times make an observation; see the guide to the architecture.
         encoding_version: Read the data as for a saved file of this format. `load` sets it, so that an old
             fit keeps its encodings.
@@ -67,7 +81,7 @@ class Model:
         self,
         formula: str | Sequence[str],
         data: Any,
-        family: str | Family = "mixture",
+        family: str | Family | Mapping[Any, str | Family] = "mixture",
         *,
         priors: Mapping[str, PriorLike] | None = None,
         effects: str | PenalizedMixture = "normal",
@@ -81,23 +95,27 @@ class Model:
         weights: str | None = None,
         right_truncation: str | None = None,
         subject: str | None = None,
+        death: str | None = None,
+        after: str | None = None,
+        clock: str = "forward",
+        cause: str | None = None,
+        causes: Sequence[Any] | None = None,
+        misclassified: bool | str = False,
+        nodes: float = 1,
         structure: Structure | None = None,
         encoding_version: int = ENCODING_VERSION,
     ) -> None:
-        if onset_family is not None and onset is None:
-            raise ValueError("onset_family= needs onset=, the formula of the onset.")
-        if onset is not None and structure is not None:
-            raise ValueError("onset= and structure= each say how the parts meet. Give one of them.")
-        chosen = as_structure(structure or (SingleTime() if onset is None else AfterOnset(onset)))
-        families = dict.fromkeys(chosen.names, as_family(family))
-        if onset_family is not None:
-            families[ONSET] = as_family(onset_family)
+        misclassified = False if misclassified is None else misclassified
+        asked = StructureArguments(onset, onset_family, death, after, clock, cause, causes, misclassified, structure)
+        chosen = asked.chosen(formula, data, extra_namespace)
+        families = asked.families(chosen, family)
         design = build_design(
             formula,
             data,
             origin=origin,
             entry=entry,
-            parts=chosen.formulas,
+            structure=chosen,
+            misclassified=misclassified,
             dropna=dropna,
             extra_namespace=extra_namespace,
             resolution=resolution,
@@ -107,24 +125,29 @@ class Model:
             subject=subject,
             encoding_version=encoding_version,
         )
-        self._specification = Specification.assemble(design, chosen, families, effects, priors or {})
+        self._specification = Specification.assemble(design, chosen, families, effects, priors or {}, nodes)
+        resolved = {part.name: part.family for part in self._specification.parts}
+        onset_family = resolved.pop(ONSET, onset_family) if onset else None
         self._arguments: dict[str, Any] = {
             "formula": formula if isinstance(formula, str) else tuple(formula),
-            "family": self.family,
+            "family": self.family if list(resolved) == [EVENT] else resolved,
             "priors": dict(self._specification.priors),
             "effects": effects,
             "origin": design.origin,
             "entry": entry,
             "onset": onset,
-            "onset_family": self._specification.part(ONSET).family if onset else None,
+            "onset_family": onset_family,
             "extra_namespace": dict(extra_namespace or {}),
             "resolution": design.rounding.asked,
             "weights": weights,
             "right_truncation": right_truncation,
             "subject": subject,
+            **chosen.arguments,
         }
-        if structure is not None:
-            self._arguments["structure"] = chosen
+        if misclassified:
+            self._arguments["misclassified"] = misclassified
+        if nodes != 1:
+            self._arguments["nodes"] = nodes
         if design.is_legacy:
             self._arguments["encoding_version"] = encoding_version
         self.pymc_model  # noqa: B018  Building the graph is what checks the priors.
@@ -137,7 +160,7 @@ class Model:
     @property
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments, with defaults resolved, that build this model on other `data`."""
-        return {**self._arguments, "formula": self.formula, "priors": dict(self.priors)}
+        return {**{name: copy(each) if isinstance(each, dict | list) else each for name, each in self._arguments.items()}, "formula": self.formula, "priors": dict(self.priors)}
 
     @property
     def formula(self) -> Any:
@@ -157,7 +180,7 @@ class Model:
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the rows in use."""
-        return self._specification.design.data.copy()
+        return self._specification.design.table().copy()
 
     @property
     def var_names(self) -> list[str]:
@@ -274,7 +297,7 @@ class Model:
         average: bool = False,
         *,
         given: Any = None,
-        part: str = "event",
+        part: str | None = None,
         random_seed: int | np.random.Generator | None = None,
     ) -> xr.DataArray:
         """Posterior draws of a prediction, with dims (chain, draw, row, time or q).
@@ -285,7 +308,10 @@ class Model:
                 column, a subject's rows are one path of covariates and give one curve.
             kind: `"survival"`, `"cdf"`, `"density"`, `"hazard"`, `"cumulative_hazard"`, `"quantile"`,
                 `"rmst"` (the mean of min(T, time)), `"time"` (simulated) or `"cure"` (the
-                probability of one). The last two have no last dimension.
+                probability of one). The last two have no last dimension. With `death=` or `cause=` these
+                describe the time to the first event, and three more kinds have a dimension `state`:
+                `"state"` (the probability of being in it), `"incidence"` (of having entered it) and
+                `"time_in_state"` (the expected time spent there, from `given` on).
             times: Where to evaluate; by default a grid up to the last observed time.
             q: Probabilities for `"quantile"`; by default 0.5.
             effects: `"marginal"` integrates over a new cluster. `"fitted"` uses each row's own
@@ -294,13 +320,13 @@ class Model:
                 they have the column of the model's weights, each counts by its weight.
             given: Condition on no event by this time: a number, or a column of the rows. Times and
                 quantiles stay on the same clock. An average is that of the rows' conditional curves.
-            part: In a doubly censored model, `"onset"` or the time from onset to `"event"`.
+            part: Describe one part's own law: `"onset"`, `"event"`, `"death"`, `"after"` or a cause.
             random_seed: For simulated times and unseen clusters.
         """
         posterior = Posterior.of(self._specification, posterior_of(idata, effects=effects == "fitted"))
         return predict(
             posterior,
-            self._specification.part(part),
+            self._specification.asked(part),
             data,
             kind,
             times,
@@ -332,7 +358,8 @@ class Model:
             data: New rows, which need no response. By default the model's own.
             visits: The times at which rows are examined: one list for all, an array (rows, visits)
                 with NaN for a missed visit, or a function of a generator and the frame of rows that
-                returns either. By default times are seen exactly.
+                returns either. By default times are seen exactly, or under `Visits` at the rows' own visits.
+                Death is always seen exactly, and ends the visits.
             dropout: When follow-up ends: one time, one for each row, or such a function.
             random_seed: The same seed gives the same data.
             return_truth: Return `(frame, truth)`. `truth.parameters` is a labelled dataset with the

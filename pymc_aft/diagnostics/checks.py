@@ -8,24 +8,38 @@ import numpy as np
 import xarray as xr
 
 from pymc_aft.diagnostics.censoring import Censoring
-from pymc_aft.diagnostics.replicates import recorded, replicate_times
+from pymc_aft.diagnostics.replicates import by_subject, checked_part, hidden_windows, replicates
 from pymc_aft.diagnostics.turnbull import estimate
+from pymc_aft.formula import Response
 from pymc_aft.observations import Observations
 from pymc_aft.observations.round_off import aligned
 from pymc_aft.posterior.draws import HasSpecification
-from pymc_aft.posterior.selection import Columns, affordable, subgroups
+from pymc_aft.posterior.selection import Columns, affordable, subgroups, thinned
 from pymc_aft.support.arguments import as_times
-from pymc_aft.support.arrays import Floats
+from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.compat import InferenceData
 
 _MOST_COPIES = 20_000  # Rows are repeated by their weights, up to about so many in all.
+_COMPLETIONS = 20  # of the data, where a check shows times that were not seen
 
 
-def _censored_alike(
-    rows: Observations, censoring: Censoring, times: Floats, rng: np.random.Generator
-) -> Observations:
-    lower, upper = censoring.apply(times, rng)
-    return replace(rows, lower=lower, upper=np.minimum(upper, rows.limit))
+class _Censor:
+    """It censors new times like one group's rows, and learns how at its first call."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._censoring: Censoring | None = None
+
+    def __call__(self, rows: Observations, times: Floats) -> Observations:
+        self._censoring = self._censoring or Censoring(rows.lower, rows.upper, rows.entry, rows.weight)
+        lower, upper = self._censoring.apply(times, self._rng)
+        return replace(rows, lower=lower, upper=np.minimum(upper, rows.limit))
+
+
+def _survival(rows: Observations, times: Floats) -> Floats:
+    """A row censored on entry has no bearing on the estimate."""
+    is_followed = np.isfinite(rows.upper) | (rows.lower > rows.entry)
+    return estimate(rows.take(is_followed)).survival(times) if is_followed.any() else np.ones(times.size)
 
 
 def _tail_share(observed: Floats, replicated: Floats) -> float:
@@ -58,7 +72,9 @@ def predictive_check(
         by: One or more columns whose values divide the rows into groups.
         times: Where to compare; by default a grid up to the last observed time.
         effects: `"marginal"` replicates in new clusters, and `"fitted"` within the fitted ones.
-        part: In a doubly censored model, `"onset"`, or the `"event"` on the calendar clock.
+        part: In a doubly censored model, `"onset"`, or the `"event"` on the calendar clock. With `cause=`, the
+            first `"event"` or one cause. With `death=`, `"death"` for all deaths, or `"event"` for the illness,
+            whose unseen times are drawn from the fit. With `misclassified=` it is the first positive result.
         draws: The number of replicates, at most one for each posterior draw. By default 200, falling to
             40 as the rows rise from 2,500 to 12,500.
         random_seed: For the replicates.
@@ -69,8 +85,13 @@ def predictive_check(
         Like any posterior predictive p-value it is conservative.
     """
     specification, rng = model.specification, np.random.default_rng(random_seed)
-    response, origin = recorded(specification, part), specification.origin
-    subjects, bounds = specification.design.subjects, np.r_[response.lower, response.upper]
+    structure, part = specification.structure, checked_part(specification, part)
+    seen = {name: by_subject(specification, each) for name, each in specification.seen.items()}
+    versions = structure.as_checked(
+        part, seen, lambda: hidden_windows(thinned(model, idata, _COMPLETIONS, True), part, rng)
+    )
+    response, subjects = versions[0], specification.design.subjects
+    origin = specification.origin * (structure.checked_since is None)
     groups = subgroups(specification.design.data, by, subjects)
     groups = {label: subjects.index[rows] if subjects else rows for label, rows in groups.items()}
     groups = {label: rows for label, rows in groups.items() if response.weights[rows].any()}
@@ -78,28 +99,33 @@ def predictive_check(
         times = origin + np.linspace(0, response.last_time, 101)[1:]
     else:
         times = as_times("times", times, response.unit)
-    elapsed = aligned(times - origin, bounds)
-    source, response = response.repeated(_MOST_COPIES)
-    draws = affordable(5e5, response.lower.size, 40, 200) if draws is None else draws
-    simulated = replicate_times(model, idata, effects, part, draws, rng, source)
+    elapsed = aligned(times - origin, np.r_[response.lower, response.upper])
+    source, copies = response.repeated(_MOST_COPIES)
+    draws = affordable(5e5, source.size, 40, 200) if draws is None else draws
+    posterior = thinned(model, idata, draws, effects == "fitted")
+    simulated = replicates(posterior, effects, rng, source)
     observed = np.empty((len(groups), times.size))
-    replicated = np.empty((len(groups), len(simulated), times.size))
-    # A row censored on entry has no bearing on the estimate, in the data or in a replicate.
-    followed = np.isfinite(response.upper) | (response.lower > response.entry)
-    for group, (label, rows) in enumerate(groups.items()):
-        rows = np.flatnonzero(np.isin(source, rows) & followed)
+    replicated = np.empty((len(groups), len(posterior), times.size))
+    followed = np.any([np.isfinite(each.upper) | (each.lower > each.entry) for each in seen.values()], axis=0)
+    for group, (label, members) in enumerate(groups.items()):
+        rows = np.flatnonzero(np.isin(source, members) & followed[source])
         if not rows.size:
             raise ValueError(f"Every row of the group {label!r} is censored on entry. Check larger groups.")
-        own = response.take(rows)
-        observed[group] = estimate(own).survival(elapsed)
-        censoring = Censoring(own.lower, own.upper, own.entry, own.weight)
+
+        def own(every: Response, rows: Integers = rows) -> Response:
+            return replace(every.take(source[rows]), weight=copies.weights[rows])
+
+        theirs, censor = {name: own(each) for name, each in seen.items()}, _Censor(rng)
+        observed[group] = np.mean([_survival(own(each), elapsed) for each in versions], axis=0)
         with warnings.catch_warnings():  # In a replicate, that is part of the estimate's variation.
             warnings.filterwarnings(
                 "ignore", "The estimated survival is zero|The Turnbull estimate under right"
             )
-            for replicate, each in enumerate(simulated):
-                again = estimate(_censored_alike(own, censoring, each[rows], rng))
-                replicated[group, replicate] = again.survival(elapsed)
+            for number in range(len(posterior)):
+                drawn = {name: each[number, rows] for name, each in simulated.items()}
+                draw = {name: posterior.values[name][number] for name in structure.summarised}
+                again = structure.replicate(part, drawn, draw, theirs, censor, rng)
+                replicated[group, number] = _survival(again, elapsed)
     return xr.Dataset(
         {
             "observed": (("group", "time"), observed),

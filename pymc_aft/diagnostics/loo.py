@@ -10,10 +10,12 @@ import xarray as xr
 from pymc_aft.diagnostics.integrated import integrated_log_likelihood
 from pymc_aft.diagnostics.pareto import psis_loo
 from pymc_aft.formula import Grouping
+from pymc_aft.formula.times.visits import FOUND
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
 from pymc_aft.posterior.summary import identified
 from pymc_aft.specification import OBSERVED, Specification, row_labels
-from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.structures.competing import CAUSE
+from pymc_aft.support.arrays import Floats, Integers, distinct
 from pymc_aft.support.compat import InferenceData, comparison, diagnostics
 from pymc_aft.support.messages import describe_rows, suggest
 
@@ -144,6 +146,16 @@ def _on_calendar(specification: Specification) -> Floats:
     return np.column_stack([bounds, recorded[-1].weights])
 
 
+def _other_marks(one: Specification, other: Specification) -> str | None:
+    """How else their likelihoods are of different observations."""
+    ours, theirs = (each.design.response.extras for each in (one, other))
+    if ours.keys() != theirs.keys():
+        return "only one has the causes of the events, or the results of all visits"
+    names = ours.keys() & {CAUSE, FOUND}
+    is_same = all(np.array_equal(*(distinct([each[name].ravel()], in_order=True)[1] for each in (ours, theirs))) for name in names)
+    return None if is_same else "the causes or the results differ"
+
+
 def require_same_rows(models: Mapping[str, HasSpecification] | Sequence[HasSpecification]) -> None:
     """Predictive densities compare only if they are of the same observations in the same order."""
     named = (
@@ -156,13 +168,14 @@ def require_same_rows(models: Mapping[str, HasSpecification] | Sequence[HasSpeci
         ours, theirs = _on_calendar(reference), _on_calendar(other)
         if ours.shape != theirs.shape:
             cause = (
-                f"{len(ours)} and {len(theirs)} rows" if len(ours) != len(theirs) else "only one has an onset"
+                f"{len(ours)} and {len(theirs)} rows" if len(ours) != len(theirs) else "only one has an onset or a death"
             )
         elif (differ := ~np.isclose(ours, theirs, rtol=1e-10, atol=0).all(axis=1)).any():
             also = " or weights" * bool((ours[:, -1] != theirs[:, -1]).any())
             cause = f"the times{also} differ in {describe_rows(reference.design.data.index, differ)}"
         else:
-            continue
+            if not (cause := _other_marks(reference, other)):
+                continue
         raise ValueError(
             f"{first!r} and {name!r} were fitted to different rows ({cause}). Fit both to the same rows, "
             "in the same order."

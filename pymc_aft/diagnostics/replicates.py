@@ -1,5 +1,6 @@
 """The model's own rows, simulated again."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pymc_aft.posterior.draws import HasSpecification, Posterior
 from pymc_aft.posterior.interpolated.forecaster import Simulator
 from pymc_aft.posterior.selection import thinned
 from pymc_aft.specification import Specification
+from pymc_aft.structures.base import Seen
 from pymc_aft.support.arguments import require_choice
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.compat import InferenceData
@@ -21,13 +23,18 @@ CONDITIONS = ("fitted", "marginal")
 
 def recorded(specification: Specification, part: str) -> Response:
     """The bounds in the data, for each row or subject. An event after an onset is on the calendar clock."""
-    design = specification.design
-    rows = specification.seen.get(specification.part(part).name)
-    if rows is None:
-        raise ValueError(
-            f"The part {part!r} has no response of its own. Choose from {list(specification.seen)}."
-        )
-    return design.subjects.collapsed(rows) if design.subjects else rows
+    return by_subject(specification, specification.structure.plainly_seen(checked_part(specification, part), specification.seen))
+
+
+def checked_part(specification: Specification, part: str) -> str:
+    """The name of a part, or of the main response."""
+    name = specification.structure.part_named(part)
+    return name if name == EVENT else specification.part(name).name
+
+
+def by_subject(specification: Specification, rows: Response) -> Response:
+    subjects = specification.design.subjects
+    return subjects.collapsed(rows) if subjects else rows
 
 
 def _with_new_clusters(posterior: Posterior, rng: np.random.Generator) -> Posterior:
@@ -49,18 +56,25 @@ def replicate_times(
     rows: Any = slice(None),
 ) -> Floats:
     """Uncensored times (draws, rows) on the clock of `recorded`, each given that its row is in the data."""
-    require_choice("effects", effects, CONDITIONS)
-    specification, rng = model.specification, np.random.default_rng(random_seed)
-    recorded(specification, part)
-    seen, sole = recorded(specification, EVENT).take(rows), specification.sole_part
-    cohort = Cohort.of(specification, sole, None, "fitted") if sole else None
-    entry = seen.entry
+    recorded(model.specification, part)
     posterior = thinned(model, idata, draws, effects == "fitted")
+    return replicates(posterior, effects, np.random.default_rng(random_seed), rows)[part]
+
+
+def replicates(posterior: Posterior, effects: str, rng: np.random.Generator, rows: Any) -> dict[str, Floats]:
+    """All that the structure draws of these rows or subjects, each of shape (draws, rows)."""
+    require_choice("effects", effects, CONDITIONS)
+    specification, sole = posterior.specification, posterior.specification.sole_part
+    every = {name: by_subject(specification, each).take(rows) for name, each in specification.seen.items()}
+    seen = every[EVENT]
+    entry = seen.entry
     require_room(3 * len(posterior) * entry.size, "Replicating the data", "Pass a smaller draws=.")
-    times = np.zeros((len(posterior), entry.size))
+    if sole is None:
+        return _of_several_parts(posterior, effects, rng, rows, every)
+    cohort, times = Cohort.of(specification, sole, None, "fitted"), np.zeros((len(posterior), entry.size))
     simulator = None
     # Rows that are followed from the origin are drawn directly, and a limit needs the plain inversion.
-    if cohort and not seen.is_limited and (entry.any() or cohort.lengths.max() > 1):
+    if not seen.is_limited and (entry.any() or cohort.lengths.max() > 1):
         simulator = Simulator(cohort, cohort.back[rows], len(posterior), entry)
         simulator = simulator if simulator.interpolates else None
     for where, chunk in posterior.chunks(simulator.cost if simulator else entry.size):
@@ -69,10 +83,31 @@ def replicate_times(
         if simulator:
             times[where] = np.maximum(simulator(chunk, rng), np.nextafter(entry, np.inf))
             continue
-        if cohort is None:
-            laws = chunk.all_fitted_laws(rows)
-            times[where] = specification.structure.random(laws, entry, seen.limit, rng)[part]
-            continue
         for members, own in cohort.blocks(chunk, 1, cohort.back[rows]):
             times[where, members] = own.random(rng, entry[members], seen.take(members).limit)
-    return times
+    return {EVENT: times}
+
+
+def _of_several_parts(
+    posterior: Posterior, effects: str, rng: np.random.Generator, rows: Any, seen: Seen
+) -> dict[str, Floats]:
+    specification = posterior.specification
+    if (subjects := specification.design.subjects) and len(subjects.levels) < len(subjects.index):
+        raise ValueError(
+            f"In a model of {specification.structure.description} a subject's path is not replicated. Build it "
+            "without subject=, so that each row is checked from its own start."
+        )
+    rows = subjects.first[rows] if subjects else rows
+    found = []
+    for _, chunk in posterior.chunks(seen[EVENT].lower.size):
+        chunk = _with_new_clusters(chunk, rng) if effects == "marginal" else chunk
+        found.append(specification.structure.drawn_again(chunk.all_fitted_laws(rows), seen, rng))
+    return {name: np.concatenate([each[name] for each in found]) for name in found[0]}
+
+
+def hidden_windows(posterior: Posterior, part: str, rng: np.random.Generator) -> Floats:
+    """See `Structure.hidden_windows`."""
+    specification = posterior.specification
+    draw = partial(specification.structure.hidden_windows, part, seen=specification.seen, rng=rng)
+    chunks = (chunk for _, chunk in posterior.chunks(len(specification.bounds)))
+    return np.concatenate([draw(laws=each.all_fitted_laws(), draws=each.values) for each in chunks], axis=1)

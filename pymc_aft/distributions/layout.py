@@ -61,16 +61,22 @@ class SeveralPartsRV(NumPyRandomVariable):
     """A base for the random variables whose inputs follow a `Layout`."""
 
     __props__: tuple[str, ...] = (*NumPyRandomVariable.__props__, "layout")
+    further_inputs: tuple[str, ...] = ()  # the signatures of any that follow the layout's
 
     def __init__(self, layout: Layout, **options: Any) -> None:
         self.layout = layout
         cores = [core_signature(law, f"slots{number}") for number, law in enumerate(layout.laws)]
         inputs = ["()"] * len(cores) + cores + ["()"] * sum(map(len, layout.columns))
+        inputs += self.further_inputs
         super().__init__(**{"signature": f"{','.join(inputs)}->(bounds)", **options})
 
     def laws(self, inputs: list[Any]) -> list[Law]:
         """As for `CensoredTimeRV`."""
         return [symbolic_law(each.law, each.parameters) for each in self.layout.divide(inputs)]
+
+    def log_chances(self, inputs: list[Any]) -> Any:
+        """Those of the probabilities, beside the laws', that its likelihood reads."""
+        return pt.zeros(0)
 
     def mixtures(self, inputs: list[Any]) -> list[list[Any]]:
         """As for `CensoredTimeRV`."""

@@ -8,9 +8,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_aft.distributions.conditioning import log_time
-from pymc_aft.kernels.laws.combiner import Sums
+from pymc_aft.kernels.laws.combiner import Sums, log_sums_of_draws
 from pymc_aft.observations import Observations
-from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.arrays import Floats, Integers, distinct
 
 
 class Product(NamedTuple):
@@ -18,10 +18,31 @@ class Product(NamedTuple):
 
     A window with equal bounds is a density, and one with an `entry` is conditioned on it. Each array has one
     value a row, or one for all. A row whose `factor` is 0 does not have this product.
+
+    Attributes:
+        rows: If given, the arrays have a value for each of these rows, which may repeat, as nodes do.
+        counts: Shape (rows, chances): the powers of the structure's own probabilities.
     """
 
     windows: Mapping[str, Observations]
     factor: Any = 1.0
+    rows: Integers | None = None
+    counts: Floats | None = None
+
+    def listed(self, is_wanted: np.ndarray) -> "Product":
+        """With `rows` and whole arrays, for the wanted rows that have it."""
+        rows = np.arange(is_wanted.size) if self.rows is None else self.rows
+        factor = np.broadcast_to(np.asarray(self.factor, dtype=float), rows.shape)
+        kept = np.flatnonzero((factor > 0) & is_wanted[rows])
+
+        def own(values: Any) -> Floats:
+            return np.broadcast_to(values, rows.shape)[kept]
+
+        windows = {
+            name: Observations(own(each.lower), own(each.upper), own(each.entry), limit=own(each.limit))
+            for name, each in self.windows.items()
+        }
+        return Product(windows, factor[kept], rows[kept], None if self.counts is None else self.counts[kept])
 
 
 def window(lower: Any, upper: Any = np.inf, entry: Any = 0.0) -> Observations:
@@ -30,87 +51,50 @@ def window(lower: Any, upper: Any = np.inf, entry: Any = 0.0) -> Observations:
 
 
 class PartWindows(NamedTuple):
-    """All the windows of one part, on the log scale."""
+    """The distinct windows of one part, on the log scale."""
 
     rows: Integers
     lower: Floats
     upper: Floats
 
 
-@dataclass(frozen=True)
-class Combination:
-    """Some rows' products, flat. A row has one sum, and a second, which divides it, if it is truncated."""
+class Factors(NamedTuple):
+    """Products end to end. The values that they read are each part's windows, and then the chances."""
 
-    size: int  # the number of rows
-    owners: Integers  # each sum's row
-    sums: Sums
-    windows: Mapping[str, PartWindows]
-    constant: Floats  # what each row's log-likelihood has beside its sums
+    rows: Integers  # each product's
+    log_factors: Floats
+    windows: dict[str, PartWindows]
+    products: Integers  # each factor's
+    places: Integers  # each factor's, among the values
+    powers: Floats
 
     @classmethod
-    def of(
-        cls,
-        names: Sequence[str],
-        products: Sequence[Product],
-        selection: Sequence[Product],
-        weights: Floats,
-        constant: Floats,
-    ) -> Self:
-        """`selection` sums to the probability that a row is in the data, in those rows that have any."""
-        size = weights.size
-        keys, log_factors = [], []
+    def of(cls, names: Sequence[str], listed: Sequence[Product], alike: Integers) -> "Factors":
+        """`alike` gives each row one that has the same predictors, whose windows it then shares."""
         pieces: dict[str, list[tuple[Any, ...]]] = {name: [] for name in names}
-        count = 0
-        for side, product in [*((0, each) for each in products), *((1, each) for each in selection)]:
-            factors = np.asarray(product.factor, dtype=float) * (weights > 0)
-            rows = np.flatnonzero(factors)
-            numbers = count + np.arange(rows.size)
-            count += rows.size
-            keys.append(side * size + rows)
-            log_factors.append(np.log(factors[rows]))
+        chances, log_factors, count = [], [], 0
+        for product in listed:
+            numbers = count + np.arange(product.factor.size)
+            count += numbers.size
+            log_factors.append(np.log(product.factor))
+            rows, ones = alike[product.rows], np.ones(numbers.size)
             for name, own in product.windows.items():
-                ends = (own.lower, own.upper, own.entry)
-                lower, upper, entry = (log_time(np.broadcast_to(end, size)[rows]) for end in ends)
+                lower, upper, entry = map(log_time, (own.lower, own.upper, own.entry))
                 log_factors[-1] -= np.where(lower == upper, lower, 0.0)  # to a density of time
-                pieces[name].append((rows, lower, upper, numbers, np.ones(rows.size)))
-                pieces[name].append((rows, entry, np.full(rows.size, np.inf), numbers, -np.ones(rows.size)))
-        order = np.argsort(np.concatenate(keys), kind="stable")
-        distinct, starts = np.unique(np.concatenate(keys)[order], return_index=True)
-        if (impossible := np.setdiff1d(np.flatnonzero(weights), distinct)).size:
-            raise ValueError(
-                f"The rows at positions {impossible[:3].tolist()} have no product, so no likelihood."
-            )
-        columns = {name: _informative(own) for name, own in pieces.items()}
-        numbers, powers = (np.concatenate([own[at] for own in columns.values()]) for at in (3, 4))
-        sums = Sums(
-            np.where(distinct < size, 1.0, -1.0) * weights[distinct % size],
-            np.append(starts, order.size),
-            np.concatenate(log_factors)[order],
-            np.argsort(order)[numbers],
-            powers,
-        )
-        windows = {name: PartWindows(*own[:3]) for name, own in columns.items()}
-        return cls(size, distinct % size, sums, windows, weights * constant)
-
-    def log_likelihood(self, log_probability: Callable[[str, PartWindows], Floats]) -> Floats:
-        """Shape (..., rows), from each part's log probabilities (..., windows)."""
-        sums = self.sums
-        values = np.concatenate([log_probability(*each) for each in self.windows.items()], axis=-1)
-        logs = sums.log_factors + _summed(sums.powers * values, sums.products, sums.log_factors.size)
-        totals = np.logaddexp.reduceat(logs, sums.starts[:-1], axis=-1)
-        return self.constant + _summed(sums.weights * totals, self.owners, self.size)
-
-    def graph(self, log_probability: Callable[[str, PartWindows], Any]) -> Any:
-        """The same as a PyTensor vector."""
-        sums, counts = self.sums, np.diff(self.sums.starts)
-        values = pt.concatenate([log_probability(*each) for each in self.windows.items()])
-        logs = pt.as_tensor_variable(sums.log_factors)[sums.products].inc(sums.powers * values)
-        # Each sum is padded to the longest with its own first product, at no weight.
-        is_own = np.arange(counts.max()) < counts[:, None]
-        table = logs[sums.starts[:-1, None] + np.arange(counts.max()) * is_own]
-        peak = table.max(axis=1)
-        totals = peak + pt.log((is_own * pt.exp(table - peak[:, None])).sum(axis=1))
-        return pt.as_tensor_variable(self.constant)[self.owners].inc(sums.weights * totals)
+                pieces[name] += [(rows, lower, upper, numbers, ones), (rows, entry, np.inf * ones, numbers, -ones)]
+            if product.counts is not None:
+                entries, which = np.nonzero(product.counts)
+                chances.append((numbers[entries], which, product.counts[entries, which]))
+        windows, factors, first = {}, [], 0
+        for name, own_pieces in pieces.items():
+            *columns, numbers, powers = _informative(own_pieces)
+            examples, places = distinct(columns)
+            windows[name] = PartWindows(*(each[examples] for each in columns))
+            factors.append((numbers, first + places, powers))
+            first += examples.size
+        factors += [(numbers, first + which, powers) for numbers, which, powers in chances]
+        owners = np.concatenate([np.zeros(0, np.int64), *(each.rows for each in listed)])  # type: ignore[misc]
+        return cls(owners, np.concatenate(log_factors), windows, *map(np.concatenate, zip(*factors, strict=True)))
 
 
 def _informative(pieces: list[tuple[Any, ...]]) -> list[Any]:
@@ -121,10 +105,100 @@ def _informative(pieces: list[tuple[Any, ...]]) -> list[Any]:
     return [column[kept] for column in columns]
 
 
-def _summed(values: Floats, index: Integers, size: int) -> Floats:
-    """The last axis, summed into `size` places."""
-    order = np.argsort(index, kind="stable")
-    places, starts = np.unique(index[order], return_index=True)
-    totals = np.zeros((*values.shape[:-1], size))
-    totals[..., places] = np.add.reduceat(values[..., order], starts, axis=-1)
-    return totals
+def _scrambled(keys: np.ndarray) -> np.ndarray:
+    """The finaliser of SplitMix64 (Steele, Lea and Flood 2014)."""
+    keys = keys.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
+    return keys ^ (keys >> np.uint64(31))
+
+
+def _fingerprints(factors: Factors, owners: Integers) -> np.ndarray:
+    """Equal for sums of the same products. Among a million others, two agree with a chance of 3e-8."""
+    of_products = _scrambled(factors.log_factors.view(np.uint64))
+    np.add.at(of_products, factors.products, _scrambled(_scrambled(factors.places) + factors.powers.view(np.uint64)))
+    of_sums = np.zeros(owners.max(initial=-1) + 1, np.uint64)
+    np.add.at(of_sums, owners, _scrambled(of_products))
+    return of_sums
+
+
+@dataclass(frozen=True)
+class Combination:
+    """Some rows' products. A row has one sum, and a second, which divides it, if it is truncated.
+
+    Rows share the sums and the windows that they have in common.
+    """
+
+    sums: Sums
+    windows: Mapping[str, PartWindows]
+    places: Integers  # (2, rows): each row's two sums, or the number of sums for one that it lacks
+    weights: Floats
+    constant: Floats  # what each row's log-likelihood has beside its sums
+
+    @classmethod
+    def of(
+        cls,
+        names: Sequence[str],
+        products: Sequence[Product],
+        selection: Sequence[Product],
+        weights: Floats,
+        constant: Floats,
+        alike: Integers,
+    ) -> Self:
+        """`selection` sums to the probability that a row is in the data, in those rows that have any."""
+        size = weights.size
+        listed = [each.listed(weights > 0) for each in (*products, *selection)]
+        factors = Factors.of(names, listed, alike)
+        divides = np.repeat(np.arange(len(listed)) >= len(products), [each.factor.size for each in listed])
+        keys, owners = np.unique(size * divides + factors.rows, return_inverse=True)
+        if (impossible := np.setdiff1d(np.flatnonzero(weights), keys)).size:
+            raise ValueError(
+                f"The rows at positions {impossible[:3].tolist()} have no product, so no likelihood."
+            )
+        examples, merged = distinct([_fingerprints(factors, owners)], in_order=True)
+        places = np.full(2 * size, examples.size)
+        places[keys] = merged
+        kept = np.flatnonzero(examples[merged[owners]] == owners)
+        kept = kept[np.argsort(merged[owners[kept]], kind="stable")]
+        numbers = np.full(owners.size, -1)
+        numbers[kept] = np.arange(kept.size)
+        is_used, owners = numbers[factors.products] >= 0, merged[owners[kept]]
+        sums = Sums(
+            np.bincount(places, np.append(weights, -weights), examples.size + 1)[:-1],
+            np.searchsorted(owners, np.arange(examples.size + 1)).astype(np.uint32),
+            factors.log_factors[kept],
+            owners.astype(np.uint32),
+            numbers[factors.products[is_used]].astype(np.uint32),
+            factors.places[is_used].astype(np.uint32),
+            factors.powers[is_used],
+        )
+        return cls(sums, factors.windows, places.reshape(2, size), weights, weights * constant)
+
+    @property
+    def size(self) -> int:
+        """The number of windows."""
+        return sum(each.rows.size for each in self.windows.values())
+
+    def log_likelihood(self, log_probability: Callable[[str, PartWindows], Floats], chances: Floats) -> Floats:
+        """Shape (..., rows), from each part's log probabilities (..., windows) and the log `chances`."""
+        values = [log_probability(*each) for each in self.windows.items()]
+        front = values[0].shape[:-1]
+        table = np.concatenate([*values, np.broadcast_to(chances, (*front, chances.shape[-1]))], axis=-1)
+        totals = log_sums_of_draws(self.sums, table.reshape(int(np.prod(front)), table.shape[-1]))
+        ratios = totals.take(self.places[0], axis=1) - totals.take(self.places[1], axis=1)
+        return (self.constant + self.weights * ratios).reshape(*front, -1)
+
+    def graph(self, log_probability: Callable[[str, PartWindows], Any], chances: Any) -> Any:
+        """The same as a PyTensor vector."""
+        sums = self.sums
+        starts, products, windows = (each.astype(np.int64) for each in (sums.starts, sums.products, sums.windows))
+        values = pt.concatenate([*(log_probability(*each) for each in self.windows.items()), chances])
+        logs = pt.as_tensor_variable(sums.log_factors)[products].inc(sums.powers * values[windows])
+        # Each sum is padded to the longest with its own first product, at no weight.
+        counts = np.diff(starts)
+        is_own = np.arange(counts.max()) < counts[:, None]
+        table = logs[starts[:-1, None] + np.arange(counts.max()) * is_own]
+        peak = table.max(axis=1)
+        totals = peak + pt.log((is_own * pt.exp(table - peak[:, None])).sum(axis=1))
+        totals = pt.concatenate([totals, np.zeros(1)])
+        return self.constant + self.weights * (totals[self.places[0]] - totals[self.places[1]])

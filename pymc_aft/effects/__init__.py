@@ -44,8 +44,8 @@ def _of_locations(kind: str | PenalizedBasis, members: Sequence[Member]) -> list
     ]
     if len(joined) == len(members):
         raise ValueError(
-            "effects='correlated' links the effects of an onset and an event: it needs onset= and the same "
-            "grouping in both formulas. Within one formula, "
+            "effects='correlated' links the effects of several parts: it needs onset=, death= or cause=, and "
+            "the same grouping in two formulas. Within one formula, "
             "(1 + z | id) is correlated under effects='normal'."
         )
     return list(joined)

@@ -82,6 +82,11 @@ class Family(ABC):
         """The family with any settings that depend on the data filled in."""
         return self
 
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        """Once it is resolved, the times on the data's own clock at which its baseline changes its formula."""
+        return ()
+
     def unit(self, guess: Guess) -> float:
         """The size of a large term in the linear predictor."""
         return guess.spread if self.is_accelerated else 1.0

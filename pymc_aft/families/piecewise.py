@@ -95,6 +95,10 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
     def _points(self) -> tuple[float, ...]:
         return tuple(np.asarray(self.cuts).tolist())
 
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return self._points
+
     def _at_the_events(self, response: Response, origin: float) -> list[float]:
         """The cuts, each moved to any event that is later only by round-off, and so belongs before it."""
         cuts = np.array(self._points)

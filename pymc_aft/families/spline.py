@@ -87,6 +87,10 @@ class SplineHazard(Family, names={"spline": {}}):
     def guess_base(self) -> int:
         return standard.EXTREME if self.proportional_hazards else standard.LOGISTIC
 
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return tuple(np.r_[self.first_knot, self.knots].tolist())
+
     def _default_knots(self, response: Response, first: float) -> np.ndarray:
         tail = find_quiet_tail(response)
         if tail and (tail.start <= first or self.df + _TAIL_KNOTS > _MOST_FUNCTIONS):

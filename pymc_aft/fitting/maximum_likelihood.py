@@ -1,5 +1,6 @@
 """Maximum likelihood, by Newton's method on the compiled sampler's likelihood."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pymc as pm
 from pymc.model.transform.conditioning import remove_value_transforms
 
+from pymc_aft.fitting.review import node_warnings
 from pymc_aft.fitting.tails import tail_warnings
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.samplers.hamiltonian.density import Density
@@ -69,7 +71,7 @@ def _start(specification: Specification, model: pm.Model, density: Density) -> F
     return anchor + away * tolerable_share(lambda share: density.at(anchor + share * away)[0], away.size)
 
 
-def _labels(specification: Specification) -> dict[str, list[str]]:
+def _labels(specification: Specification, model: pm.Model) -> dict[str, list[str]]:
     """The table's rows, by variable."""
     labels: dict[str, list[str]] = {}
     for part in specification.parts:
@@ -77,6 +79,9 @@ def _labels(specification: Specification) -> dict[str, list[str]]:
     for each in specification.linear_predictors:
         # The main formula's coefficients go by their bare names, as in `survreg`.
         labels[each.scope.name("beta")] = list(each.ratios if each.prefix else each.ratios.values())
+    for name in specification.structure.summarised:
+        dims = model.named_vars_to_dims.get(name)
+        labels[name] = [f"{name}[{level}]" for level in model.coords[dims[0]]] if dims else [name]
     return {name: own for name, own in labels.items() if own}
 
 
@@ -107,6 +112,7 @@ def maximum_likelihood(given: Specification) -> pd.DataFrame:
         )
     fixed = {name: value for name, value in given.priors.items() if isinstance(value, float)}
     specification = Specification.assemble(given.design, given.structure, families, "normal", fixed)
+    specification = replace(specification, structure=given.structure)
     model = specification.build()
     tracers = [
         Tracer({model[name]: value for name, value in each.items()}) for each in _points(specification, model)
@@ -114,7 +120,7 @@ def maximum_likelihood(given: Specification) -> pd.DataFrame:
     draws = {
         each.name: np.array([tracer(each) for tracer in tracers], float) for each in model.unobserved_RVs
     }
-    labels = _labels(specification)
+    labels = _labels(specification, model)
     values = np.column_stack([draws[name] for name in labels])
     errors = np.linalg.norm(values[1::2] - values[2::2], axis=0) / (2.0 * _NUDGE)
     table = pd.DataFrame(
@@ -122,6 +128,6 @@ def maximum_likelihood(given: Specification) -> pd.DataFrame:
     )
     at_maximum = Posterior(specification, draws, {}).take(slice(1))
     table.attrs["log_likelihood"] = float(at_maximum.conditional_log_likelihood().sum())
-    for text in tail_warnings(at_maximum):
+    for text in [*tail_warnings(at_maximum), *node_warnings(at_maximum)]:
         warn_user(text)
     return table

@@ -25,7 +25,7 @@ NUTS_KEYWORDS = (_keywords(pm.NUTS.__init__) | _keywords(BaseHMC.__init__)) - SA
 MODEL_KEYWORDS = {
     "formula", "data", "family", "priors", "effects", "origin", "entry", "onset", "onset_family",
     "resolution", "dropna", "extra_namespace", "weights", "right_truncation", "subject", "structure",
-    "encoding_version",
+    "encoding_version", "death", "after", "clock", "cause", "causes", "misclassified", "nodes",
 }  # fmt: skip
 _WITHHELD = {"var_names", "return_inferencedata", "model"}
 

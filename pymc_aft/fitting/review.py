@@ -1,5 +1,6 @@
 """What an analyst must be told about a finished fit."""
 
+import numpy as np
 import xarray as xr
 
 from pymc_aft.fitting.slow_mixing import likely_causes
@@ -11,6 +12,9 @@ from pymc_aft.specification import Specification
 
 LARGEST_R_HAT = 1.01
 FEWEST_DRAWS = 100  # effective ones, for each chain
+_CHECKED_DRAWS, _CHECKED_ROWS = 12, 20_000
+_DISTORTING = 0.15  # An error in the log-likelihood with this sd can move a posterior mean by so many sds.
+_MISLEADING = 0.05  # times the root of the rows: a tenth of the se of a typical difference in LOO
 
 
 def _listed(names: list[str]) -> str:
@@ -55,6 +59,32 @@ def convergence_warnings(specification: Specification, groups: dict[str, xr.Data
     return found
 
 
+def node_warnings(posterior: Posterior) -> list[str]:
+    """Compare the likelihood with that on twice the nodes, in a few draws that have any effects."""
+    specification, structure = posterior.specification, posterior.specification.structure
+    if not structure.has_nodes:
+        return []
+    some = posterior.take(np.unique(np.linspace(0, len(posterior) - 1, _CHECKED_DRAWS).astype(int)))
+    for term in specification.effects:
+        if any(member.name("b") not in some.values for member in term.members):
+            drawn = term.random(some.values, len(term.grouping.levels), np.random.default_rng(0))
+            some = some.with_values({each.name("b"): drawn[..., term.columns(each.prefix)] for each in term.members})
+    rows = slice(None, None, 1 + len(specification.bounds) // _CHECKED_ROWS)
+    seen = {name: each.take(rows) for name, each in specification.seen.items()}
+    ours, finer = (
+        each.likelihood(seen)(some.all_fitted_laws(rows), some.values).sum(axis=1) * rows.step
+        for each in structure.with_finer_nodes()
+    )
+    errors, count = finer - ours, specification.design.response.weights.sum()
+    if errors.std() < _DISTORTING and abs(errors.mean()) < _MISLEADING * np.sqrt(count):
+        return []
+    return [
+        "The integrals over unseen times have too few nodes for this fit: twice as many change the "
+        f"log-likelihood by up to {np.abs(errors).max():.2g}. Build the model again with nodes=4, or with four "
+        "times the nodes= that it has."
+    ]
+
+
 def model_warnings(posterior: Posterior) -> list[str]:
     specification = posterior.specification
     found = [
@@ -62,5 +92,5 @@ def model_warnings(posterior: Posterior) -> list[str]:
         for part in specification.parts
         for text in part.family.warnings(part.scope, part.at_the_means(posterior.values)[0])
     ]
-    found += tail_warnings(posterior)
+    found += [*tail_warnings(posterior), *node_warnings(posterior), *specification.structure.warnings(posterior.values)]
     return found + [text for term in specification.effects for text in term.warnings(posterior.values)]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from pymc_aft.formula.predictors import Predictors
 from pymc_aft.formula.reading import RightHandSide, WholeFormula, complete_rows, read_columns
 from pymc_aft.formula.separation import Separation
 from pymc_aft.formula.text.parameters import EVENT, ONSET, PARAMETERS, divide_formulas, prefix_of
-from pymc_aft.formula.text.syntax import parse_formula
+from pymc_aft.formula.text.syntax import Name, parse_formula, sides_of, walk
 from pymc_aft.formula.times.response import (
     Response,
     build_response,
@@ -31,6 +31,7 @@ from pymc_aft.formula.times.response import (
 from pymc_aft.formula.times.spells import Spells
 from pymc_aft.formula.times.subjects import Subjects, stops
 from pymc_aft.formula.times.surv import Surv
+from pymc_aft.formula.times.visits import WINDOWS, Visits, is_visits, one_row_each
 from pymc_aft.formula.times.weights import checked_weights
 from pymc_aft.observations import Rounding
 from pymc_aft.observations.round_off import snapped
@@ -41,6 +42,20 @@ from pymc_aft.support.messages import refuse_rows
 # The format of saved files in which the reading of data last changed. Before it, transforms learned from
 # every row once, and times that differ by round-off stayed apart.
 ENCODING_VERSION = 3
+
+
+class Reader(Protocol):
+    """What this layer needs of a model's structure, which describes these."""
+
+    @property
+    def names(self) -> list[str]: ...
+
+    @property
+    def formulas(self) -> Mapping[str, str]: ...
+
+    def read(self, seen: Mapping[str, Response], frame: pd.DataFrame) -> Mapping[str, Response]: ...
+
+    def transitions(self, seen: Mapping[str, Response]) -> Mapping[str, Response]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +105,8 @@ class Design:
         The main one.
     encoding_version
         The format of saved files by whose rules the data were read.
+    visits
+        The user's rows, if the response is `Visits`. All the rest then has a row for each subject.
     """
 
     response: Response
@@ -110,6 +127,7 @@ class Design:
     encoding_version: int = ENCODING_VERSION
     others: Mapping[str, PartDesign] = field(default_factory=dict)
     formula: str = ""
+    visits: Visits | None = None
 
     def __post_init__(self) -> None:
         if self.spells is None:
@@ -142,6 +160,20 @@ class Design:
             self, response=response, others=others, data=data, rows=rows, subjects=None, spells=spells
         )
 
+    def table(self, kept: np.ndarray | None = None) -> pd.DataFrame:
+        """The data in the form that the user gave, from which the design can be built again; or some rows'."""
+        whole = self.visits.table if self.visits else self.data
+        return whole if kept is None else whole[kept[self.visits.index] if self.visits else kept]
+
+    def as_rows(self, data: Any) -> pd.DataFrame:
+        """New data as a frame. Several visits of one subject become one row."""
+        frame = as_frame(data)
+        if not self.visits or self.visits.subject not in frame or frame[self.visits.subject].is_unique:
+            return frame
+        formulas = (*(each.predictors for each in self.parts.values()), *self.parameters.values())
+        used = [name for each in formulas for own in (each, *each.groupings) for name in own.columns]  # type: ignore[attr-defined]
+        return one_row_each(frame, self.visits.subject, used)[0]
+
     def counted_rows(self) -> pd.DataFrame:
         """The data without the rows, or whole subjects, of weight zero."""
         weights = self.response.weights
@@ -160,12 +192,13 @@ class Design:
             raise ValueError(f"The new rows need their response, but have no {absent}. Add those columns.")
         named = {"weights": self.weights, "subject": self.subjects.name if self.subjects else None}
         options: dict[str, Any] = {key: name for key, name in named.items() if name in frame.columns}
+        written = next((each.formula for each in self.others.values() if each.response is own), self.formula)
         found = build_design(
-            f"{own.label} ~ 1", frame, origin=origin, resolution=self.rounding, **self.reading, **options
+            f"{sides_of(written)[0] if written else own.label} ~ 1", frame, origin=origin, resolution=self.rounding, **self.reading, **options
         )
         if found.surv is not None and found.response.unit != own.unit:
             found.surv.require_unit(found.data, own.unit)
-        for name in (name for name in own.columns if self.data[name].dtype.kind == "O"):
+        for name in (name for name in own.columns if name in self.data and self.data[name].dtype.kind == "O"):
             labels, fitted = (each[name].dropna().unique().tolist() for each in (found.data, self.data))
             warn_of_near_misses(name, labels, fitted, "It counts as another value.")
         return found
@@ -204,7 +237,8 @@ def build_design(
     right_truncation: str | None = None,
     subject: str | None = None,
     encoding_version: int = ENCODING_VERSION,
-    parts: Mapping[str, str] | None = None,
+    structure: Reader | None = None,
+    misclassified: bool | str = False,
 ) -> Design:
     """Read ``Surv(...) ~ terms`` against a table, which is left unchanged.
 
@@ -218,8 +252,8 @@ def build_design(
         Subtracted from all times; in days if they are durations.
     entry
         The column of delayed entry times.
-    parts
-        The formulas of other parts, by name. One without a response starts with "~".
+    structure
+        Gives the formulas of other parts, and judges their responses together.
     onset
         Short for a part named "onset", whose windows must come before the event's.
     dropna
@@ -231,7 +265,7 @@ def build_design(
         As for ``Model``, except that by default times are exact as written.
     flexible
         Whether the family could fit tied times with spikes, so that ``"auto"`` widens them all.
-    weights, right_truncation, subject, encoding_version
+    weights, right_truncation, subject, encoding_version, misclassified
         As for ``Model``.
     """
     if encoding_version not in range(1, ENCODING_VERSION + 1):
@@ -244,9 +278,22 @@ def build_design(
     if len(table) == 0:
         raise ValueError("The data have no rows.")
     names = table.columns, extra_namespace or {}
-    texts = {**(parts or {}), **({} if onset is None else {ONSET: onset})}
-    main, sides = divide_formulas(formula, texts)
-    formulas = {EVENT: WholeFormula(main, entry, right_truncation, *names)}
+    texts = {**(structure.formulas if structure else {}), **({} if onset is None else {ONSET: onset})}
+    main, sides = divide_formulas(formula, structure.names if structure else [EVENT, *texts])
+    windows, visits, reading = main, None, {"entry": entry, "right_truncation": right_truncation}
+    if is_visits(call := parse_formula(main)[0]):
+        visits = Visits.read(call, table, subject, misclassified, names[1], dropna)
+        reading |= {"subject": subject, "misclassified": misclassified}  # type: ignore[dict-item]
+        trees = [parse_formula(main)[1], *sides.values()]
+        trees += [side for text in texts.values() for side in parse_formula(re.sub(r"^\s*~", "1 ~", text))]
+        mentioned = [node.name for tree in trees for node in walk(tree) if isinstance(node, Name)]
+        given = {"weights": weights, "entry": entry, "right_truncation": right_truncation}
+        mentioned += [named_column(*each, table.columns) for each in given.items() if each[1] is not None]
+        table = visits.as_subjects(mentioned, entry, origin_as_number(origin, visits.unit))
+        windows, subject, names = f"{WINDOWS} ~ {sides_of(main)[1]}", None, (table.columns, names[1])
+    elif misclassified:
+        raise ValueError("misclassified= needs the result of every visit: write Visits(time, found) ~ ...")
+    formulas = {EVENT: WholeFormula(windows, entry, right_truncation, *names)}
     others = {name: RightHandSide(tree, *names) for name, tree in sides.items()}
     for argument, column in (("weights", weights), ("subject", subject)):
         if column is not None:
@@ -281,6 +328,9 @@ def build_design(
         replace(build_response(part.surv, read, frame.index, origin), is_snapped=not is_legacy)
         for part, read in zip(formulas.values(), bounds, strict=True)
     ]
+    if visits:
+        visits = visits.of_subjects(rows, names[1])
+        responses[0] = visits.as_response(responses[0], origin)
     if weights is not None:
         responses = [replace(each, weight=checked_weights(frame, weights)) for each in responses]
     seen = responses[0]
@@ -293,17 +343,21 @@ def build_design(
     if ONSET in formulas:
         check_onset_precedes(responses[list(formulas).index(ONSET)], responses[0], frame.index)
     shares = None if is_legacy or (spells.shares == 1).all() else spells.shares
+    own: Mapping[str, Response] = dict(zip(formulas, responses, strict=True))
+    own = structure.read(own, frame) if structure else own
+    responses, shown = list(map(own.__getitem__, formulas)), {**own, **(structure.transitions(own) if structure else {})}
     designs = {}
-    for (name, part), response in zip(formulas.items(), responses, strict=True):
-        fitted, separated = part.fit(frame, response, shares)
-        warn_if_uninformative(response, fitted, separated)
-        designs[name] = PartDesign(texts.get(name, main), part.surv, response, fitted, separated)
-    for name, terms in unseen.items():
-        designs[name] = PartDesign(texts[name], None, None, terms.fit(frame, responses[0], shares)[0], ())
-    owners = {prefix_of(name) + each: own for name, own in designs.items() for each in PARAMETERS}
+    for name, terms in (formulas | unseen).items():
+        fitted, separated = terms.fit(frame, shown.get(name, responses[0]), shares)
+        is_judged = name in shown and (not structure or name in structure.names)
+        if is_judged:
+            warn_if_uninformative(shown[name], fitted, separated)
+        surv = formulas[name].surv if name in formulas else None
+        designs[name] = PartDesign(texts.get(name, main), surv, own.get(name), fitted, separated * is_judged)
+    owners = {prefix_of(name) + each: name for name in designs for each in PARAMETERS}
     parameters = {}
     for name, each in others.items():
-        response = owners[name].response or responses[0]
+        response = shown.get(owners[name], responses[0])
         parameters[name], separated = each.fit(frame, response, shares)
         warn_of_parameter(name, response, separated)
     # Reading other rows' responses needs these. The rest of a namespace may be large, or may not pickle.
@@ -312,7 +366,7 @@ def build_design(
     return Design(
         response=responses[0],
         predictors=designs[EVENT].predictors,
-        onset_response=designs[ONSET].response if ONSET in designs else None,
+        onset_response=designs[ONSET].response if ONSET in formulas else None,
         onset_predictors=designs[ONSET].predictors if ONSET in designs else None,
         data=frame,
         rows=rows,
@@ -322,10 +376,11 @@ def build_design(
         weights=weights,
         subjects=subjects,
         surv=formulas[EVENT].surv,
-        reading={"entry": entry, "right_truncation": right_truncation, "extra_namespace": needed},
+        reading={**reading, "extra_namespace": needed},
         spells=spells,
         origin=origin,
         encoding_version=encoding_version,
         others={name: designs[name] for name in texts},
         formula=main,
+        visits=visits,
     )

@@ -5,6 +5,7 @@ from pymc_aft.plots.curves import plot_survival
 from pymc_aft.plots.ratios import plot_coefficients, plot_hazard_ratio
 from pymc_aft.plots.risks import plot_calibration, plot_cumulative_incidence
 from pymc_aft.plots.shapes import plot_effects, plot_effects_density, plot_error_density, plot_k
+from pymc_aft.plots.states import plot_states
 from pymc_aft.plots.trace import plot_trace
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "plot_k",
     "plot_predictive_check",
     "plot_residuals",
+    "plot_states",
     "plot_survival",
     "plot_trace",
 ]

@@ -7,7 +7,6 @@ from scipy import stats
 
 from pymc_aft.diagnostics.checks import predictive_check
 from pymc_aft.diagnostics.ordinates import Fit, counts, log_cpo_ratios
-from pymc_aft.diagnostics.replicates import recorded
 from pymc_aft.diagnostics.residuals import residuals
 from pymc_aft.plots.canvas import (
     GUIDE,
@@ -57,7 +56,8 @@ def plot_predictive_check(
         name_in_legend(line, name)
         shade(ax, x, own["replicated"].values, prob, line.get_color(), step="post")
     key(ax, f"{100 * prob:g}% of replicates", linewidth=8, alpha=0.25, solid_capstyle="butt")
-    label = time_label(recorded(model.specification, part))
+    specification = model.specification
+    label = time_label(specification.seen.get(part, specification.design.response), specification.structure.checked_since)
     ax.set(xlabel=label, ylabel="Survival probability (Turnbull)", ylim=(-0.02, 1.02))
     legend(ax)
     return ax
@@ -79,7 +79,7 @@ def plot_residuals(
     probability `prob`, a sample from the reference distribution. `draws` is by default 100, falling to 8 on
     large data. `options` go to `residuals`.
     """
-    ends, weights = interval_ends(prob), recorded(model.specification, "event").weights
+    ends, weights = interval_ends(prob), model.specification.design.by_subject().weights
     rows = weights.size
     draws = affordable(1e5, rows, 8, 100) if draws is None else draws
     values = residuals(model, idata, kind, draws=draws, **options).values.reshape(-1, rows)

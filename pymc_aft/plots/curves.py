@@ -92,7 +92,7 @@ def plot_survival(
     *,
     given: Any = None,
     effects: str = "marginal",
-    part: str = "event",
+    part: str | None = None,
     draws: int | None = None,
     random_seed: int | np.random.Generator | None = None,
     ax: Axes | None = None,
@@ -114,7 +114,7 @@ def plot_survival(
         given: As for `Model.predict`. At a number, the model's own rows are those still at risk then, and the
             overlay starts there too. With a column there is no overlay.
         effects: As for `Model.predict`.
-        part: In a doubly censored model, `"onset"` or the time from onset to `"event"`.
+        part: As for `Model.predict`.
         draws: Thin to about so many. By default 1,000, falling to 40 as the number of rows with distinct
             covariates rises from 200 to 5,000.
         random_seed: For unseen clusters under `effects="fitted"`.
@@ -122,7 +122,8 @@ def plot_survival(
     """
     require_kind(kind, list(_LABELS))
     specification = model.specification
-    own, frame = specification.part(part), model.data if data is None else as_frame(data)
+    own, design = specification.asked(part), specification.design
+    part, frame = own.name, design.data if data is None else design.as_rows(data)
     since, origin = specification.structure.start_of(part), own.scope.origin
     unseen = specification.structure.why_unseen(specification.design, part)
     if turnbull and unseen:
@@ -145,7 +146,7 @@ def plot_survival(
     subjects = specification.design.subjects_of(None if data is None else frame, origin)
     response = own.response
     if turnbull and data is not None:
-        response = specification.design.for_response(frame, origin, response).response
+        response = design.for_response(as_frame(data), origin, response).response
     response = (
         subjects.collapsed(response) if subjects and (turnbull or data is None) else response
     ).as_recorded()

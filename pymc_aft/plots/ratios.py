@@ -41,7 +41,7 @@ def plot_hazard_ratio(
     *,
     given: Any = None,
     effects: str = "marginal",
-    part: str = "event",
+    part: str | None = None,
     draws: int | None = None,
     random_seed: int | np.random.Generator | None = None,
     ax: Axes | None = None,
@@ -54,7 +54,7 @@ def plot_hazard_ratio(
     `effects="zero"`.
     """
     specification = model.specification
-    own = specification.part(part)
+    own = specification.asked(part)
     values = checked_values(own, specification.design, variable, values)
     if draws is None:
         rows = Cohort.of(specification, own, None, "zero").size if data is None else len(as_frame(data))
@@ -70,7 +70,7 @@ def plot_hazard_ratio(
         name_in_legend(line, f"{variable} = {value} against {values[0]}")
         shade(ax, x, ratios, prob, line.get_color())
     ax.axhline(1.0, **GUIDE)
-    ax.set(xlabel=time_label(own.response, specification.structure.start_of(part)))
+    ax.set(xlabel=time_label(own.response, specification.structure.start_of(own.name)))
     ax.set(ylabel="Hazard ratio", yscale="log")
     ratio_scale(ax.yaxis)
     legend(ax)

@@ -20,7 +20,7 @@ from pymc_aft.posterior.row_laws import EFFECTS, laws_of_paths, laws_of_rows, no
 from pymc_aft.specification import Specification, row_labels
 from pymc_aft.specification.part import Part
 from pymc_aft.support.arguments import as_times, require_choice
-from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.arrays import Floats, Integers, distinct
 from pymc_aft.support.durations import column_on_the_clock
 from pymc_aft.support.messages import refuse_rows, warn_user
 from pymc_aft.support.progress import reported
@@ -28,13 +28,7 @@ from pymc_aft.support.progress import reported
 
 def distinct_rows(part: Part, effects: str) -> tuple[Integers, Integers]:
     """The first of each set of rows that must predict alike, and every row's set."""
-    columns = list(part.known_inputs().values())
-    for form in (each.form for each in part.linear_predictors):
-        columns += [form.offset, *(each.matrix for each in form.addends)]
-        for grouping in form.groupings if effects != "zero" else ():
-            columns += [grouping.matrix, grouping.index] if effects == "fitted" else [grouping.matrix]
-    _, first, back = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
-    return first, back.ravel()
+    return distinct(part.distinguishing(effects))
 
 
 def warn_if_split(specification: Specification, data: Any) -> None:
@@ -105,7 +99,8 @@ class Cohort:
     def of(cls, specification: Specification, part: Part, data: Any, effects: str, given: Any = None) -> Self:
         """`data` are new rows, or None for the model's own."""
         require_choice("effects", effects, EFFECTS)
-        design, new = specification.design, None if data is None else as_frame(data)
+        design = specification.design
+        new = None if data is None else design.as_rows(data)
         frame = design.data if new is None else new
         part, subjects = part.for_data(new, effects == "fitted"), design.subjects_of(new, part.scope.origin)
         labels = specification.row_labels if new is None else row_labels(frame.index, np.arange(len(frame)))

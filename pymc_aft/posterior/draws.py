@@ -170,8 +170,7 @@ class Posterior:
             part.name: self.row_laws(part, [next(rest) for _ in part.parameters], rows)
             for part in self.specification.parts
         }
-        seen = {name: each.take(rows) for name, each in self.specification.seen.items()}
-        return self.specification.structure.log_likelihood(laws, seen)
+        return self.specification.likelihood(rows)(laws, self.values)
 
 
 def log_total(values: Floats) -> Floats:

@@ -31,7 +31,7 @@ _ELSEWHERE = {
         "Divide kind='hazard' of one row by that of another, or see aft.contrast."
     ),
     "cumhaz chf expected": "Use kind='cumulative_hazard'.",
-    "failure incidence cuminc cif cumulativeincidence": "Use kind='cdf'.",
+    "failure incidence cuminc cif cumulativeincidence": "Use kind='cdf', or kind='incidence' in a model with cause= or death=.",
     "sf surv survivalfunction": "Use kind='survival'.",
     "pdf": "Use kind='density'.",
     "pps sample samples simulate": "Use kind='time' in model.predict.",
@@ -39,6 +39,8 @@ _ELSEWHERE = {
 
 
 def require_kind(kind: Any, known: Collection[str] = KINDS) -> None:
+    if isinstance(kind, str) and kind in known:
+        return
     plain = re.sub("[^a-z]", "", str(kind).lower())
     for names, advice in _ELSEWHERE.items():
         if plain in names.split():

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_aft.formula import Design, as_frame, weighted
+from pymc_aft.formula import Design, weighted
 from pymc_aft.posterior.draws import HasSpecification, Posterior
 from pymc_aft.posterior.kinds import KINDS, require_kind
 from pymc_aft.posterior.predict import default_times, predict
 from pymc_aft.posterior.selection import thinned
+from pymc_aft.posterior.states.flows import STATE_KINDS
 from pymc_aft.posterior.summary import summarise, two_sided_p
 from pymc_aft.specification.part import Part
 from pymc_aft.support.arguments import require_choice
@@ -51,7 +52,7 @@ def under_each_value(
 ) -> list[xr.DataArray]:
     """Averaged predictions. All share one seed, so that an unseen cluster has the same effects in each."""
     design = posterior.specification.design
-    frame = design.counted_rows() if data is None else as_frame(data)
+    frame = design.counted_rows() if data is None else design.as_rows(data)
     seed = np.random.default_rng(options.pop("random_seed")).integers(2**63)
     return [
         predict(posterior, part, frame.assign(**{variable: value}), average=True, random_seed=seed, **options)
@@ -74,7 +75,7 @@ def marginal_contrast(
     interval: str = "eti",
     given: Any = None,
     effects: str = "marginal",
-    part: str = "event",
+    part: str | None = None,
     draws: int | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
@@ -90,7 +91,7 @@ def marginal_contrast(
         values: The reference, and then those to compare with it. By default a factor's levels, or a
             number's two values or its quartiles.
         kind: As for `Model.predict`, except `"time"`.
-        times: By default the last observed time for `"rmst"`, and half of it for a curve.
+        times: By default the last observed time for `"rmst"` and `"time_in_state"`, and half of it for a curve.
         q: For `"quantile"`; by default 0.5. They are quantiles of all the rows together.
         data: The rows to standardise over; by default the model's own.
         scale: `"difference"` or `"ratio"`. A ratio of times measures them from the origin.
@@ -100,13 +101,13 @@ def marginal_contrast(
         draws: Thin to about so many.
 
     Returns:
-        A row for each value and point, with the columns of `Model.summary`. The p-value is of no change.
+        A row for each value, state and point, with the columns of `Model.summary`. The p-value is of no change.
     """
-    require_kind(kind, [each for each in KINDS if each != "time"])
+    require_kind(kind, [each for each in (*KINDS, *STATE_KINDS) if each != "time"])
     require_choice("scale", scale, ("difference", "ratio"))
-    own, posterior = model.specification.part(part), thinned(model, idata, draws, effects == "fitted")
+    own, posterior = model.specification.asked(part), thinned(model, idata, draws, effects == "fitted")
     values = checked_values(own, model.specification.design, variable, values)
-    if times is None and kind not in ("rmst", "quantile", "cure"):
+    if times is None and kind not in ("rmst", "time_in_state", "quantile", "cure"):
         times = np.median(default_times(own, given)[1:])
     options = {
         "kind": kind,
@@ -117,15 +118,20 @@ def marginal_contrast(
         "random_seed": random_seed,
     }
     found = under_each_value(posterior, own, data, variable, values, **options)
+    if kind == "incidence":  # Everyone has entered the first state.
+        found = [each.isel(state=slice(1, None)) for each in found]
     reference, *others = (each - own.scope.origin * (kind in ("rmst", "quantile")) for each in found)
     quantities = {}
     for value, other in zip(values[1:], others, strict=True):
         label = f"{variable}: {value} {'-' if scale == 'difference' else '/'} {values[0]}"
         change = other - reference if scale == "difference" else other / reference
-        if kind == "cure":
-            quantities[label] = change.values
-        for position, point in enumerate(change[change.dims[-1]].values if change.ndim > 2 else ()):
-            quantities[f"{label}, {change.dims[-1]} = {point:.10g}"] = change.values[..., position]
+        entries = [
+            [f", {dim} = {each}" if dim == "state" else f", {dim} = {each:.10g}" for each in change[dim].values]
+            for dim in change.dims[2:]
+        ]
+        for place in np.ndindex(change.shape[2:]):
+            name = label + "".join(own[at] for own, at in zip(entries, place, strict=True))
+            quantities[name] = change.values[:, :, *place]
     for label, each in quantities.items():
         if share := np.mean(~np.isfinite(each)):
             raise ValueError(

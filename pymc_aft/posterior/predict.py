@@ -11,9 +11,14 @@ from pymc_aft.posterior.averages import of_all, of_each
 from pymc_aft.posterior.cohort import Cohort, warn_if_split
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.posterior.interpolated.forecaster import Forecaster, Simulator
-from pymc_aft.posterior.kinds import require_kind
+from pymc_aft.posterior.kinds import KINDS, require_kind
 from pymc_aft.posterior.row_laws import laws_of_rows, with_new_groups
+from pymc_aft.posterior.states.cohort import JointCohort
+from pymc_aft.posterior.states.first_event import FirstEventForecaster
+from pymc_aft.posterior.states.flows import FIRST, STATE_KINDS
+from pymc_aft.posterior.states.occupancy import Occupancy
 from pymc_aft.specification.part import Part
+from pymc_aft.specification.whole import Whole
 from pymc_aft.support.arguments import as_points, as_times
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.memory import require_room
@@ -46,20 +51,20 @@ def points_of(kind: str, times: Any, q: Any, part: Part, given: Any = None) -> t
         return name, points
     if times is not None:
         return name, as_times("times", times, part.response.unit)
-    return name, default_times(part, given)[-1 if kind in ("rmst", *_WITHOUT_POINTS) else 0 :]
+    return name, default_times(part, given)[-1 if kind in ("rmst", "time_in_state", *_WITHOUT_POINTS) else 0 :]
 
 
 def _simulated(posterior: Posterior, cohort: Cohort, rng: np.random.Generator) -> Floats:
     """Plain rows of one new cluster share its effects. Others are drawn one by one, from their own laws."""
     values, part = np.empty((len(posterior), cohort.back.size)), cohort.part
-    simulator = Simulator(cohort, cohort.back, len(posterior))
+    # A count of zero draws keeps it to the plain calculation, which alone serves the first of several events.
+    simulator = Simulator(cohort, cohort.back, len(posterior) * (not isinstance(part, Whole)))
     for where, chunk in posterior.chunks(values.shape[1] if cohort.is_plain else simulator.cost):
         if cohort.effects == "fitted" or (cohort.effects == "marginal" and cohort.is_plain):
             chunk = with_new_groups(chunk, part, cohort.effects == "fitted", rng)
         if cohort.is_plain:
-            values[where] = laws_of_rows(
-                chunk, part, "zero" if cohort.effects == "zero" else "fitted"
-            ).random(rng)
+            effects = "zero" if cohort.effects == "zero" else "fitted"
+            values[where] = np.min([laws_of_rows(chunk, each, effects).random(rng) for each in part.ending], axis=0)
         else:
             values[where] = simulator(chunk, rng)
     return values + part.scope.origin
@@ -82,7 +87,12 @@ def predictions(
     live = np.ones(points.size, dtype=bool) if kind in ("quantile", "cure") else points > origin
     shifted = points if kind == "quantile" else points[live] - origin
     at_origin = (points == origin) & (kind in ("density", "hazard"))
-    forecaster = Forecaster(cohort, kind, shifted, average, len(posterior))
+    forecaster: Forecaster | FirstEventForecaster
+    if isinstance(cohort, JointCohort):
+        forecaster = FirstEventForecaster(cohort, kind, shifted, average, posterior)
+        cohort = forecaster.cohort
+    else:
+        forecaster = Forecaster(cohort, kind, shifted, average, len(posterior))
     is_in_place = out is not None and live.all() and (average or cohort.size == cohort.back.size)
     for where, chunk in cohort.chunks(posterior, forecaster.cost(is_in_place), rng):
         if live.all():
@@ -101,6 +111,28 @@ def predictions(
         yield where, values if out is None else out[where]
 
 
+def require_states(part: Part, kind: str) -> Whole:
+    if not isinstance(part, Whole):
+        instead = " For one event, use kind='cdf'." * (kind == "incidence")
+        raise ValueError(
+            f"kind={kind!r} describes the states of a model with death= or cause=, and takes no part=.{instead}"
+        )
+    return part
+
+
+def _states(
+    posterior: Posterior, cohort: JointCohort, kind: str, points: Floats, average: bool, rng: np.random.Generator
+) -> Floats:
+    """Shape (draws, states, members unless `average`, points)."""
+    times, back = np.unique(np.maximum(points - cohort.part.scope.origin, 0.0), return_inverse=True)
+    cohort = cohort.settled(posterior, kind, times)
+    occupancy = Occupancy(cohort, kind, times, average)
+    values = np.empty((len(posterior), occupancy.curves, *[cohort.back.size] * (not average), points.size))
+    for where, chunk in cohort.chunks(posterior, occupancy.cost, rng):
+        values[where] = occupancy(chunk).swapaxes(1, 2)[..., back][:, :, 0 if average else cohort.back]
+    return values if kind == "time_in_state" else np.minimum(values, 1.0, out=values)
+
+
 def predict(
     posterior: Posterior,
     part: Part,
@@ -114,14 +146,17 @@ def predict(
     given: Any = None,
 ) -> xr.DataArray:
     """See `Model.predict`."""
-    require_kind(kind)
+    require_kind(kind, (*KINDS, *STATE_KINDS))
+    states = require_states(part, kind).structure.states if kind in STATE_KINDS else []
+    if kind == "cure" and isinstance(part, Whole):
+        raise ValueError(f"A cure is from one of the events. Choose part= from {list(part.members)}.")
     if kind == "cure" and CURE not in part.parameters:
         raise ValueError("kind='cure' needs a model with a cure: Model([formula, 'cure ~ 1'], ...).")
     if kind == "time" and average:
         raise ValueError(
             "Simulated times cannot be averaged over rows. Use kind='quantile' or 'rmst' with average=True."
         )
-    cohort = Cohort.of(posterior.specification, part, data, effects, given)
+    cohort = (JointCohort if isinstance(part, Whole) else Cohort).of(posterior.specification, part, data, effects, given)
     dimension, points = points_of(kind, times, q, part, given)
     coords = {} if average else {"row": cohort.labels}
     rows, rng = 1 if average else cohort.back.size, np.random.default_rng(random_seed)
@@ -130,11 +165,16 @@ def predict(
         "Ask for fewer rows or points, thin the draws with idata.sel(draw=slice(None, None, 10)), "
         "or pass average=True."
     )
-    require_room(len(posterior) * rows * points.size, what, remedy)
+    require_room(len(posterior) * rows * points.size * max(len(states), 1), what, remedy)
     if kind == "time":
+        if isinstance(cohort, JointCohort) and not cohort.is_plain:
+            cohort = cohort.settled(posterior, FIRST, default_times(part, given) - part.scope.origin)
         return posterior.labelled(_simulated(posterior, cohort, rng), coords, kind)
     if average:
         warn_if_split(posterior.specification, data)
+    if states and isinstance(cohort, JointCohort):
+        values = _states(posterior, cohort, kind, points, average, rng)
+        return posterior.labelled(values, {"state": states, **coords, dimension: points}, kind)
     values = np.empty((len(posterior), *[rows] * (not average), points.size))
     for _ in predictions(posterior, cohort, kind, points, average, rng, values):
         pass

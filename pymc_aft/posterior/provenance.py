@@ -39,6 +39,7 @@ def _checksum(specification: Specification) -> float:
     seen = specification.design.response
     columns += [seen.limit] * seen.is_limited + [seen.weights] * seen.is_weighted
     columns += [each for part in specification.parts for each in part.known_inputs().values()]
+    columns += seen.extra_columns()
     rows = np.zeros(len(specification.bounds))
     scales = 0.0
     for position, column in enumerate(columns):

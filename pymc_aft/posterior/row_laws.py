@@ -1,5 +1,6 @@
 """The laws of rows, and of paths of rows, with their effects fitted, zero or integrated out."""
 
+from collections.abc import Collection
 from functools import cache
 from typing import Any
 
@@ -16,15 +17,17 @@ EFFECTS = ("marginal", "fitted", "zero")
 _QUASI_RANDOM = 2048  # nodes for three or more effects, which leave an error near 1e-3
 
 
-def laws_of_rows(posterior: Posterior, part: Part, effects: str, rows: Any = slice(None)) -> RowLaws:
-    """Shape (draws, rows)."""
+def laws_of_rows(
+    posterior: Posterior, part: Part, effects: str, rows: Any = slice(None), apart: Collection[str] = ()
+) -> RowLaws:
+    """Shape (draws, rows). The formulas with the prefixes `apart` have no effects integrated out."""
     if effects == "fitted":
         return posterior.fitted_laws(part, rows)
     laws = posterior.row_laws(
         part, [posterior.without_effects(each, rows) for each in part.linear_predictors], rows
     )
     for predictor in part.linear_predictors if effects == "marginal" else ():
-        for term, grouping in predictor.groups:
+        for term, grouping in predictor.groups if predictor.prefix not in apart else ():
             member = term.member_of(predictor.prefix)
             laws = term.integrated_out(laws, posterior.values, member, grouping.matrix[rows])
     return laws
@@ -33,12 +36,15 @@ def laws_of_rows(posterior: Posterior, part: Part, effects: str, rows: Any = sli
 def with_new_groups(posterior: Posterior, part: Part, keep: bool, rng: np.random.Generator) -> Posterior:
     """The posterior with effects drawn for unseen groups, or for all groups unless `keep`."""
     values = {}
+    drawn: dict[str, Floats] = {}  # Predictors that share a distribution of effects share its draw.
     for predictor in part.linear_predictors:
         for term, grouping in predictor.groups:
             name = predictor.effects_name(grouping)
             known = [posterior.values[name]] if keep else []
             if count := len(grouping.levels) - keep * len(term.grouping.levels):
-                new = term.random(posterior.values, count, rng)[..., term.columns(predictor.prefix)]
+                if term.free_name not in drawn:
+                    drawn[term.free_name] = term.random(posterior.values, count, rng)
+                new = drawn[term.free_name][..., term.columns(predictor.prefix)]
                 values[name] = np.concatenate([*known, new], axis=1)
     return posterior.with_values(values)
 

@@ -17,10 +17,11 @@ from pymc.logprob.transforms import LogTransform
 from pymc_aft.families.scope import TYPICAL
 from pymc_aft.formula import Predictors, as_frame
 from pymc_aft.formula.text.parameters import EVENT
-from pymc_aft.formula.text.syntax import Name
 from pymc_aft.formula.times.surv import Surv
 from pymc_aft.posterior.draws import Posterior
+from pymc_aft.posterior.recording import VisitTable, response_columns
 from pymc_aft.specification import Specification
+from pymc_aft.structures.base import FollowUp
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.durations import on_the_clock
 from pymc_aft.support.messages import refuse_rows, suggest
@@ -29,9 +30,6 @@ Schedule = ArrayLike | Callable[[np.random.Generator, pd.DataFrame], ArrayLike] 
 
 _SAMPLERS: WeakKeyDictionary[pm.Model, tuple[Any, list[Any]]] = WeakKeyDictionary()
 _LOCK = threading.Lock()  # A compiled function holds its generators, so threads take turns.
-_SECONDS_IN_A_DAY = 86_400
-_TICKS_IN_A_SECOND = {"ns": 1e9, "us": 1e6, "ms": 1e3, "s": 1.0}  # pandas' units of duration
-_MOST_TICKS = 9.2e18  # just below what 64 bits hold: 292 years of nanoseconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,7 @@ class Truth:
     """What simulated data were drawn from."""
 
     parameters: xr.Dataset  # labelled as one draw of the posterior, the clusters' effects included
-    times: pd.DataFrame  # the exact `event_time` and any `onset_time`, on the data's own clock
+    times: pd.DataFrame  # the exact `event_time`, any `onset_time` or `death_time`, and any cause
 
 
 def prior_draw(model: pm.Model, rng: np.random.Generator) -> xr.Dataset:
@@ -161,68 +159,6 @@ def _follow_up(
     return np.where(np.isfinite(times) & (times <= end[:, None]), times, np.nan), end
 
 
-def _censored(times: Floats, start: Floats, visits: Floats | None, end: Floats) -> tuple[Floats, Floats]:
-    if visits is None:
-        return np.minimum(times, np.maximum(end, start)), np.where(times <= end, times, np.inf)
-    before = np.where(visits < times[:, None], visits, -np.inf).max(axis=1)
-    after = np.where((visits >= times[:, None]) & (visits > start[:, None]), visits, np.inf).min(axis=1)
-    return np.maximum(before, start), after
-
-
-def _as_durations(days: Floats, index: pd.Index) -> np.ndarray:
-    """Bounds (2, rows) in the finest unit that holds the longest. An open end is missing."""
-    closed = np.isfinite(days)
-    seconds = np.where(closed, days, 0.0) * _SECONDS_IN_A_DAY
-    longest = np.abs(seconds).max(initial=0.0)
-    unit = next((name for name, each in _TICKS_IN_A_SECOND.items() if longest * each < _MOST_TICKS), "s")
-    ticks = np.round(seconds * _TICKS_IN_A_SECOND[unit])
-    refuse_rows(
-        index,
-        ((np.abs(ticks) >= _MOST_TICKS) | ((ticks == 0) & (seconds != 0))).any(axis=0),
-        "A simulated time is too long, or too short beside the longest, to be held as a duration",
-        "Use narrower priors or other parameters, censor it with visits= or dropout=, or give the model "
-        "its times as numbers.",
-    )
-    durations = ticks.astype(np.int64).astype(f"m8[{unit}]")
-    durations[~closed] = "NaT"
-    return durations
-
-
-def _response_columns(
-    surv: Surv, fitted: pd.DataFrame, index: pd.Index, lower: Floats, upper: Floats
-) -> dict[str, Any]:
-    """The columns from which `surv` reads these bounds, of the rows that `index` labels."""
-    form, seen = surv.read(fitted), np.isfinite(upper)
-    nodes = [surv.first, surv.second] if form.is_interval else [surv.first]
-    columns: dict[str, Any] = {}
-    bounds = np.array([lower, upper])
-    for node, values in zip(
-        nodes, _as_durations(bounds, index) if form.unit == "days" else bounds, strict=False
-    ):
-        if not isinstance(node, Name):
-            raise ValueError(f"Simulated times cannot be written to {node}. Give {surv.label} plain columns.")
-        columns[node.name] = values
-    if form.is_interval:
-        return columns
-    status = surv.event or surv.second
-    if (seen & (lower < upper)).any() or (status is None and not seen.all()):
-        raise ValueError(
-            f"{surv.label} cannot express the censoring that these visits or this drop-out cause. Write "
-            "Surv(lower, upper) for visits; Surv(time, event=...) is enough for drop-out alone."
-        )
-    if isinstance(status, Name):
-        columns[status.name] = seen
-    elif status is not None:  # An expression cannot be inverted, so the data's own codes are reused.
-        happened = np.isfinite(form.upper)
-        if not set(seen) <= set(happened):
-            raise ValueError(f"The data do not show both codes of {status}. Use a boolean column as event=.")
-        if set(columns) & set(surv.evaluator.columns_of(status)):
-            raise ValueError(f"The time has another use in {status}. Use a boolean column as event=.")
-        examples = np.where(seen, happened.argmax(), happened.argmin())
-        columns |= {name: fitted[name].array[examples] for name in surv.evaluator.columns_of(status)}
-    return columns
-
-
 def _truncation(surv: Surv, frame: pd.DataFrame, origin: float, unit: str | None) -> tuple[Floats, Floats]:
     """Each row's entry and limit, on the data's own clock."""
     ends = []
@@ -234,6 +170,24 @@ def _truncation(surv: Surv, frame: pd.DataFrame, origin: float, unit: str | None
         frame.index, entry >= limit, "No time lies between entry and right truncation", "Correct them."
     )
     return entry, limit
+
+
+def _recorded(
+    follow_up: FollowUp, exact: Floats, limit: Floats, arguments: Mapping[str, Any], index: pd.Index
+) -> tuple[Floats, Floats]:
+    lower, upper = follow_up.bounds(exact)
+    refuse_rows(
+        index,
+        ~(lower < np.inf) | (upper <= follow_up.start) | np.isnan(exact),
+        "A simulated event never comes, or is too early or too late to be held as a number,",
+        "Use narrower priors or other parameters, or censor it with visits= or dropout=.",
+    )
+    origin, step = arguments["origin"], arguments["resolution"]
+    if not isinstance(step, float):
+        return lower, upper
+    # A stated resolution is how times are recorded.
+    rounded = np.clip(origin + step * np.round((exact - origin) / step), follow_up.start, limit)
+    return np.where(lower == upper, rounded, lower), np.where(lower == upper, rounded, upper)
 
 
 def simulate(
@@ -251,46 +205,52 @@ def simulate(
             "An event would end a subject's path early, so its rows cannot be simulated one by one. "
             "model.predict(idata, kind='time') simulates a time for each subject."
         )
-    fitted, parts, origin = specification.design.data, specification.parts, arguments["origin"]
-    frame = as_frame(fitted if data is None else data)
+    design, structure, parts = specification.design, specification.structure, specification.parts
+    origin, unit = arguments["origin"], design.response.unit
+    taken = {name for each in specification.linear_predictors for g in (each.design, *each.design.groupings) for name in g.columns}  # type: ignore[attr-defined]
+    frame = as_frame(design.table() if data is None else data)
+    visits = VisitTable(design.visits, frame, list(taken)) if design.visits else None
+    frame = visits.subjects if visits else frame
     if data is not None:
         parts = tuple(part.for_data(frame, need_groups=True) for part in parts)
     predictors = {each.prefix: each.design for part in parts for each in part.linear_predictors}
-    designs = specification.design.parts
-    survs = {name: surv for name in specification.seen if (surv := designs[name].surv)}
+    survs = {name: surv for name in specification.seen if (surv := design.parts[name].surv)}
     values = prior_draw(model, rng) if parameters is None else _given(specification, model, parameters)
     draw = _Draw(values)
     values = _with_effects(specification, values, draw, predictors, rng)
     posterior = Posterior(specification, draw, {})
-    unit = specification.design.response.unit
     start, limit = _truncation(survs[EVENT], frame, origin, unit)
     laws = {part.name: posterior.fitted_laws(part) for part in parts}
-    drawn = specification.structure.random(laws, start - origin, limit - origin, rng)
-    times = {f"{name}_time": origin + drawn[name][0] for name in survs}
+    drawn = structure.random(laws, start - origin, limit - origin, rng)
+    drawn = {name: each[0] + origin if name in survs else each[0] for name, each in drawn.items()}
+
+    is_own = visits is not None and schedules[0] is None
+    if visits and is_own and visits.times is None:
+        raise ValueError(f"{design.response.label} needs visits. Pass visits=, or data with a row for each.")
+    follow_up = FollowUp(start, *_follow_up(visits.times if visits and is_own else schedules[0], schedules[1], frame, unit, rng))
+    truth = pd.DataFrame({f"{name}_time": drawn[name] for name in survs} | structure.labels(drawn), frame.index)
+    for name, surv in survs.items():
+        if visits and name == EVENT:
+            continue
+        bounds = _recorded(structure.followed(name, drawn, follow_up), drawn[name], limit, arguments, frame.index)
+        columns = response_columns(surv, design.data, frame.index, *bounds)
+        for column, labels in structure.labels(drawn).items() if name == EVENT else ():
+            blank = pd.Series(columns.get(column, np.nan), frame.index)  # A status may hold the causes too.
+            columns[column] = pd.Series(labels, frame.index).where(np.isfinite(bounds[1]), blank).infer_objects()
+        for column, written in columns.items():
+            if column in taken:
+                raise ValueError(f"{column!r} has another use besides {surv.label}. Give each its own column.")
+            frame[column] = written
+            taken.add(column)
+    if visits:
+        _, times, end = structure.followed(EVENT, drawn, follow_up)
+        times = np.where(times <= end[:, None], times, np.nan)  # type: ignore[operator, arg-type]
+        frame, owners, when, examiners = visits.attended(frame, times, is_own, rng)
+        frame = visits.with_results(frame, structure.results(when >= drawn[EVENT][owners], examiners, draw, rng))
     by_hand = parameters is not None and not isinstance(parameters, xr.Dataset)
     if by_hand and (unread := draw.unread & set(parameters or ())):
         warnings.warn(
             f"{', '.join(sorted(unread))} had no effect: the other parameters determine the times.",
             stacklevel=3,
         )
-
-    follow_up = _follow_up(*schedules, frame, unit, rng)
-    taken = {name for each in predictors.values() for g in (each, *each.groupings) for name in g.columns}  # type: ignore[attr-defined]
-    for surv, exact in zip(survs.values(), times.values(), strict=True):
-        lower, upper = _censored(exact, start, *follow_up)
-        refuse_rows(
-            frame.index,
-            ~(lower < np.inf) | (upper <= start) | np.isnan(exact),
-            "A simulated event never comes, or is too early or too late to be held as a number,",
-            "Use narrower priors or other parameters, or censor it with visits= or dropout=.",
-        )
-        step = arguments["resolution"]
-        if isinstance(step, float):  # A stated resolution is how times are recorded.
-            rounded = np.clip(origin + step * np.round((exact - origin) / step), start, limit)
-            lower, upper = (np.where(lower == upper, rounded, bound) for bound in (lower, upper))
-        for name, column in _response_columns(surv, fitted, frame.index, lower, upper).items():
-            if name in taken:
-                raise ValueError(f"{name!r} has another use besides {surv.label}. Give each its own column.")
-            frame[name] = column
-            taken.add(name)
-    return frame, Truth(values, pd.DataFrame(times, index=frame.index))
+    return frame, Truth(values, truth)

@@ -73,6 +73,7 @@ def identified_names(specification: Specification, present: Container[Any]) -> l
     """The identified variables, less those that a number fixes."""
     names = [name for part in specification.parts for name in part.summarised]
     names += [name for term in specification.effects for name in term.summarised]
+    names += specification.structure.summarised
     return [name for name in names if name in present and not _is_fixed(specification, name)]
 
 

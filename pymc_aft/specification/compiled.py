@@ -1,17 +1,25 @@
 """A specification as the compiled Hamiltonian sampler reads it."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pymc as pm
 from pymc.model.transform.conditioning import remove_value_transforms
 
-from pymc_aft.samplers.hamiltonian.jumps import Jumps
+from pymc_aft.formula.text.parameters import EVENT
+from pymc_aft.formula.times.response import ALIKE
+from pymc_aft.observations import Observations
+from pymc_aft.samplers.hamiltonian.combined_jumps import CombinedJumps
+from pymc_aft.samplers.hamiltonian.jumps import CarriedMixture, Jumps, LoneJumps
 from pymc_aft.samplers.hamiltonian.target import Clustered, PartRows, Predictor, Target
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
 from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.specification.linear_predictor import LinearPredictor
 from pymc_aft.specification.part import Part
 from pymc_aft.specification.specification import Specification
-from pymc_aft.support.arrays import Integers
+from pymc_aft.structures.base import Seen
+from pymc_aft.support.arrays import Integers, distinct
 
 
 def _predictor(predictor: LinearPredictor, order: Integers) -> Predictor:
@@ -29,25 +37,35 @@ def _rows(part: Part, order: Integers) -> PartRows:
     return PartRows(predictors, {name: each[order] for name, each in part.known_inputs(centred=True).items()})
 
 
-def _jumps(specification: Specification, jumps: str) -> Jumps | None:
-    for part in specification.parts:
+def _jumps(specification: Specification, seen: Any, count: int, jumps: str) -> Jumps | None:
+    """`seen` is what the structure compiled of `count` rows."""
+    mixtures = {}
+    for position, part in enumerate(specification.parts):
         try:
-            mixture = part.family.mixture_moves(part.sampled_scope, jumps)
+            error = part.family.mixture_moves(part.sampled_scope, jumps)
         except NotConjugateError as reason:
             raise NotCompiledError(str(reason)) from None
-        if mixture and part is not specification.sole_part:
-            raise NotCompiledError(f"a mixture has no moves for {specification.structure.description}")
-        if mixture:
-            return Jumps(mixture, part.response.take(specification.sweep_order), part.parameters)
-    return None
+        if error:
+            mixtures[position] = CarriedMixture(error, count, part.parameters)
+    if not mixtures:
+        return None
+    return LoneJumps(mixtures[0], seen) if isinstance(seen, Observations) else CombinedJumps(mixtures, seen, count)
+
+
+def _merged(seen: Seen, order: Integers) -> tuple[Seen, Integers]:
+    """The rows in this order. If they say which have the same predictors, identical ones become one."""
+    rows = {name: each.take(order) for name, each in seen.items()}
+    if ALIKE not in rows[EVENT].extras:
+        return rows, order
+    first, back = distinct([column for each in rows.values() for column in each.as_columns()], in_order=True)
+    weights = np.bincount(back, rows[EVENT].weights)
+    return {name: replace(each.take(first), weight=weights) for name, each in rows.items()}, order[first]
 
 
 def compiled_target(specification: Specification, model: pm.Model, jumps: str = "independent") -> Target:
     """`model` is the one that the specification built. Raises `NotCompiledError` if there is no target."""
-    order = specification.sweep_order
-    seen = specification.structure.compiled(
-        {name: each.take(order) for name, each in specification.seen.items()}
-    )
-    moves = _jumps(specification, jumps)
+    rows, order = _merged(specification.seen, specification.sweep_order)
+    seen = specification.structure.compiled(rows)
+    moves = _jumps(specification, seen, order.size, jumps)
     point = remove_value_transforms(model).initial_point(0)
     return Target(model, point, [_rows(part, order) for part in specification.parts], seen, moves)

@@ -5,6 +5,7 @@ from html import escape
 import numpy as np
 
 from pymc_aft.formula import Response
+from pymc_aft.formula.text.parameters import EVENT
 from pymc_aft.priors import Prior
 from pymc_aft.specification import Specification
 
@@ -46,15 +47,18 @@ def sections(specification: Specification, formula: str, sampler: str) -> Sectio
     design = specification.design
     overview = {"Formula": formula}
     terms: dict[str, str] = {}
+    families = {part.name: part.family.description for part in specification.parts}
     for name, other in design.others.items():
-        title = name.capitalize()
-        overview |= {title: other.formula, f"{title} family": specification.part(name).family.description}
+        title = name.capitalize() if EVENT in families else f"Part {name}"
+        overview |= {title: other.formula} | ({f"{title} family": families[name]} if name in families else {})
     if specification.sole_part is None:
         overview["Observed"] = specification.structure.description
-    overview |= {
-        "Family": specification.main.family.description,
-        "Rows": f"{len(design.rows):,}: {_censoring(design.response)}",
-    }
+    overview |= {"Family": families[EVENT]} if EVENT in families else {}
+    overview["Rows"] = f"{len(design.rows):,}: {_censoring(design.response)}"
+    if visits := design.visits:
+        windows = f": {_censoring(design.response)}" * (not visits.misclassified)
+        overview["Rows"] = f"{len(visits.table):,} visits of {len(design.rows):,} subjects, by {visits.subject}{windows}"
+    overview |= specification.structure.describe(design)
     if design.subjects:
         overview["Subjects"] = f"{len(design.subjects.levels):,}, by {design.subjects.name}"
     if design.weights is not None:

@@ -1,6 +1,6 @@
 """One time that a model describes: its family, the linear predictors that enter it, and what was seen."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,6 +12,7 @@ from scipy import special
 
 from pymc_aft.distributions import Law
 from pymc_aft.distributions.law import CURE, LOCATION
+from pymc_aft.distributions.nodes import TimeScale
 from pymc_aft.families import Draws, Family
 from pymc_aft.families.pilot_fit import Guess, flat_guess
 from pymc_aft.families.scope import Scope
@@ -130,6 +131,26 @@ class Part:
         if not centred:
             return dict(self.location.form.inputs)
         return {name: each for term in self.location.terms for name, each in term.sampled_inputs().items()}
+
+    def distinguishing(self, effects: str = "fitted") -> list[np.ndarray]:
+        """Columns that are equal in rows that must predict alike, with these effects as in `predict`."""
+        columns = [column for each in self.known_inputs().values() for column in each.reshape(len(each), -1).T]
+        for form in (each.form for each in self.linear_predictors):
+            columns += [form.offset, *(column for each in form.addends for column in each.matrix.T)]
+            for grouping in form.groupings if effects != "zero" else ():
+                columns += [*grouping.matrix.T, *[grouping.index] * (effects == "fitted")]
+        return columns
+
+    @property
+    def time_scale(self) -> TimeScale:
+        guess = self.guess
+        early = guess.level - np.sqrt(max(guess.spread**2 - guess.scale**2, 0.0))
+        return TimeScale(float(early), guess.scale, tuple(each - self.scope.origin for each in self.family.kinks))
+
+    @property
+    def ending(self) -> Sequence["Part"]:
+        """The parts of whose times its own is the first."""
+        return (self,)
 
     def changed(self, change: Callable[[LinearPredictor], LinearPredictor]) -> Self:
         """With each linear predictor changed."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import pandas as pd
 import pymc as pm
 
 from pymc_aft.distributions.law import CURE, LOCATION
+from pymc_aft.distributions.nodes import NodeRule
 from pymc_aft.effects import Effects, Member, bind_effects
 from pymc_aft.families import Family
 from pymc_aft.families.pilot_fit import quick_fit, quick_fit_of_uncured
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Design, Response
 from pymc_aft.formula.text.parameters import EVENT, ONSET, PARAMETERS, prefix_of
+from pymc_aft.formula.times.response import ALIKE
 from pymc_aft.formula.times.spells import Spells
 from pymc_aft.observations.heaps import measure_ties
 from pymc_aft.priors import Priors, as_prior
@@ -26,13 +29,20 @@ from pymc_aft.specification.combinations import require_fitting
 from pymc_aft.specification.conjugate import regression
 from pymc_aft.specification.linear_predictor import LinearPredictor
 from pymc_aft.specification.part import Part
+from pymc_aft.specification.whole import Whole
 from pymc_aft.structures import AfterOnset, SingleTime, Structure
+from pymc_aft.structures.base import Likelihood
+from pymc_aft.structures.several_events import SeveralEvents
 from pymc_aft.support.arguments import require_choice
-from pymc_aft.support.arrays import Floats, Integers
-from pymc_aft.support.messages import suggest
+from pymc_aft.support.arrays import Floats, Integers, distinct
+from pymc_aft.support.messages import describe_values, suggest
 from pymc_aft.support.precision import require_double_precision
 
 OBSERVED = "event_time"
+# With fewer rows the pilot fits are rougher and the posterior wider, so integrals get up to so many more nodes.
+_MANY_ROWS, _MOST_BONUS = 1000, 3.0
+_MOST_NODES = 16
+_KEPT = 4  # sets of rows whose likelihood stays prepared
 
 
 def _part(design: Design, structure: Structure, name: str, family: Family, priors: Priors) -> Part:
@@ -44,12 +54,22 @@ def _part(design: Design, structure: Structure, name: str, family: Family, prior
     require_fitting(family, others, design.response)
     family = family.resolved(replace(response, has_cure=CURE in others), start)
     spells = Spells.single(response) if design.is_legacy else design.spells
+    if np.any(left_out := response.weights < design.response.weights):  # They are never at its risk.
+        spells = spells.scaled(1.0 * ~left_out)
     pilot = quick_fit_of_uncured if CURE in others else quick_fit
     guess = pilot(family.guess_base, predictors.matrix, predictors.offset, response, spells)
     if design.rounding.asked is not None:
         guess = replace(guess, ties=measure_ties(response))
     designs = {LOCATION: predictors, **others}
     return Part.of(name, family, designs, response, spells, guess, Scope(priors, prefix, start))
+
+
+def _rule(design: Design, parts: tuple[Part, ...], nodes: float) -> NodeRule:
+    if not isinstance(nodes, Real) or isinstance(nodes, bool) or not 0 < nodes <= _MOST_NODES:
+        raise ValueError(f"nodes multiplies the usual number, so it is above 0 and at most {_MOST_NODES}, not {nodes!r}.")
+    bonus = np.clip(np.sqrt(_MANY_ROWS / design.spells.standing.sum()), 1.0, _MOST_BONUS)
+    scales = {part.name: part.time_scale for part in parts}
+    return NodeRule(scales, float(nodes * bonus), any(part.family.flexible for part in parts))
 
 
 def _members(predictor: LinearPredictor) -> list[Member]:
@@ -73,6 +93,7 @@ class Specification:
         families: Mapping[str, Family],
         effects: Any,
         priors: Mapping[str, Any],
+        nodes: float = 1.0,
     ) -> "Specification":
         """`families` are by part."""
         structure.check(design, families)
@@ -86,7 +107,10 @@ class Specification:
         bound = tuple(bind_effects(effects, members))
         for term in bound:
             resolved |= term.resolve_priors(given)
-        known = [name for owners in (parts, bound) for each in owners for name in each.prior_names]
+        structure.check_effects(bound)
+        structure = structure.resolved(design, _rule(design, parts, nodes))
+        resolved |= (own := structure.resolve_priors(design, given))
+        known = [*(name for owners in (parts, bound) for each in owners for name in each.prior_names), *own]
         for name in given:
             if name not in known:
                 raise ValueError(f"This model has no prior named {name!r}.{suggest(str(name), known)}")
@@ -112,11 +136,21 @@ class Specification:
         return replace(self, parts=parts, effects=effects)
 
     def part(self, name: str) -> Part:
-        named = {part.name: part for part in self.parts}
+        named, name = {part.name: part for part in self.parts}, self.structure.part_named(name)
         if name == ONSET and name not in named:
-            raise ValueError("part='onset' needs a doubly censored model, built with onset=.")
+            raise ValueError("part='onset' needs a doubly censored model, built with onset= and a family for it.")
+        if name == EVENT and name not in named:
+            raise ValueError(f"This model has a law for each of {describe_values(named, 20)}. Choose one with part=.")
         require_choice("part", name, sorted(named))
         return named[name]
+
+    def asked(self, name: str | None) -> Part:
+        """What an answer is about. Without a name, the main formula's part, or several events together."""
+        structure, named = self.structure, {part.name: part for part in self.parts}
+        is_whole = name is None or (structure.part_named(name) == EVENT and EVENT not in named)
+        if is_whole and isinstance(structure, SeveralEvents):
+            return Whole.joining(named, structure, max(self.observations, key=lambda each: each.last_time))
+        return self.part(EVENT if name is None else name)
 
     @property
     def origin(self) -> float:
@@ -124,8 +158,8 @@ class Specification:
 
     @property
     def main(self) -> Part:
-        """The main formula's part."""
-        return self.part(EVENT)
+        """The main formula's part, or the first of several that share it."""
+        return self.part(EVENT if EVENT in self.structure.names else self.structure.names[0])
 
     @property
     def sole_part(self) -> Part | None:
@@ -137,11 +171,28 @@ class Specification:
         """One for each formula, part by part."""
         return [each for part in self.parts for each in part.linear_predictors]
 
-    @property
+    @cached_property
     def seen(self) -> dict[str, Response]:
-        """What was seen of each row, by the part in whose formula it is the response."""
+        """What was seen of each row, by the formula in which it is the response. The main one is last."""
         responses = self.design.responses
-        return {name: responses[name] for name in self.structure.names if name in responses}
+        seen = {name: responses[name] for name in (*self.structure.formulas, EVENT) if name in responses}
+        if self.sole_part is None:
+            alike = distinct([column for part in self.parts for column in part.distinguishing()])[1]
+            seen[EVENT] = replace(seen[EVENT], extras={**seen[EVENT].extras, ALIKE: alike})
+        return seen
+
+    def likelihood(self, rows: Any = slice(None)) -> Likelihood:
+        """That of some rows. The last few are kept, since preparing one may cost more than a call."""
+        kept = vars(self).setdefault("_prepared", {})
+        key = repr(rows) if isinstance(rows, slice) else np.asarray(rows).tobytes()
+        found = kept.pop(key, None) or self.structure.likelihood({name: each.take(rows) for name, each in self.seen.items()})
+        kept[key] = found
+        for stale in list(kept)[:-_KEPT]:
+            kept.pop(stale, None)
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_prepared"}
 
     @property
     def observations(self) -> list[Response]:
@@ -174,6 +225,7 @@ class Specification:
                 return model
             for term in self.effects:
                 term.build(self.priors)
+            self.structure.build(Scope(self.priors))
             inputs = {part.name: part.inputs(model) for part in self.parts}
             self.structure.observe(
                 OBSERVED, laws, inputs, self.seen, observed=self.bounds, dims=("row", "bound")
@@ -184,6 +236,7 @@ class Specification:
         starts = [
             *(part.start(rng) for part in self.parts),
             *(term.start(self.priors, rng) for term in self.effects),
+            self.structure.start(Scope(self.priors), rng),
         ]
         return {name: value for start in starts for name, value in start.items()}
 
@@ -198,6 +251,7 @@ class Specification:
     def sweep(self, jumps: str = "independent") -> Sweep:
         """The compiled Gibbs sampler. Raises `NotConjugateError` if there is none for this model."""
         rows = self.design.response
+        self.structure.require_conjugate()
         obstacles = {
             "delayed entry": rows.entry.any(),
             "right truncation": rows.is_limited,

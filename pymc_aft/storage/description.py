@@ -19,6 +19,20 @@ from pymc_aft.support.arrays import Floats
 
 _FAMILIES = ("family", "onset_family", "effects")
 _PLAIN = ("formula", "origin", "entry", "onset", "weights", "right_truncation", "subject")
+_WHERE_GIVEN = ("death", "after", "clock", "cause", "causes", "misclassified", "nodes")
+
+
+def _encoded(family: Any) -> Any:
+    """A family, a list of parts with theirs, or a plain value."""
+    if isinstance(family, Mapping):
+        return [[name, _encoded(each)] for name, each in family.items()]
+    return family.to_dict() if isinstance(family, Family) else family
+
+
+def _decoded(stored: Any) -> Any:
+    if isinstance(stored, list):
+        return {name: _decoded(each) for name, each in stored}
+    return as_family(stored) if isinstance(stored, Mapping) else stored
 
 
 def _design_summary(model: Model) -> Floats:
@@ -34,7 +48,8 @@ def _design_summary(model: Model) -> Floats:
 
 def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     arguments, design = model.arguments, model.specification.design
-    layout, arrays, left_out = encode_table(design.data, design.rows)
+    table = design.table()
+    layout, arrays, left_out = encode_table(table, np.arange(len(table)) if design.visits else design.rows)
     if left_out:
         warnings.warn(
             f"Not saved: {', '.join(left_out)}. The model does not need them. To keep them, convert them "
@@ -44,10 +59,8 @@ def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     formulas = f"{arguments['formula']} {' '.join(model.specification.structure.formulas.values())}"
     description = {
         **{name: arguments[name] for name in _PLAIN},
-        **{
-            name: each.to_dict() if isinstance(each := arguments[name], Family) else each
-            for name in _FAMILIES
-        },
+        **{name: arguments[name] for name in _WHERE_GIVEN if name in arguments},
+        **{name: _encoded(arguments[name]) for name in _FAMILIES},
         "priors": {
             name: each.to_dict() if isinstance(each, Prior) else each for name, each in model.priors.items()
         },
@@ -89,10 +102,6 @@ def _with_rows(model: Model, rows: np.ndarray) -> Model:
 def rebuild_model(
     description: Mapping[str, Any], arrays: Arrays, extra_namespace: Mapping[str, Any]
 ) -> Model:
-    families: dict[str, Any] = {
-        name: as_family(each) if isinstance(each := description[name], Mapping) else each
-        for name in _FAMILIES
-    }
     priors = {
         name: Prior.from_dict(each) if isinstance(each, Mapping) else each
         for name, each in description["priors"].items()
@@ -105,7 +114,8 @@ def rebuild_model(
         encoding_version=description["encoding_version"],
         extra_namespace={name: extra_namespace[name] for name in description["extra_namespace"]},
         **{name: description[name] for name in _PLAIN},
-        **families,
+        **{name: description[name] for name in _WHERE_GIVEN if name in description},
+        **{name: _decoded(description[name]) for name in _FAMILIES},
     )
     saved, found = np.array(description["design_summary"]), _design_summary(model)
     if saved.shape != found.shape or (np.abs(saved - found) > 1e-9 * saved[1]).any():

@@ -11,7 +11,7 @@ from pymc_aft.distributions.conditioning import in_turn_log_likelihood
 from pymc_aft.distributions.law import LOCATION, Inputs, log_time
 from pymc_aft.distributions.onset import OnsetIntegral
 from pymc_aft.distributions.predictive.row_laws import random_in_turn
-from pymc_aft.families import Family
+from pymc_aft.families import Draws, Family
 from pymc_aft.formula import Design, Response
 from pymc_aft.formula.text.parameters import EVENT, ONSET
 from pymc_aft.samplers.doubly_censored.onset import HiddenOnsets
@@ -45,6 +45,10 @@ class AfterOnset(Structure):
     @property
     def formulas(self) -> Mapping[str, str]:
         return {ONSET: self.onset}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"onset": self.onset}
 
     def check(self, design: Design, families: Mapping[str, Family]) -> None:
         for family in families.values():
@@ -94,6 +98,9 @@ class AfterOnset(Structure):
     def compiled(self, seen: Seen) -> NoReturn:
         raise NotCompiledError("the likelihood of an onset is an integral")
 
+    def require_conjugate(self) -> None:
+        """Given either time, the other is an ordinary regression."""
+
     def hidden_times(self, regressions: Mapping[str, Regression], bounds: Floats) -> HiddenOnsets:
         return HiddenOnsets(regressions[ONSET], regressions[EVENT], bounds)
 
@@ -102,7 +109,7 @@ class AfterOnset(Structure):
             return "The time from a censored onset is not seen by itself"
         return "Right truncation of the event selects the onsets too" if design.response.is_limited else None
 
-    def hidden_windows(self, name: str, laws: Laws, seen: Seen, rng: np.random.Generator) -> Floats:
+    def hidden_windows(self, name: str, laws: Laws, draws: Draws, seen: Seen, rng: np.random.Generator) -> Floats:
         """The delay's, after an onset drawn among the nodes of the rule that gives the row's likelihood."""
         if name == ONSET:
             raise ValueError(
@@ -119,7 +126,7 @@ class AfterOnset(Structure):
             windows.append([terms.delay_lower[best], terms.delay_upper[best], terms.onset_lower[best]])
         found = np.concatenate(windows, axis=1).reshape(3, *laws[EVENT].shape)
         found[2] = np.maximum(log_time(seen[EVENT].limit - np.exp(found[2])), found[1])
-        return found
+        return np.insert(found, 0, -np.inf, axis=0)
 
     def start_of(self, name: str) -> str | None:
         return ONSET if name == EVENT else None

@@ -12,7 +12,6 @@ from pymc_aft.distributions.law import LOCATION, Inputs
 from pymc_aft.formula import Design
 from pymc_aft.formula.text.parameters import EVENT
 from pymc_aft.observations import Observations
-from pymc_aft.samplers.regression import Regression
 from pymc_aft.structures.base import Laws, Seen, Structure
 from pymc_aft.support.arrays import Floats
 
@@ -21,6 +20,10 @@ from pymc_aft.support.arrays import Floats
 class SingleTime(Structure):
     description = "one time"
     sole = EVENT
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {}
 
     def observe(
         self, name: str, laws: Mapping[str, Law], inputs: Mapping[str, Inputs], seen: Seen, **options: Any
@@ -39,8 +42,8 @@ class SingleTime(Structure):
     def compiled(self, seen: Seen) -> Observations:
         return seen[EVENT]
 
-    def hidden_times(self, regressions: Mapping[str, Regression], bounds: Floats) -> None:
-        return None
+    def require_conjugate(self) -> None:
+        """Its bounds are the data's."""
 
     def why_unseen(self, design: Design, name: str) -> None:
         return None

@@ -107,7 +107,7 @@ def _fold(
     held = folds[clusters] == fold
     try:
         reading: dict[str, Any] = {"resolution": model.specification.design.rounding}
-        trained = Model(data=model.data[~held], **model.arguments | reading)
+        trained = Model(data=model.specification.design.table(~held), **model.arguments | reading)
     except ValueError as error:
         raise ValueError(
             "The other folds do not support the model: a level of a factor may occur in this fold alone. "
@@ -119,7 +119,7 @@ def _fold(
     values = _log_likelihood(Posterior.of(specification, draws), by, index, rng)
     scores = {}
     if scoring is not None:
-        scored = Posterior.of(trained.specification, draws), model.data[held]
+        scored = Posterior.of(trained.specification, draws), model.specification.design.table(held)
         scores["concordance"] = concordance_from(*scored, "marginal")["estimate"]
         if scoring["times"] is not None:
             table = brier_from(*scored, scoring["times"], "marginal")
@@ -142,7 +142,7 @@ def _clusters(model: Model, by: str) -> tuple[Integers, pd.Index]:
         )
     if groupings:
         return groupings[0].index, groupings[0].levels
-    data = model.data
+    data = model.specification.design.data
     require_column(by, data.columns)
     refuse_rows(data.index, data[by].isna(), f"{by!r} is missing", "Give every row a cluster.")
     return factorise(data, (by,))

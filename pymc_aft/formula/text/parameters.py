@@ -16,33 +16,37 @@ def prefix_of(part: str) -> str:
     return "" if part == EVENT else f"{part}_"
 
 
-def divide_formulas(formula: str | Sequence[str], parts: Iterable[str] = ()) -> tuple[str, dict[str, Node]]:
-    """The text of the main formula, and the right-hand side of each other by its parameter.
-
-    `parts` are the model's other parts, whose parameters carry their prefix.
-    """
+def main_formula(formula: str | Sequence[str]) -> str:
+    """The one that has a response."""
     if not isinstance(formula, list | tuple):
         parse_formula(formula)  # type: ignore[arg-type]
-        return str(formula), {}
-    known = [prefix_of(part) + name for part in (EVENT, *parts) for name in PARAMETERS]
-    mains = []
-    others: dict[str, Node] = {}
-    for text in formula:
-        left, right = parse_formula(text)
-        if not isinstance(left, Name):
-            mains.append(text)
-        elif left.name not in known:
-            raise ValueError(
-                f"{shorten(text)!r} is a formula for {left.name!r}, which cannot have one."
-                f"{suggest(left.name, known)}"
-            )
-        elif left.name in others:
-            raise ValueError(f"There are two formulas for {left.name!r}. Join their terms with '+'.")
-        else:
-            others[left.name] = right
+        return str(formula)
+    mains = [text for text in formula if not isinstance(parse_formula(text)[0], Name)]
     if len(mains) != 1:
         raise ValueError(
             f"A list of formulas needs exactly one whose response is Surv(...), not {len(mains)}, "
             f"as in {_EXAMPLE}."
         )
-    return mains[0], {name: others[name] for name in known if name in others}
+    return mains[0]
+
+
+def divide_formulas(formula: str | Sequence[str], parts: Iterable[str] = (EVENT,)) -> tuple[str, dict[str, Node]]:
+    """The text of the main formula, and the right-hand side of each other by its parameter.
+
+    A parameter carries the prefix of one of the model's `parts`.
+    """
+    known = [prefix_of(part) + name for part in sorted(parts, key=EVENT.__ne__) for name in PARAMETERS]
+    others: dict[str, Node] = {}
+    for text in formula if isinstance(formula, list | tuple) else ():
+        left, right = parse_formula(text)
+        if not isinstance(left, Name):
+            continue
+        if left.name not in known:
+            hint = suggest(left.name, known)
+            if left.name in PARAMETERS:
+                hint = f" Name its part, as in '{known[PARAMETERS.index(left.name)]} ~ ...'."
+            raise ValueError(f"{shorten(text)!r} is a formula for {left.name!r}, which cannot have one.{hint}")
+        if left.name in others:
+            raise ValueError(f"There are two formulas for {left.name!r}. Join their terms with '+'.")
+        others[left.name] = right
+    return main_formula(formula), {name: others[name] for name in known if name in others}

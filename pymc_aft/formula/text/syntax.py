@@ -165,6 +165,13 @@ def parse_formula(text: str) -> tuple[Node, Node]:
     return response, terms
 
 
+def sides_of(text: str) -> tuple[str, str]:
+    """The two sides of a formula as they were written, backticks and all."""
+    parse_formula(text)
+    tilde = next(each for each in _TOKEN.finditer(text) if each["symbol"] == "~")
+    return text[: tilde.start()].strip(), text[tilde.end() :].strip()
+
+
 def _require_shallow(node: Node, *, among_terms: bool, depth: int = 1) -> None:
     """Bound later recursion. A sum of terms is expanded in a loop, so its length does not count."""
     if depth > MAX_DEPTH:

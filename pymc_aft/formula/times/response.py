@@ -1,10 +1,10 @@
 """Every form of the response, checked and measured from the origin."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from pymc_aft.observations import Observations, Rounding
 from pymc_aft.observations.round_off import snapped
 from pymc_aft.support.durations import on_the_clock
 from pymc_aft.support.messages import describe_rows, refuse_rows
+
+ALIKE = "alike"  # among the extras: a number that is equal in rows whose predictors are the same in any draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Response(Observations):
         Whether times that differ only by round-off are one time. In files before version 3 they are not.
     has_cure
         Whether the model lets some rows never have the event.
+    extras
+        What else was seen of each row, such as its cause: arrays whose first axis runs over the rows.
     """
 
     label: str
@@ -39,6 +43,19 @@ class Response(Observations):
     unit: str | None
     is_snapped: bool = True
     has_cure: bool = False
+    extras: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def take(self, rows: Any) -> Self:
+        return replace(super().take(rows), extras={name: each[rows] for name, each in self.extras.items()})
+
+    def extra_columns(self, but: str = "") -> list[np.ndarray]:
+        tables = (each.reshape(len(each), -1) for name, each in self.extras.items() if name != but)
+        return [column for each in tables for column in each.T]
+
+    def as_columns(self) -> list[np.ndarray]:
+        """All that tells its rows apart, but for their weights."""
+        own = np.broadcast_arrays(self.lower, self.upper, self.entry, self.step, self.limit)
+        return [*own, *self.extra_columns()]
 
 
 def without_round_off(read: Sequence[Bounds], origin: float) -> list[Bounds]:

@@ -52,9 +52,9 @@ class HamiltonianChain:
             return density
 
         reader = new_density()
-        level = [self.jumps.level] if self.jumps else []
-        start = reader.read(values, *level)
-        self.density, mode = best_mode(new_density, start, reader.read(anchor or values, *level), rng)
+        levels = self.jumps.publish(reader.program.values) if self.jumps else []
+        start = reader.read(values, *levels)
+        self.density, mode = best_mode(new_density, start, reader.read(anchor or values, *levels), rng)
         self.nuts = nuts = Nuts(self.density, rng, settings.max_treedepth)
         nuts.root = mode.root
         nuts.centre = mode.position[: target.dense].copy()
@@ -66,10 +66,11 @@ class HamiltonianChain:
         self.tuning = Tuning(nuts, settings.tune, settings.target_accept)
 
     def _jump(self, jumps: Jumps, sweeps: int, tuning: bool) -> None:
-        density, tape = self.density, self.density.program.values
+        density = self.density
         coordinates, effects = density.state()
-        jumps.update(tape, coordinates[-1], density.likelihood.predictors(), sweeps, tuning)
-        coordinates[-1] = jumps.publish(tape)
+        levels = coordinates[-len(jumps.mixtures) :]
+        jumps.update(density, levels, sweeps, tuning)
+        levels[:] = jumps.publish(density.program.values)
         self.nuts.start(density.reach(coordinates, effects))
 
     def draw(self, tuning: bool) -> tuple[dict[str, Any], dict[str, Any]]:

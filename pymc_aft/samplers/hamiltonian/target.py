@@ -93,7 +93,7 @@ class Target:
         parts: In the order of those laws.
         seen: In the order of the predictors' rows: one part's own observations, or what gives the
             `Combination` of a slice of the rows.
-        jumps: The moves of a lone part's mixture, whose components the position is then not to hold.
+        jumps: The moves of the parts' mixtures, whose components the position is then not to hold.
     """
 
     def __init__(
@@ -106,14 +106,16 @@ class Target:
     ) -> None:
         kernels = _row_kernels(model)
         self.jumps = jumps
+        mixtures = jumps.mixtures if jumps else {}
         predictors = [each for part in parts for each in part.predictors.values()]
+        firsts = np.cumsum([0, *(len(part.predictors) for part in parts)]).tolist()
         effects = sorted({block.name for each in predictors for block in each.effects})
         effects.sort(key=lambda name: len(point[name]))  # from the coarsest grouping to the finest
         apart = [*effects, *(jumps.names if jumps else ())]
         variables = [each for each in model.free_RVs if each.name not in apart]
         self.names = [*(each.name for each in variables), *apart]
         self.coordinates = Coordinates(model, variables, point)
-        recording = Recording(model, self.coordinates, [model[name] for name in effects], extra=bool(jumps))
+        recording = Recording(model, self.coordinates, [model[name] for name in effects], extra=len(mixtures))
         self.dense = recording.inputs.size  # how many of the position's entries are global
         if not self.dense:
             raise NotCompiledError("every global parameter is fixed")
@@ -123,31 +125,38 @@ class Target:
             [entry for name in each.coefficients for entry in np.ravel(tracer(model[name]))]
             for each in predictors
         ]
-        if jumps:  # The mixture's level is one more coefficient.
-            design = np.column_stack([predictors[0].design, np.ones(predictors[0].offset.size)])
-            predictors[0] = predictors[0]._replace(design=design)
-            coefficients[0].append(recording.unconstrained[-1])
+        levels = dict(zip(mixtures, recording.unconstrained[self.coordinates.size :], strict=True))
+        for part, level in levels.items():  # A mixture's level is one more coefficient of its location.
+            own = predictors[firsts[part]]
+            predictors[firsts[part]] = own._replace(design=np.column_stack([own.design, np.ones(own.offset.size)]))
+            coefficients[firsts[part]].append(level)
         parameters = [
-            jumps.record(model, recording) if jumps else tracer(each.parameters) for each in kernels
+            mixtures[part].record(model, recording, levels[part]) if part in mixtures else tracer(each.parameters)
+            for part, each in enumerate(kernels)
         ]
-        runs: list[Any] = [*coefficients, *parameters]
+        observed = model.observed_RVs[0]
+        is_fused = isinstance(seen, Observations)
+        chances = [] if is_fused else tracer(observed.owner.op.log_chances(parameters_of(observed)))
+        runs: list[Any] = [*coefficients, *parameters, chances]
         outputs = [None, *(each for run in runs for each in run)]  # The prior is added last.
         places = list(starmap(slice, pairwise(np.cumsum([1, *map(len, runs)]).tolist())))
-        end = places[len(predictors)].start
-        self.moving = end + np.flatnonzero([isinstance(each, Scalar) and not jumps for each in outputs[end:]])
-        self.sources = np.append(np.arange(1, end), self.moving)  # the quantities that effects lean on
+        of_laws = places[len(predictors) :]
+        is_moving = np.array([isinstance(each, Scalar) for each in outputs])
+        is_moving[: of_laws[0].start] = False
+        for part in mixtures:
+            is_moving[of_laws[part]] = False
+        self.moving = np.flatnonzero(is_moving)
+        self.sources = np.append(np.arange(1, of_laws[0].start), self.moving)  # what effects lean on
 
         priors = {name: prior_of_effects(model[name]) for name in effects}
         self.terms = self._add_terms(priors, point, recording, outputs)
         named = {term.name: term for term in self.terms}
         columns = [_columns(each, own.start, named) for each, own in zip(predictors, places, strict=False)]
-        firsts = np.cumsum([0, *(len(part.predictors) for part in parts)]).tolist()
-        laws = [
+        self.laws = laws = [
             PartLaw(kernel, own, first, list(part.predictors), part.known)
-            for kernel, own, first, part in zip(
-                kernels, places[len(predictors) :], firsts, parts, strict=False
-            )
+            for kernel, own, first, part in zip(kernels, of_laws, firsts, parts, strict=False)
         ]
+        self.chances = of_laws[-1]
         self.integrated: tuple[EffectsBlock, Floats] | None = None
         if isinstance(seen, Observations):
             self.rows = SpannedRows(columns, laws, partial(FusedWindows, laws[0], seen))
@@ -155,7 +164,7 @@ class Target:
                 self.integrated = self._integrate_frailties(predictors[0], seen)
                 recording.log_prior -= log_heights(outputs[-1], self.integrated[1])
         else:
-            self.rows = SpannedRows(columns, laws, lambda rows: CombinedWindows(laws, seen(rows), rows))
+            self.rows = SpannedRows(columns, laws, lambda rows: CombinedWindows(laws, of_laws[-1], seen(rows), rows))
 
         tape = recording.tape
         self.unconstrained = tape.slots(recording.unconstrained)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from pymc_aft.distributions.conditioning import log_time, log_width
 from pymc_aft.distributions.law import CURE, SHAPE, SIGMA, Inputs, RowKernel
 from pymc_aft.distributions.products import Combination
+from pymc_aft.kernels.elementary import add_multiple
 from pymc_aft.kernels.laws import combiner
 from pymc_aft.kernels.laws.roles import Roles
 from pymc_aft.observations import Observations
@@ -113,17 +115,14 @@ def _reporting(kernel: Call, values: Floats) -> None:
         )
 
 
-def _unless_rounding(combine: Call, values: Floats, conditioned: Any) -> float:
-    """The same guard as `_unless_cancelling`, from the windows that something is divided by."""
-    value = combine()
-    return value if values[conditioned].sum() > -_VAST else -np.inf
-
-
 class CombinedWindows(RowWindows):
-    """Any number of parts, and a sum of products of windows a row; see `kernels.laws.combiner`."""
+    """Any number of parts, and a sum of products of windows a row; see `kernels.laws.combiner`.
 
-    def __init__(self, laws: Sequence[PartLaw], combination: Combination, rows: slice) -> None:
-        self.laws, self.sums = laws, combination.sums
+    `chances` is where the quantities hold the logs of the structure's own probabilities.
+    """
+
+    def __init__(self, laws: Sequence[PartLaw], chances: slice, combination: Combination, rows: slice) -> None:
+        self.laws, self.chances, self.sums = laws, chances, combination.sums
         self.constant = float(combination.constant.sum())
         self.rows = [each.rows for each in combination.windows.values()]
         self.arguments = [
@@ -132,30 +131,54 @@ class CombinedWindows(RowWindows):
         ]
 
     def bind(self, workers: Workers, arrays: Arrays) -> list[Call]:
-        sums, bound = self.sums, workers.bound
-        values, shares = np.zeros((2, sums.powers.size))
-        ends = np.cumsum([0, *(each.size for each in self.rows)])
-        outward: list[Call] = []
-        back: list[Call] = []
-        for number, (law, rows, (roles, data)) in enumerate(
-            zip(self.laws, self.rows, self.arguments, strict=True)
+        bound = BoundCombination(self, workers, arrays)
+        return [*bound.outward, bound.combine, *bound.back]
+
+
+class BoundCombination:
+    """One chain's passes over `CombinedWindows`.
+
+    Attributes:
+        outward: Calls that write the windows' log probabilities to `values`, each part's at its `places`.
+        log_sums: The call that then gives the log-likelihood, and fills `work` and `totals`.
+        back: Calls that follow `combine`, and add to the slopes and the gradient.
+    """
+
+    def __init__(self, windows: CombinedWindows, workers: Workers, arrays: Arrays) -> None:
+        sums, bound, chances = windows.sums, workers.bound, windows.chances
+        ends = np.cumsum([0, *(each.size for each in windows.rows)]).tolist()
+        self.arrays, self.places = arrays, list(starmap(slice, pairwise(ends)))
+        self.values, shares = np.zeros((2, ends[-1] + chances.stop - chances.start))
+        self.work, self.totals = np.zeros(sums.log_factors.size), np.zeros((2, sums.weights.size))
+        self.outward: list[Call] = []
+        self.back: list[Call] = []
+        if chances.stop > chances.start:
+            self.outward.append(partial(np.copyto, self.values[ends[-1] :], arrays.quantities[chances]))
+            self.back.append(bound(add_multiple, arrays.gradient[chances], 1.0, shares[ends[-1] :]))
+        for law, rows, (roles, data), own in zip(
+            windows.laws, windows.rows, windows.arguments, self.places, strict=True
         ):
-            own = slice(ends[number], ends[number + 1])
+            if not rows.size:
+                continue
             predictors, slopes, unread = np.zeros((3, len(law.roles), rows.size))
             parameters = arrays.quantities[law.parameters]
             kernel = partial(bound, law.kernel.function, parameters, predictors)
-            first = kernel(roles._replace(reported=values[own]), data, unread, np.zeros(parameters.size))
-            second = kernel(
-                roles._replace(weights=shares[own]), data, slopes, arrays.gradient[law.parameters]
-            )
-            outward += [
+            first = kernel(roles._replace(reported=self.values[own]), data, unread, np.zeros(parameters.size))
+            second = kernel(roles._replace(weights=shares[own]), data, slopes, arrays.gradient[law.parameters])
+            self.outward += [
                 bound(combiner.gather, arrays.predictors[law.predictors], rows, predictors, slopes),
-                partial(_reporting, first, values[own]),
+                partial(_reporting, first, self.values[own]),
             ]
-            back += [
+            self.back += [
                 partial(_for_its_effect, second),
                 bound(combiner.scatter, slopes, rows, arrays.slopes[law.predictors]),
             ]
-        combine = bound(combiner.combine, sums, values, shares, np.zeros(sums.log_factors.size))
-        divides = np.repeat(sums.weights < 0, np.diff(sums.starts))[sums.products] != (sums.powers < 0)
-        return [*outward, partial(_unless_rounding, combine, values, np.flatnonzero(divides)), *back]
+        self.log_sums = bound(combiner.log_sums, sums, self.values, self.work, self.totals)
+        self._combine = bound(combiner.combine, sums, self.values, shares, self.work, self.totals)
+        divides = (sums.weights[sums.owners[sums.products]] < 0) != (sums.powers < 0)
+        self._conditioned = np.unique(sums.windows[divides]).astype(np.int64)
+
+    def combine(self) -> float:
+        """With the same guard as `_unless_cancelling`, from the windows that something is divided by."""
+        value = self._combine()
+        return value if self.values.take(self._conditioned).sum() > -_VAST else -np.inf

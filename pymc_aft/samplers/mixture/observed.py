@@ -4,15 +4,13 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from pymc_aft.distributions.conditioning import stacked_windows
 from pymc_aft.distributions.law import CURE, LOCATION, SIGMA
 from pymc_aft.kernels.gibbs.jumps import MixturePrior
-from pymc_aft.observations import Observations
 from pymc_aft.samplers.acceptance import Acceptance
 from pymc_aft.samplers.imputation import CensoredRows
 from pymc_aft.samplers.mixture.chain import MixtureChain
 from pymc_aft.samplers.mixture.sketch import SHORTEST_RUN, SketchedMoves
-from pymc_aft.support.arrays import Floats
+from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.workers import Workers
 
 MOVES_IN_A_SWEEP = 16
@@ -25,32 +23,34 @@ def usual_sweeps(rows: int) -> int:
 
 
 class ObservedRows:
-    """`modelled` are the parameters that have a formula. Given `runs` to count, it moves on a sketch."""
+    """`windows` are as `stacked_windows` gives them, and `modelled` the parameters that have a formula.
+
+    Given `runs` to count, it moves on a sketch.
+    """
 
     def __init__(
         self,
         chain: MixtureChain,
-        rows: Observations,
+        windows: tuple[Integers, Floats, tuple[Floats, Floats]],
         rng: np.random.Generator,
         workers: Workers,
         modelled: Collection[str] = (),
         runs: Acceptance | None = None,
     ) -> None:
-        count = rows.lower.size
         self.chain = chain
-        self.owner, counts, self.bounds = stacked_windows(rows)
-        extras = {"counts": counts} if rows.is_weighted or rows.truncation else {}
+        self.owner, counts, self.bounds = windows
+        extras = {"counts": counts} if np.any(counts != 1.0) else {}
         for parameter, name in ((CURE, "cured"), (SIGMA, "leans")):
             extras |= {name: np.zeros(counts.size)} if parameter in modelled else {}
-        self.is_conjugate = not extras
+        self.is_conjugate = not extras and bool(counts.size)
         bounds = self.bounds[0].copy(), self.bounds[1].copy()
         self.windows = CensoredRows(bounds, np.zeros(counts.size), chain.size + 2, rng, workers, **extras)
-        self.sketched = SketchedMoves(chain, self.windows, runs) if runs else None
-        self.allocation = np.zeros(count, dtype=np.int64)
-        self.times = np.zeros(count)
+        self.sketched = SketchedMoves(chain, self.windows, runs) if runs and counts.size else None
+        self.allocation = np.zeros(counts.size, dtype=np.int64)
+        self.times = np.zeros(counts.size)
 
     @np.errstate(over="ignore")
-    def _place(self, predictors: Mapping[str, Floats]) -> None:
+    def place(self, predictors: Mapping[str, Floats]) -> None:
         rows = self.windows.rows
         rows.location[:] = predictors[LOCATION][self.owner]
         if CURE in predictors:
@@ -70,7 +70,7 @@ class ObservedRows:
         gain: float = 0.0,
     ) -> MixturePrior:
         """Leaves invariant the mixture's posterior given the predictors. Returns the prior, rescaled."""
-        self._place(predictors)
+        self.place(predictors)
         for _ in range(1 if self.sketched else sweeps):
             if self.sketched:
                 effort = moves * sweeps / SHORTEST_RUN

@@ -16,8 +16,9 @@ from pytensor.tensor.random.type import RandomType, random_generator_type
 
 from pymc_aft.distributions.accelerated import Mixture
 from pymc_aft.distributions.censored import CensoredTimeRV, opened
-from pymc_aft.distributions.doubly_censored import DoublyCensoredRV
+from pymc_aft.distributions.conditioning import stacked_windows
 from pymc_aft.distributions.law import LOCATION
+from pymc_aft.distributions.layout import SeveralPartsRV
 from pymc_aft.distributions.parameters.slots import Slots, free_ancestors, parameters_of, unwrapped
 from pymc_aft.kernels.gibbs.jumps import MEAN, VARIANCE, WEIGHT, MixturePrior, log_component_prior
 from pymc_aft.observations import Observations
@@ -52,7 +53,7 @@ class GraphFunction:
 def mixtures_of(model: pm.Model) -> Iterator[list[Any]]:
     """The (k, weights, means, variances) of each mixture in the model's censored variables."""
     for variable in model.basic_RVs:
-        if isinstance(variable.owner.op, CensoredTimeRV | DoublyCensoredRV):
+        if isinstance(variable.owner.op, CensoredTimeRV | SeveralPartsRV):
             yield from variable.owner.op.mixtures([unwrapped(each) for each in parameters_of(variable)])
 
 
@@ -63,7 +64,7 @@ def likelihoods_of(model: pm.Model, slots: Slots) -> list[Any]:
     for variable in [*model.basic_RVs, *model.potentials]:
         inputs = [unwrapped(each) for each in variable.owner.inputs] if variable.owner else []
         if variable in model.observed_RVs and isinstance(
-            variable.owner.op, CensoredTimeRV | DoublyCensoredRV
+            variable.owner.op, CensoredTimeRV | SeveralPartsRV
         ):
             users += [variable] if model[slots.means] in inputs else []
             inputs = inputs[:4] + [each for each in inputs[4:] if each not in own or variable not in users]
@@ -155,7 +156,7 @@ class ConjugateUpdate(SlotUpdate):
         super().start(values, jumps, rng)
         entry = self._evaluate(values)[2][1]
         observations = Observations(np.maximum(self.bounds[0], entry), self.bounds[1], entry)
-        self.rows = ObservedRows(self.chain, observations, rng, Workers())
+        self.rows = ObservedRows(self.chain, stacked_windows(observations), rng, Workers())
 
     def memory(self) -> list[np.ndarray]:
         return [*super().memory(), *self.rows.windows.streams]
