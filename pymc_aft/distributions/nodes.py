@@ -40,6 +40,10 @@ class TimeScale(NamedTuple):
     kinks: tuple[float, ...] = ()  # times at which its baseline changes its formula
     widest: float = 0.0  # an sd to allow for near zero, where the pilot fit may have seen nothing
 
+    def of_a_plateau(self) -> "TimeScale":
+        """For an integrand that does not fall toward zero as the density does. It needs a power of 3."""
+        return self._replace(widest=max(self.widest, 3.0 / _POWER))
+
     def hazard_between(self, lower: Floats, upper: Floats) -> Floats:
         """Roughly, as if it were a Weibull."""
         first, last = (np.exp(np.minimum((log_time(end) - self.level) / self.sd, 50.0)) for end in (lower, upper))
@@ -74,14 +78,15 @@ class Nodes(NamedTuple):
         return np.where(self.lower < self.upper, 1.0, self.length)
 
 
-@cache
-def _legendre(most: int) -> Floats:
-    """Shape (2, count, node): the places and weights of every rule on (0, 1)."""
-    table = np.zeros((2, most + 1, most))
-    for count in range(1, most + 1):
-        places, weights = special.roots_legendre(count)
-        table[:, count, :count] = 0.5 + 0.5 * places, 0.5 * weights
-    return table
+_roots = cache(special.roots_legendre)
+
+
+def _legendre(counts: Integers, places: Integers) -> tuple[Floats, Floats]:
+    """The nodes at these places in the rules of so many nodes on (0, 1), and their weights."""
+    sizes, back = np.unique(counts, return_inverse=True)
+    table = np.hstack([np.zeros((2, 0)), *map(_roots, sizes.tolist())])
+    nodes, weights = table[:, (np.cumsum(sizes) - sizes)[back] + places]
+    return 0.5 + 0.5 * nodes, 0.5 * weights
 
 
 @dataclass(frozen=True)
@@ -168,7 +173,7 @@ class NodeRule:
         owners, places = _runs(counts)
         piece, counts = (lower[owners], upper[owners], bounds[2][windows[owners]]), counts[owners]
         if not self.in_cells:
-            shares, weights = _legendre(2 ** int(counts.max(initial=1)).bit_length())[:, counts, places]
+            shares, weights = _legendre(counts, places)
             time, rest, slope = coordinate.at_shares(shares, *piece)
             return Nodes(windows[owners], time, rest, weights * slope, time, time)
         time, rest, _ = coordinate.at_shares((places + 0.5) / counts, *piece)
@@ -197,7 +202,7 @@ class NodeRule:
         ends = list(ends) or [np.full(rows.size, np.inf)]
         examples, back = distinct([lower, upper, *ends])
         lower, upper, *ends = (each[examples] for each in (lower, upper, *ends))
-        scales, later = [self.scales[name] for name in onward], self.scales.get(backward or "")
+        scales, later = [self.scales[name] for name in onward], self.scales[backward].of_a_plateau() if backward else None
         cuts: list[Any] = [np.zeros((lower.size, 0)), *(np.tile(each.kinks, (lower.size, 1)) for each in scales)]
         cuts += [end[:, None] - np.array(later.kinks) for end in ends] if later else []
         coordinate = _Coordinate(scales, later, abs(rate), _MOST_POWER_OF_CELLS if self.in_cells else _MOST_POWER)

@@ -67,7 +67,8 @@ class Flows:
         edges = np.append(given, times)
         if kind in ("time_in_state", TIME_IN_FIRST):
             onward = [name for name in parts_needed(structure, kind) if structure.start_of(name) is None]
-            nodes = rule.nodes(np.arange(times.size), edges[:-1], times, onward)
+            outer = replace(rule, scales={name: each.of_a_plateau() for name, each in rule.scales.items()})
+            nodes = outer.nodes(np.arange(times.size), edges[:-1], times, onward)
             self._firsts = np.searchsorted(nodes.rows, np.arange(times.size))
             self._lengths = nodes.length * (np.diff(edges) / np.bincount(nodes.rows, nodes.length))[nodes.rows]
             edges = np.append(given, nodes.time)

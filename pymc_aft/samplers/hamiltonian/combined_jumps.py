@@ -1,25 +1,26 @@
 """The moves of mixtures whose windows enter sums of products, as in a model of illness and death.
 
 Each row draws one of its products, which says when and how its unseen event came. Given those, every part is
-an ordinary regression on windows with counts, and the usual moves serve. The trajectories need no such draw,
-because they sum over the products.
+an ordinary regression on windows with counts. The usual moves then serve, and so does the next trajectory,
+whose gradients pass over far fewer windows than the sums have.
 
 A sum cannot be drawn from if it divides the likelihood, or if its weight is no whole number. Then each move
 is judged on the sums themselves, which is slower.
 """
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pymc_aft.distributions.products import Combination
+from pymc_aft.distributions.products import Combination, PartWindows
 from pymc_aft.kernels.gibbs import moves
 from pymc_aft.kernels.laws import combiner
 from pymc_aft.samplers.hamiltonian.density import Density
 from pymc_aft.samplers.hamiltonian.jumps import CarriedMixture, Jumps
 from pymc_aft.samplers.hamiltonian.rows import run
-from pymc_aft.samplers.hamiltonian.windows import Arrays, BoundCombination, CombinedWindows
+from pymc_aft.samplers.hamiltonian.windows import Arrays, BoundCombination, CombinedWindows, CountedWindows
 from pymc_aft.samplers.mixture.observed import MOVES_IN_A_SWEEP, ObservedRows
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.workers import Workers
@@ -75,12 +76,21 @@ class CombinedJumps(Jumps):
         call(combiner.pass_to_windows, sums, drawn, counts)
         return counts
 
+    def _condition(self, density: Density, bound: BoundCombination) -> list[tuple[PartWindows, Floats]]:
+        """Draw the products, and give the density their windows. Returns each part's, with their counts."""
+        counts, counted = self._counts(bound), []
+        for windows, place in zip(self.combination.windows.values(), bound.places, strict=True):
+            used = np.flatnonzero(counts[place])
+            counted.append((PartWindows(*(each[used] for each in windows)), counts[place][used]))
+        chances = density.target.chances, counts[self.combination.size :]
+        density.likelihood.replace_windows(partial(CountedWindows, density.target.laws, counted, chances))
+        return counted
+
     def _given_products(
-        self, part: int, counts: Floats, predictors: Mapping[str, Floats], sweeps: int, gain: float
+        self, part: int, counted: tuple[PartWindows, Floats], predictors: Mapping[str, Floats], sweeps: int, gain: float
     ) -> None:
-        own, used = self.mixtures[part], np.flatnonzero(counts)
-        owners, *bounds = (each[used] for each in list(self.combination.windows.values())[part])
-        windows = owners, counts[used], (bounds[0], bounds[1])
+        own, (used, counts) = self.mixtures[part], counted
+        windows = used.rows, counts, (used.lower, used.upper)
         rows = ObservedRows(own.chain, windows, self.rng, self.workers, own.parameters, own.runs)
         if rows.sketched:
             rows.sketched.coarseness = self._coarseness[part]
@@ -110,11 +120,11 @@ class CombinedJumps(Jumps):
 
     def _move(self, density: Density, levels: Floats, sweeps: int, gain: float) -> None:
         bound = self._evaluated(density)
-        counts = self._counts(bound) if self.draws_products else None
+        counted = self._condition(density, bound) if self.draws_products else None
         for (part, own), level in zip(self.mixtures.items(), levels, strict=True):
             at = density.target.laws[part].predictors
             predictors = own.follow(density.program.values, level, bound.arrays.predictors[at])
-            if counts is None:
+            if counted is None:
                 self._on_the_sums(part, bound, predictors, sweeps)
             else:
-                self._given_products(part, counts[bound.places[part]], predictors, sweeps, gain)
+                self._given_products(part, counted[part], predictors, sweeps, gain)

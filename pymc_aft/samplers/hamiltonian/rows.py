@@ -61,7 +61,8 @@ class BoundSpan:
         self.predictors, self.slopes = predictors, slopes = room[: np.prod(shape)].reshape(shape)
         each = list(zip(span.columns, predictors, slopes, strict=True))
         self.predict = [bound(predict, columns, quantities, own, slope) for columns, own, slope in each]
-        self.weigh = span.windows.bind(owner.workers, Arrays(quantities, gradient, predictors, slopes))
+        self.arrays = Arrays(quantities, gradient, predictors, slopes)
+        self.weigh = span.windows.bind(owner.workers, self.arrays)
         self.pull_back = [bound(pull_back, columns, slope, gradient) for columns, _, slope in each]
 
     def current_slopes(self) -> Floats:
@@ -80,12 +81,24 @@ class Likelihood:
         self.gradient = self._gradients[0]
         longest = max(span.columns[0].offset.size for span in rows.spans)
         rooms = np.zeros((lanes, 2 * len(rows.spans[0].columns) * longest))
-        self.spans: list[BoundSpan] = []
-        self._lanes: list[tuple[list[Call]]] = [([],) for _ in range(lanes)]
-        for number, span in enumerate(rows.spans):
-            lane = number % lanes
-            self.spans.append(own := BoundSpan(self, span, self._gradients[lane], rooms[lane]))
-            self._lanes[lane][0].extend([*own.predict, *own.weigh, *own.pull_back])
+        self.spans = [
+            BoundSpan(self, span, self._gradients[number % lanes], rooms[number % lanes])
+            for number, span in enumerate(rows.spans)
+        ]
+        self._lay_lanes()
+
+    def _lay_lanes(self) -> None:
+        lanes = len(self._gradients)
+        self._lanes = [
+            ([call for own in self.spans[lane::lanes] for call in (*own.predict, *own.weigh, *own.pull_back)],)
+            for lane in range(lanes)
+        ]
+
+    def replace_windows(self, windows: Callable[[slice], RowWindows]) -> None:
+        """From now on it is the likelihood of these, but for a constant."""
+        for own, ends in zip(self.spans, spans(0, self.rows.count), strict=True):
+            own.weigh = windows(slice(*ends)).bind(self.workers, own.arrays)
+        self._lay_lanes()
 
     def __call__(self) -> float:
         self._gradients.fill(0.0)

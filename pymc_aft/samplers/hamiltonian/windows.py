@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_aft.distributions.conditioning import log_time, log_width
 from pymc_aft.distributions.law import CURE, SHAPE, SIGMA, Inputs, RowKernel
-from pymc_aft.distributions.products import Combination
+from pymc_aft.distributions.products import Combination, PartWindows
 from pymc_aft.kernels.elementary import add_multiple
 from pymc_aft.kernels.laws import combiner
 from pymc_aft.kernels.laws.roles import Roles
@@ -133,6 +133,48 @@ class CombinedWindows(RowWindows):
     def bind(self, workers: Workers, arrays: Arrays) -> list[Call]:
         bound = BoundCombination(self, workers, arrays)
         return [*bound.outward, bound.combine, *bound.back]
+
+
+class CountedWindows(RowWindows):
+    """Windows with counts, such as those of the products that rows have drawn. They take one pass.
+
+    `counted` holds each part's windows, with their counts, and `chances` those of the structure's own.
+    """
+
+    constant = 0.0
+
+    def __init__(
+        self,
+        laws: Sequence[PartLaw],
+        counted: Sequence[tuple[PartWindows, Floats]],
+        chances: tuple[slice, Floats],
+        rows: slice,
+    ) -> None:
+        self.parts = []
+        self.chances = chances if rows.start == 0 and chances[1].size else None
+        for law, (windows, counts) in zip(laws, counted, strict=True):
+            own = slice(*np.searchsorted(windows.rows, [rows.start, rows.stop]))
+            if own.stop > own.start:
+                arguments = law.arguments(windows.rows[own], counts[own], windows.lower[own], windows.upper[own])
+                self.parts.append((law, windows.rows[own] - rows.start, arguments))
+
+    def bind(self, workers: Workers, arrays: Arrays) -> list[Call]:
+        calls: list[Call] = []
+        for law, rows, arguments in self.parts:
+            predictors, slopes = np.zeros((2, len(law.roles), rows.size))
+            parameters, by_parameters = arrays.quantities[law.parameters], arrays.gradient[law.parameters]
+            kernel = workers.bound(law.kernel.function, parameters, predictors, *arguments, slopes, by_parameters)
+            calls += [
+                workers.bound(combiner.gather, arrays.predictors[law.predictors], rows, predictors, slopes),
+                partial(_unless_cancelling, kernel),
+                workers.bound(combiner.scatter, slopes, rows, arrays.slopes[law.predictors]),
+            ]
+        if self.chances:
+            place, counts = self.chances
+            used = place.start + np.flatnonzero(counts)  # An unused chance may be zero.
+            calls.append(workers.bound(add_multiple, arrays.gradient[place], 1.0, counts))
+            calls.append(lambda: float(counts[used - place.start] @ arrays.quantities[used]))
+        return calls
 
 
 class BoundCombination:
