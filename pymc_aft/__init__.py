@@ -41,6 +41,7 @@ from pymc_aft.posterior.marginal_contrasts import marginal_contrast
 from pymc_aft.priors import Prior
 from pymc_aft.steps import ReversibleJump
 from pymc_aft.storage import load, save
+from pymc_aft.structures import UniformOnset
 from pymc_aft.support.moved import keep_released_paths
 
 keep_released_paths()
@@ -60,6 +61,7 @@ __all__ = [
     "Prior",
     "ReversibleJump",
     "SplineHazard",
+    "UniformOnset",
     "brier_score",
     "compare",
     "components",

@@ -22,11 +22,11 @@ from pymc_aft.formula.text.parameters import EVENT, ONSET
 from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.posterior.predict import predict
 from pymc_aft.posterior.provenance import stamped
-from pymc_aft.posterior.simulate import Schedule, simulate
+from pymc_aft.posterior.simulation.simulate import Schedule, simulate
 from pymc_aft.posterior.summary import identified_names, summary
 from pymc_aft.priors import PriorLike, Priors
 from pymc_aft.specification import Specification, describe
-from pymc_aft.structures import Structure
+from pymc_aft.structures import Structure, UniformOnset
 from pymc_aft.structures.choosing import StructureArguments
 from pymc_aft.support.compat import InferenceData
 
@@ -44,11 +44,14 @@ class Model:
         priors: A `Prior`, or a number that fixes the value, for any name that `print(model)` lists.
             `"beta"` sets all coefficients, and a coefficient's name sets one.
         effects: `"normal"`, `"gamma"`, `"penalized"` (or a `PenalizedMixture`), or `"correlated"`.
-        origin: The time from which risk is counted. Results stay on the data's own clock.
+        origin: The time from which risk is counted. Results stay on the data's own clock. If it is a
+            date, or the column of each row's start, the times may be dates and results are in days since
+            then.
         entry: The column of delayed entry times.
         onset: A formula for an earlier, censored event. The main formula then holds the calendar
             bounds of the later event, and models the time between the two.
-        onset_family: The onset's family; by default the same as `family`.
+        onset_family: The onset's family; by default the same as `family`. `"uniform"`, or a `UniformOnset`,
+            does not model the onsets, and then `onset` is only a response such as `"Surv(exposed)"`.
         dropna: Drop rows with missing covariates or groups, and say how many went.
         extra_namespace: Functions and constants that the formulas may use.
         resolution: The step to which exact times were rounded: a time t then stands for
@@ -88,7 +91,7 @@ class Model:
         origin: Any = 0,
         entry: str | None = None,
         onset: str | None = None,
-        onset_family: str | Family | None = None,
+        onset_family: str | Family | UniformOnset | None = None,
         dropna: bool = False,
         extra_namespace: Mapping[str, Any] | None = None,
         resolution: Any = "auto",
@@ -106,7 +109,9 @@ class Model:
         encoding_version: int = ENCODING_VERSION,
     ) -> None:
         misclassified = False if misclassified is None else misclassified
-        asked = StructureArguments(onset, onset_family, death, after, clock, cause, causes, misclassified, structure)
+        asked = StructureArguments(
+            onset, onset_family, death, after, clock, cause, causes, misclassified, structure
+        )
         chosen = asked.chosen(formula, data, extra_namespace)
         families = asked.families(chosen, family)
         design = build_design(
@@ -133,7 +138,7 @@ class Model:
             "family": self.family if list(resolved) == [EVENT] else resolved,
             "priors": dict(self._specification.priors),
             "effects": effects,
-            "origin": design.origin,
+            "origin": design.written_origin,
             "entry": entry,
             "onset": onset,
             "onset_family": onset_family,
@@ -160,7 +165,14 @@ class Model:
     @property
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments, with defaults resolved, that build this model on other `data`."""
-        return {**{name: copy(each) if isinstance(each, dict | list) else each for name, each in self._arguments.items()}, "formula": self.formula, "priors": dict(self.priors)}
+        return {
+            **{
+                name: copy(each) if isinstance(each, dict | list) else each
+                for name, each in self._arguments.items()
+            },
+            "formula": self.formula,
+            "priors": dict(self.priors),
+        }
 
     @property
     def formula(self) -> Any:
@@ -307,11 +319,11 @@ class Model:
             data: New rows, which need no response. By default the model's own. With the model's `subject`
                 column, a subject's rows are one path of covariates and give one curve.
             kind: `"survival"`, `"cdf"`, `"density"`, `"hazard"`, `"cumulative_hazard"`, `"quantile"`,
-                `"rmst"` (the mean of min(T, time)), `"time"` (simulated) or `"cure"` (the
-                probability of one). The last two have no last dimension. With `death=` or `cause=` these
-                describe the time to the first event, and three more kinds have a dimension `state`:
-                `"state"` (the probability of being in it), `"incidence"` (of having entered it) and
-                `"time_in_state"` (the expected time spent there, from `given` on).
+                `"rmst"` (the mean of min(T, time)), `"mean"` (which may be infinite), `"time"`
+                (simulated) or `"cure"` (the probability of one). The last three have no last dimension. With
+                `death=` or `cause=` these describe the time to the first event, and three more kinds have a
+                dimension `state`: `"state"` (the probability of being in it), `"incidence"` (of having
+                entered it) and `"time_in_state"` (the expected time spent there, from `given` on).
             times: Where to evaluate; by default a grid up to the last observed time.
             q: Probabilities for `"quantile"`; by default 0.5.
             effects: `"marginal"` integrates over a new cluster. `"fitted"` uses each row's own

@@ -72,9 +72,10 @@ def predictive_check(
         by: One or more columns whose values divide the rows into groups.
         times: Where to compare; by default a grid up to the last observed time.
         effects: `"marginal"` replicates in new clusters, and `"fitted"` within the fitted ones.
-        part: In a doubly censored model, `"onset"`, or the `"event"` on the calendar clock. With `cause=`, the
-            first `"event"` or one cause. With `death=`, `"death"` for all deaths, or `"event"` for the illness,
-            whose unseen times are drawn from the fit. With `misclassified=` it is the first positive result.
+        part: In a doubly censored model, `"onset"`, or the `"event"` on the calendar clock. With `cause=`,
+            the first `"event"` or one cause. With `death=`, `"death"` for all deaths, or `"event"` for the
+            illness, whose unseen times are drawn from the fit. With `misclassified=` it is the first positive
+            result.
         draws: The number of replicates, at most one for each posterior draw. By default 200, falling to
             40 as the rows rise from 2,500 to 12,500.
         random_seed: For the replicates.

@@ -152,7 +152,10 @@ def _other_marks(one: Specification, other: Specification) -> str | None:
     if ours.keys() != theirs.keys():
         return "only one has the causes of the events, or the results of all visits"
     names = ours.keys() & {CAUSE, FOUND}
-    is_same = all(np.array_equal(*(distinct([each[name].ravel()], in_order=True)[1] for each in (ours, theirs))) for name in names)
+    is_same = all(
+        np.array_equal(*(distinct([each[name].ravel()], in_order=True)[1] for each in (ours, theirs)))
+        for name in names
+    )
     return None if is_same else "the causes or the results differ"
 
 
@@ -168,7 +171,9 @@ def require_same_rows(models: Mapping[str, HasSpecification] | Sequence[HasSpeci
         ours, theirs = _on_calendar(reference), _on_calendar(other)
         if ours.shape != theirs.shape:
             cause = (
-                f"{len(ours)} and {len(theirs)} rows" if len(ours) != len(theirs) else "only one has an onset or a death"
+                f"{len(ours)} and {len(theirs)} rows"
+                if len(ours) != len(theirs)
+                else "only one has an onset or a death"
             )
         elif (differ := ~np.isclose(ours, theirs, rtol=1e-10, atol=0).all(axis=1)).any():
             also = " or weights" * bool((ours[:, -1] != theirs[:, -1]).any())

@@ -23,7 +23,10 @@ CONDITIONS = ("fitted", "marginal")
 
 def recorded(specification: Specification, part: str) -> Response:
     """The bounds in the data, for each row or subject. An event after an onset is on the calendar clock."""
-    return by_subject(specification, specification.structure.plainly_seen(checked_part(specification, part), specification.seen))
+    return by_subject(
+        specification,
+        specification.structure.plainly_seen(checked_part(specification, part), specification.seen),
+    )
 
 
 def checked_part(specification: Specification, part: str) -> str:
@@ -94,8 +97,8 @@ def _of_several_parts(
     specification = posterior.specification
     if (subjects := specification.design.subjects) and len(subjects.levels) < len(subjects.index):
         raise ValueError(
-            f"In a model of {specification.structure.description} a subject's path is not replicated. Build it "
-            "without subject=, so that each row is checked from its own start."
+            f"In a model of {specification.structure.description} a subject's path is not replicated. Build "
+            "it without subject=, so that each row is checked from its own start."
         )
     rows = subjects.first[rows] if subjects else rows
     found = []

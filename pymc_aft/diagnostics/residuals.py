@@ -53,7 +53,8 @@ def residuals(
             is the cumulative hazard, and standard exponential.
         effects: `"fitted"` conditions on the row's own cluster, which makes the rows independent.
             `"marginal"` integrates the effects out, and so tests their distribution as well.
-        part: One part of a model that has several. What the data leave unseen of its time is drawn from the fit.
+        part: One part of a model that has several. What the data leave unseen of its time is drawn from the
+            fit.
         draws: Thin to about so many draws; None keeps all.
         random_seed: For the times within the bounds.
     """
@@ -68,8 +69,8 @@ def residuals(
         raise ValueError("A subject's path has no residuals in this model. Build it without subject=.")
     if effects == "marginal" and specification.effects and (is_hidden or seen.truncation):
         raise ValueError(
-            "With delayed entry or right truncation, or for a time that is not seen by itself, residuals are defined "
-            "given the effects. Use effects='fitted'."
+            "With delayed entry or right truncation, or for a time that is not seen by itself, residuals "
+            "are defined given the effects. Use effects='fitted'."
         )
     cohort = Cohort.of(specification, own, None, effects)
     require_room(len(posterior) * cohort.back.size, "This array of residuals", "Pass a smaller draws=.")
@@ -78,7 +79,9 @@ def residuals(
     for where, chunk in posterior.chunks(max(cohort.back.size, cohort.cost(1))):
         windows = ends
         if is_hidden:
-            windows = hidden_windows(chunk, part, rng)[..., design.subjects.first if design.subjects else slice(None)]
+            windows = hidden_windows(chunk, part, rng)[
+                ..., design.subjects.first if design.subjects else slice(None)
+            ]
         for members, laws in cohort.blocks(chunk, 1, cohort.back):
             values[where, members] = _randomised(laws, kind, windows[..., members], rng)
     return posterior.labelled(values, {"row": cohort.labels}, f"{kind}_residual")

@@ -46,7 +46,9 @@ class TimeScale(NamedTuple):
 
     def hazard_between(self, lower: Floats, upper: Floats) -> Floats:
         """Roughly, as if it were a Weibull."""
-        first, last = (np.exp(np.minimum((log_time(end) - self.level) / self.sd, 50.0)) for end in (lower, upper))
+        first, last = (
+            np.exp(np.minimum((log_time(end) - self.level) / self.sd, 50.0)) for end in (lower, upper)
+        )
         return last - first
 
     def coordinate(self, time: Floats, top: Floats, most: float) -> tuple[Floats, Floats]:
@@ -115,7 +117,7 @@ class _Coordinate:
         return first, last - first
 
     def at_shares(self, shares: Floats, lower: Floats, upper: Floats, end: Floats) -> tuple[Floats, ...]:
-        """The time at which it has risen by these shares, the rest until the end, and time's slope by share."""
+        """The time at which it has risen by these shares, the rest until the end, and time's slope."""
         first, rise = (each.sum(axis=0) for each in self.rises(lower, upper, end))
 
         def placed(logit: Floats, lower: Floats, upper: Floats, end: Floats) -> tuple[Floats, Floats]:
@@ -128,7 +130,9 @@ class _Coordinate:
         logits, is_bent = special.logit(shares), (rise > _STRAIGHT) & (shares > 0) & (shares < 1)
         if is_bent.any():
             arguments = tuple(each[is_bent] for each in (first + shares * rise, lower, upper, end))
-            found = elementwise.find_root(excess, (-_FARTHEST, _FARTHEST), args=arguments, tolerances={"xatol": 1e-13})
+            found = elementwise.find_root(
+                excess, (-_FARTHEST, _FARTHEST), args=arguments, tolerances={"xatol": 1e-13}
+            )
             logits[is_bent] = np.sinh(found.x)
         time, rest = placed(logits, lower, upper, end)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -202,10 +206,18 @@ class NodeRule:
         ends = list(ends) or [np.full(rows.size, np.inf)]
         examples, back = distinct([lower, upper, *ends])
         lower, upper, *ends = (each[examples] for each in (lower, upper, *ends))
-        scales, later = [self.scales[name] for name in onward], self.scales[backward].of_a_plateau() if backward else None
-        cuts: list[Any] = [np.zeros((lower.size, 0)), *(np.tile(each.kinks, (lower.size, 1)) for each in scales)]
+        scales, later = (
+            [self.scales[name] for name in onward],
+            self.scales[backward].of_a_plateau() if backward else None,
+        )
+        cuts: list[Any] = [
+            np.zeros((lower.size, 0)),
+            *(np.tile(each.kinks, (lower.size, 1)) for each in scales),
+        ]
         cuts += [end[:, None] - np.array(later.kinks) for end in ends] if later else []
-        coordinate = _Coordinate(scales, later, abs(rate), _MOST_POWER_OF_CELLS if self.in_cells else _MOST_POWER)
+        coordinate = _Coordinate(
+            scales, later, abs(rate), _MOST_POWER_OF_CELLS if self.in_cells else _MOST_POWER
+        )
         spread = self._of_windows(coordinate, (lower, upper, ends[0]), np.hstack(cuts))
         known = np.flatnonzero(lower == upper)
         time = lower[known]

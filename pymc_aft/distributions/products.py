@@ -81,7 +81,10 @@ class Factors(NamedTuple):
             for name, own in product.windows.items():
                 lower, upper, entry = map(log_time, (own.lower, own.upper, own.entry))
                 log_factors[-1] -= np.where(lower == upper, lower, 0.0)  # to a density of time
-                pieces[name] += [(rows, lower, upper, numbers, ones), (rows, entry, np.inf * ones, numbers, -ones)]
+                pieces[name] += [
+                    (rows, lower, upper, numbers, ones),
+                    (rows, entry, np.inf * ones, numbers, -ones),
+                ]
             if product.counts is not None:
                 entries, which = np.nonzero(product.counts)
                 chances.append((numbers[entries], which, product.counts[entries, which]))
@@ -94,7 +97,9 @@ class Factors(NamedTuple):
             first += examples.size
         factors += [(numbers, first + which, powers) for numbers, which, powers in chances]
         owners = np.concatenate([np.zeros(0, np.int64), *(each.rows for each in listed)])  # type: ignore[misc]
-        return cls(owners, np.concatenate(log_factors), windows, *map(np.concatenate, zip(*factors, strict=True)))
+        return cls(
+            owners, np.concatenate(log_factors), windows, *map(np.concatenate, zip(*factors, strict=True))
+        )
 
 
 def _informative(pieces: list[tuple[Any, ...]]) -> list[Any]:
@@ -116,7 +121,9 @@ def _scrambled(keys: np.ndarray) -> np.ndarray:
 def _fingerprints(factors: Factors, owners: Integers) -> np.ndarray:
     """Equal for sums of the same products. Among a million others, two agree with a chance of 3e-8."""
     of_products = _scrambled(factors.log_factors.view(np.uint64))
-    np.add.at(of_products, factors.products, _scrambled(_scrambled(factors.places) + factors.powers.view(np.uint64)))
+    np.add.at(
+        of_products, factors.products, _scrambled(_scrambled(factors.places) + factors.powers.view(np.uint64))
+    )
     of_sums = np.zeros(owners.max(initial=-1) + 1, np.uint64)
     np.add.at(of_sums, owners, _scrambled(of_products))
     return of_sums
@@ -179,7 +186,9 @@ class Combination:
         """The number of windows."""
         return sum(each.rows.size for each in self.windows.values())
 
-    def log_likelihood(self, log_probability: Callable[[str, PartWindows], Floats], chances: Floats) -> Floats:
+    def log_likelihood(
+        self, log_probability: Callable[[str, PartWindows], Floats], chances: Floats
+    ) -> Floats:
         """Shape (..., rows), from each part's log probabilities (..., windows) and the log `chances`."""
         values = [log_probability(*each) for each in self.windows.items()]
         front = values[0].shape[:-1]
@@ -191,7 +200,9 @@ class Combination:
     def graph(self, log_probability: Callable[[str, PartWindows], Any], chances: Any) -> Any:
         """The same as a PyTensor vector."""
         sums = self.sums
-        starts, products, windows = (each.astype(np.int64) for each in (sums.starts, sums.products, sums.windows))
+        starts, products, windows = (
+            each.astype(np.int64) for each in (sums.starts, sums.products, sums.windows)
+        )
         values = pt.concatenate([*(log_probability(*each) for each in self.windows.items()), chances])
         logs = pt.as_tensor_variable(sums.log_factors)[products].inc(sums.powers * values[windows])
         # Each sum is padded to the longest with its own first product, at no weight.

@@ -84,7 +84,7 @@ class Family(ABC):
 
     @property
     def kinks(self) -> tuple[float, ...]:
-        """Once it is resolved, the times on the data's own clock at which its baseline changes its formula."""
+        """The times, on the data's own clock, at which its resolved baseline changes its formula."""
         return ()
 
     def unit(self, guess: Guess) -> float:

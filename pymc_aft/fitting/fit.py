@@ -9,6 +9,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_aft.fitting.choice import choose_engine
+from pymc_aft.fitting.compiled_engines import Compiled
 from pymc_aft.fitting.completing import uncollapsed, with_effects, with_log_likelihood
 from pymc_aft.fitting.engines import Engine, Options, Run
 from pymc_aft.fitting.extending.resuming import continued, earlier_draws, kept_before
@@ -17,7 +18,7 @@ from pymc_aft.fitting.initial_values import with_initvals
 from pymc_aft.fitting.nuts_options import is_external
 from pymc_aft.fitting.request import Request, refuse_unread
 from pymc_aft.fitting.retention import EffectsRecorder, Groups, Storage, effect_names
-from pymc_aft.fitting.review import convergence_warnings, model_warnings
+from pymc_aft.fitting.review import convergence_warnings, model_warnings, node_warnings
 from pymc_aft.fitting.sampling import sample
 from pymc_aft.fitting.starts import Starts, last_draws, scattered_starts
 from pymc_aft.posterior.draws import Posterior
@@ -60,7 +61,9 @@ def fit(specification: Specification, full: pm.Model, request: Request, options:
         groups = with_log_likelihood(groups, specification, storage)
     if before is not None:
         groups = continued(groups_of(request.resume), groups)
-    for text in _doubts(specification, groups, interrupted, check):
+    # An adaptive integral is exact, so only a sampler that replaces it takes nodes.
+    on_nodes = isinstance(engine, Compiled) or not specification.structure.is_dear
+    for text in _doubts(specification, groups, interrupted, check, on_nodes):
         warnings.warn(text, stacklevel=3)
     return from_groups(groups)
 
@@ -164,8 +167,11 @@ def _go_on(
     return _draw(specification, engine, run, storage, engine.prepare(run, starts, options), rng)
 
 
-def _doubts(specification: Specification, groups: Groups, interrupted: bool, check: bool) -> list[str]:
-    found = model_warnings(Posterior.of(specification, groups["posterior"]))
+def _doubts(
+    specification: Specification, groups: Groups, interrupted: bool, check: bool, on_nodes: bool
+) -> list[str]:
+    posterior = Posterior.of(specification, groups["posterior"])
+    found = model_warnings(posterior) + (node_warnings(posterior) if on_nodes else [])
     if interrupted:
         found.append(
             "Sampling was interrupted; these are the draws so far. Extend them with model.fit(resume=idata)."

@@ -68,7 +68,9 @@ def node_warnings(posterior: Posterior) -> list[str]:
     for term in specification.effects:
         if any(member.name("b") not in some.values for member in term.members):
             drawn = term.random(some.values, len(term.grouping.levels), np.random.default_rng(0))
-            some = some.with_values({each.name("b"): drawn[..., term.columns(each.prefix)] for each in term.members})
+            some = some.with_values(
+                {each.name("b"): drawn[..., term.columns(each.prefix)] for each in term.members}
+            )
     rows = slice(None, None, 1 + len(specification.bounds) // _CHECKED_ROWS)
     seen = {name: each.take(rows) for name, each in specification.seen.items()}
     ours, finer = (
@@ -80,8 +82,8 @@ def node_warnings(posterior: Posterior) -> list[str]:
         return []
     return [
         "The integrals over unseen times have too few nodes for this fit: twice as many change the "
-        f"log-likelihood by up to {np.abs(errors).max():.2g}. Build the model again with nodes=4, or with four "
-        "times the nodes= that it has."
+        f"log-likelihood by up to {np.abs(errors).max():.2g}. Build the model again with nodes=4, or with "
+        "four times the nodes= that it has."
     ]
 
 
@@ -92,5 +94,8 @@ def model_warnings(posterior: Posterior) -> list[str]:
         for part in specification.parts
         for text in part.family.warnings(part.scope, part.at_the_means(posterior.values)[0])
     ]
-    found += [*tail_warnings(posterior), *node_warnings(posterior), *specification.structure.warnings(posterior.values)]
+    found += [
+        *tail_warnings(posterior),
+        *specification.structure.warnings(specification.design, posterior.values),
+    ]
     return found + [text for term in specification.effects for text in term.warnings(posterior.values)]

@@ -18,7 +18,7 @@ _BLANKS = frozenset({"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", 
 _INTEGER = re.compile(r"[+-]?\d{1,19}")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[+-]?[\d.\s]*\d,[\d,.]*\d(e[+-]?\d+)?", re.IGNORECASE)
-_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{2,4})([ T].*)?")
+DATE_LIKE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{2,4})([ T].*)?")
 _INVISIBLE = re.compile(r"[\x00\u200b\ufeff]")
 _CODE = re.compile(r"0\d+|\d{20,}")
 
@@ -101,8 +101,12 @@ def _distinct_texts(column: pd.Series, *, dates: bool) -> tuple[np.ndarray, list
     return codes, [str(value) for value in whole]
 
 
+def is_blank(text: str) -> bool:
+    return text.strip() in _BLANKS
+
+
 def _trim(text: str) -> str | None:
-    return None if text.strip() in _BLANKS else text.strip()
+    return None if is_blank(text) else text.strip()
 
 
 def _parse(cell: str) -> float | str | None:
@@ -145,8 +149,9 @@ def _clean_categorical(column: pd.Series) -> pd.Series:
 
 def _dates_message(column: pd.Series) -> str:
     return (
-        f"{column.name!r} holds dates, but the model needs time elapsed since a start. Subtract each row's "
-        f"start date first, as in pd.to_datetime(data[{column.name!r}]) - pd.to_datetime(data['start'])."
+        f"{column.name!r} holds dates, but the model needs time elapsed since a start. For a time in Surv, "
+        "name the column of each row's start with origin=. Otherwise subtract that start first, as in "
+        f"pd.to_datetime(data[{column.name!r}]) - pd.to_datetime(data['start'])."
     )
 
 
@@ -155,7 +160,7 @@ def _refuse_misread_numbers(column: pd.Series, stray: np.ndarray, *, mostly_numb
     if not cells:
         return
     name, rows = column.name, describe_rows(column.index, stray)
-    if all(_DATE.fullmatch(cell) for cell in cells):
+    if all(DATE_LIKE.fullmatch(cell) for cell in cells):
         raise ValueError(_dates_message(column))
     if all(_COMMA_NUMBER.fullmatch(cell) for cell in cells):
         raise ValueError(

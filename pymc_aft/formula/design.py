@@ -20,6 +20,7 @@ from pymc_aft.formula.reading import RightHandSide, WholeFormula, complete_rows,
 from pymc_aft.formula.separation import Separation
 from pymc_aft.formula.text.parameters import EVENT, ONSET, PARAMETERS, divide_formulas, prefix_of
 from pymc_aft.formula.text.syntax import Name, parse_formula, sides_of, walk
+from pymc_aft.formula.times.dates import read_origin
 from pymc_aft.formula.times.response import (
     Response,
     build_response,
@@ -30,7 +31,7 @@ from pymc_aft.formula.times.response import (
 )
 from pymc_aft.formula.times.spells import Spells
 from pymc_aft.formula.times.subjects import Subjects, stops
-from pymc_aft.formula.times.surv import Surv
+from pymc_aft.formula.times.surv import Bounds, Surv
 from pymc_aft.formula.times.visits import WINDOWS, Visits, is_visits, one_row_each
 from pymc_aft.formula.times.weights import checked_weights
 from pymc_aft.observations import Rounding
@@ -54,6 +55,8 @@ class Reader(Protocol):
     def formulas(self) -> Mapping[str, str]: ...
 
     def read(self, seen: Mapping[str, Response], frame: pd.DataFrame) -> Mapping[str, Response]: ...
+
+    def origin_for(self, bounds: Mapping[str, Bounds], index: pd.Index, origin: float) -> float: ...
 
     def transitions(self, seen: Mapping[str, Response]) -> Mapping[str, Response]: ...
 
@@ -139,6 +142,12 @@ class Design:
         return self.encoding_version < ENCODING_VERSION
 
     @property
+    def written_origin(self) -> Any:
+        """As `Model` takes it: a column, a date or a number."""
+        surv = self.surv
+        return (surv and (surv.start or (surv.calendar and surv.calendar.origin))) or self.origin
+
+    @property
     def parts(self) -> dict[str, PartDesign]:
         main = PartDesign(self.formula, self.surv, self.response, self.predictors, self.separations[0])
         return {EVENT: main, **self.others}
@@ -161,7 +170,7 @@ class Design:
         )
 
     def table(self, kept: np.ndarray | None = None) -> pd.DataFrame:
-        """The data in the form that the user gave, from which the design can be built again; or some rows'."""
+        """The data in the user's own form, which build the design again; or those of the `kept` rows."""
         whole = self.visits.table if self.visits else self.data
         return whole if kept is None else whole[kept[self.visits.index] if self.visits else kept]
 
@@ -194,7 +203,12 @@ class Design:
         options: dict[str, Any] = {key: name for key, name in named.items() if name in frame.columns}
         written = next((each.formula for each in self.others.values() if each.response is own), self.formula)
         found = build_design(
-            f"{sides_of(written)[0] if written else own.label} ~ 1", frame, origin=origin, resolution=self.rounding, **self.reading, **options
+            f"{sides_of(written)[0] if written else own.label} ~ 1",
+            frame,
+            origin=origin if self.written_origin == self.origin else self.written_origin,
+            resolution=self.rounding,
+            **self.reading,
+            **options,
         )
         if found.surv is not None and found.response.unit != own.unit:
             found.surv.require_unit(found.data, own.unit)
@@ -249,7 +263,7 @@ def build_design(
     data
         A pandas, Polars or Arrow table, or a dict of columns.
     origin
-        Subtracted from all times; in days if they are durations.
+        Subtracted from all times: a number, a duration, a date, or a column of each row's own.
     entry
         The column of delayed entry times.
     structure
@@ -310,6 +324,10 @@ def build_design(
             "models are the doubly censored one without entry or, if onsets are known exactly, a model "
             "without onset= of the times since onset, with entry measured from the onset too."
         )
+    times = [name for each in formulas.values() for name in each.surv.time_columns(table)]
+    calendar, start, origin = read_origin(origin, table, times, ONSET in formulas)
+    for each in formulas.values():
+        each.surv.calendar, each.surv.start = calendar, start
     sides_read = [*formulas.values(), *unseen.values(), *others.values()]
 
     rows = np.arange(len(table), dtype=np.int64)
@@ -322,6 +340,8 @@ def build_design(
         refuse_rows(frame.index, mask, problem, "Fill in the values, or pass dropna=True to drop such rows.")
 
     origin = origin_as_number(origin, bounds[0].unit)
+    if structure:
+        origin = structure.origin_for(dict(zip(formulas, bounds, strict=True)), frame.index, origin)
     is_legacy = encoding_version < ENCODING_VERSION
     bounds = bounds if is_legacy else without_round_off(bounds, origin)
     responses = [
@@ -345,7 +365,10 @@ def build_design(
     shares = None if is_legacy or (spells.shares == 1).all() else spells.shares
     own: Mapping[str, Response] = dict(zip(formulas, responses, strict=True))
     own = structure.read(own, frame) if structure else own
-    responses, shown = list(map(own.__getitem__, formulas)), {**own, **(structure.transitions(own) if structure else {})}
+    responses, shown = (
+        list(map(own.__getitem__, formulas)),
+        {**own, **(structure.transitions(own) if structure else {})},
+    )
     designs = {}
     for name, terms in (formulas | unseen).items():
         fitted, separated = terms.fit(frame, shown.get(name, responses[0]), shares)

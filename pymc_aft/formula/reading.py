@@ -64,9 +64,7 @@ def read_columns(
     formulas: list[WholeFormula], sides: list[RightHandSide], weights: str | None, table: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Bounds], dict[str, np.ndarray]]:
     """Return the cleaned table, each formula's bounds, and the incomplete rows by their cause."""
-    cleaned = {
-        name: part.surv.clean(table[name]) for part in formulas for name in part.surv.evaluator.columns
-    }
+    cleaned = {name: part.surv.clean(table[name]) for part in formulas for name in part.surv.columns}
     measured = {
         name for part in sides for name in part.evaluator.columns if name not in part.evaluator.label_columns
     }

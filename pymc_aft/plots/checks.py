@@ -57,7 +57,9 @@ def plot_predictive_check(
         shade(ax, x, own["replicated"].values, prob, line.get_color(), step="post")
     key(ax, f"{100 * prob:g}% of replicates", linewidth=8, alpha=0.25, solid_capstyle="butt")
     specification = model.specification
-    label = time_label(specification.seen.get(part, specification.design.response), specification.structure.checked_since)
+    label = time_label(
+        specification.seen.get(part, specification.design.response), specification.structure.checked_since
+    )
     ax.set(xlabel=label, ylabel="Survival probability (Turnbull)", ylim=(-0.02, 1.02))
     legend(ax)
     return ax
@@ -116,7 +118,7 @@ def plot_cpo(
     thin a large fit first, with `idata.sel(draw=slice(None, None, 10))`.
     """
     ratios, ax = log_cpo_ratios(first, second, method).to_numpy(), axes(ax)
-    response = recorded(first[0].specification, "event").as_recorded()
+    response = first[0].specification.design.by_subject().as_recorded()
     exact, right = response.lower == response.upper, np.isinf(response.upper)
     kinds = (
         ("exact", exact, "o"),

@@ -81,7 +81,10 @@ def plot_states(
             shade(ax, x, values, prob, line.get_color())
     start = f"{given:.4g}" if isinstance(given, float) else given
     since = f",\nif {whole.structure.states[0]} at {start}" * (given is not None)
-    ax.set(xlabel="Time" + f", in {whole.response.unit}" * bool(whole.response.unit), ylabel=literal(_LABELS[kind] + since))
+    ax.set(
+        xlabel="Time" + f", in {whole.response.unit}" * bool(whole.response.unit),
+        ylabel=literal(_LABELS[kind] + since),
+    )
     ax.set_ylim(0.0, 1.02 if kind == "state" else None)
     legend(ax)
     return ax

@@ -7,7 +7,7 @@ from typing import Any
 from pymc_aft.support.arguments import require_choice
 
 CURVES = ("survival", "cdf", "density", "hazard", "cumulative_hazard")
-KINDS = (*CURVES, "quantile", "rmst", "time", "cure")
+KINDS = (*CURVES, "quantile", "rmst", "mean", "time", "cure")
 
 # Names from survival, flexsurv, rstanarm, lifelines and Bambi, without case or punctuation.
 _ELSEWHERE = {
@@ -15,7 +15,7 @@ _ELSEWHERE = {
     "percentile centile": "Use kind='quantile', with q between 0 and 1.",
     "uquantile": "Take the log of kind='quantile'.",
     "mean expectation meantime meansurvival rmean restrictedmean": (
-        "Use kind='rmst' with times=, the mean up to a horizon. The mean without one is not offered: it "
+        "Use kind='rmst' with times=, the mean up to a horizon. model.predict also has kind='mean', which "
         "depends on the tail beyond the data, and may be infinite."
     ),
     "response": "Use kind='quantile' for a typical time, or kind='time' for simulated ones.",
@@ -31,7 +31,9 @@ _ELSEWHERE = {
         "Divide kind='hazard' of one row by that of another, or see aft.contrast."
     ),
     "cumhaz chf expected": "Use kind='cumulative_hazard'.",
-    "failure incidence cuminc cif cumulativeincidence": "Use kind='cdf', or kind='incidence' in a model with cause= or death=.",
+    "failure incidence cuminc cif cumulativeincidence": (
+        "Use kind='cdf', or kind='incidence' in a model with cause= or death=."
+    ),
     "sf surv survivalfunction": "Use kind='survival'.",
     "pdf": "Use kind='density'.",
     "pps sample samples simulate": "Use kind='time' in model.predict.",

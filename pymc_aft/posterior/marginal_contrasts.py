@@ -10,7 +10,7 @@ import xarray as xr
 from pymc_aft.formula import Design, weighted
 from pymc_aft.posterior.draws import HasSpecification, Posterior
 from pymc_aft.posterior.kinds import KINDS, require_kind
-from pymc_aft.posterior.predict import default_times, predict
+from pymc_aft.posterior.predict import IN_TIME, WITHOUT_POINTS, default_times, predict
 from pymc_aft.posterior.selection import thinned
 from pymc_aft.posterior.states.flows import STATE_KINDS
 from pymc_aft.posterior.summary import summarise, two_sided_p
@@ -91,7 +91,8 @@ def marginal_contrast(
         values: The reference, and then those to compare with it. By default a factor's levels, or a
             number's two values or its quartiles.
         kind: As for `Model.predict`, except `"time"`.
-        times: By default the last observed time for `"rmst"` and `"time_in_state"`, and half of it for a curve.
+        times: By default the last observed time for `"rmst"` and `"time_in_state"`, and half of it for a
+            curve.
         q: For `"quantile"`; by default 0.5. They are quantiles of all the rows together.
         data: The rows to standardise over; by default the model's own.
         scale: `"difference"` or `"ratio"`. A ratio of times measures them from the origin.
@@ -101,13 +102,14 @@ def marginal_contrast(
         draws: Thin to about so many.
 
     Returns:
-        A row for each value, state and point, with the columns of `Model.summary`. The p-value is of no change.
+        A row for each value, state and point, with the columns of `Model.summary`. The p-value is of no
+        change.
     """
     require_kind(kind, [each for each in (*KINDS, *STATE_KINDS) if each != "time"])
     require_choice("scale", scale, ("difference", "ratio"))
     own, posterior = model.specification.asked(part), thinned(model, idata, draws, effects == "fitted")
     values = checked_values(own, model.specification.design, variable, values)
-    if times is None and kind not in ("rmst", "time_in_state", "quantile", "cure"):
+    if times is None and kind not in ("rmst", "time_in_state", "quantile", *WITHOUT_POINTS):
         times = np.median(default_times(own, given)[1:])
     options = {
         "kind": kind,
@@ -120,13 +122,16 @@ def marginal_contrast(
     found = under_each_value(posterior, own, data, variable, values, **options)
     if kind == "incidence":  # Everyone has entered the first state.
         found = [each.isel(state=slice(1, None)) for each in found]
-    reference, *others = (each - own.scope.origin * (kind in ("rmst", "quantile")) for each in found)
+    reference, *others = (each - own.scope.origin * (kind in IN_TIME) for each in found)
     quantities = {}
     for value, other in zip(values[1:], others, strict=True):
         label = f"{variable}: {value} {'-' if scale == 'difference' else '/'} {values[0]}"
         change = other - reference if scale == "difference" else other / reference
         entries = [
-            [f", {dim} = {each}" if dim == "state" else f", {dim} = {each:.10g}" for each in change[dim].values]
+            [
+                f", {dim} = {each}" if dim == "state" else f", {dim} = {each:.10g}"
+                for each in change[dim].values
+            ]
             for dim in change.dims[2:]
         ]
         for place in np.ndindex(change.shape[2:]):
@@ -136,8 +141,8 @@ def marginal_contrast(
         if share := np.mean(~np.isfinite(each)):
             raise ValueError(
                 f"{label!r} is not a finite number in {share:.1%} of the draws: a quantile lies past a "
-                "plateau, or a ratio divides by zero. Take an earlier point, kind='rmst' or "
-                "scale='difference'."
+                "plateau, a mean is infinite, or a ratio divides by zero. Take an earlier point, "
+                "kind='rmst' or scale='difference'."
             )
     table = summarise(quantities, prob, interval)
     table["p_value"] = [two_sided_p(each - (scale == "ratio")) for each in quantities.values()]

@@ -12,6 +12,7 @@ from pymc_aft.posterior.cohort import Cohort, warn_if_split
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.posterior.interpolated.forecaster import Forecaster, Simulator
 from pymc_aft.posterior.kinds import KINDS, require_kind
+from pymc_aft.posterior.means import MeanForecaster, warn_of_the_mean
 from pymc_aft.posterior.row_laws import laws_of_rows, with_new_groups
 from pymc_aft.posterior.states.cohort import JointCohort
 from pymc_aft.posterior.states.first_event import FirstEventForecaster
@@ -23,7 +24,9 @@ from pymc_aft.support.arguments import as_points, as_times
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.memory import require_room
 
-_WITHOUT_POINTS = ("time", "cure")
+WITHOUT_POINTS = ("mean", "time", "cure")
+IN_TIME = ("quantile", "rmst", "mean")  # the kinds that are times on the data's own clock
+_GAUGING = 400  # draws, for the share of a mean that lies beyond the data
 
 
 def default_times(part: Part, given: Any = None) -> Floats:
@@ -40,9 +43,9 @@ def default_times(part: Part, given: Any = None) -> Floats:
 def points_of(kind: str, times: Any, q: Any, part: Part, given: Any = None) -> tuple[str, Floats]:
     """The last dimension's name and values."""
     name, asked, other = ("q", q, times) if kind == "quantile" else ("time", times, q)
-    if other is not None or (kind in _WITHOUT_POINTS and asked is not None):
+    if other is not None or (kind in WITHOUT_POINTS and asked is not None):
         takes = "q=, not times=" if kind == "quantile" else "times=, not q="
-        takes = "neither times= nor q=" if kind in _WITHOUT_POINTS else takes
+        takes = "neither times= nor q=" if kind in WITHOUT_POINTS else takes
         raise ValueError(f"kind={kind!r} takes {takes}.")
     if kind == "quantile":
         points = as_points("q", 0.5 if q is None else q)
@@ -51,7 +54,26 @@ def points_of(kind: str, times: Any, q: Any, part: Part, given: Any = None) -> t
         return name, points
     if times is not None:
         return name, as_times("times", times, part.response.unit)
-    return name, default_times(part, given)[-1 if kind in ("rmst", "time_in_state", *_WITHOUT_POINTS) else 0 :]
+    return name, default_times(part, given)[-1 if kind in ("rmst", "time_in_state", *WITHOUT_POINTS) else 0 :]
+
+
+def _settled(posterior: Posterior, cohort: Cohort) -> Cohort:
+    """With nodes enough for the first of several events over the whole follow-up."""
+    if not isinstance(cohort, JointCohort):
+        return cohort
+    return cohort.settled(posterior, FIRST, default_times(cohort.part) - cohort.part.scope.origin)
+
+
+def _judge_the_mean(
+    posterior: Posterior, cohort: Cohort, means: Floats, last: Floats, rng: np.random.Generator
+) -> None:
+    """`means` are for each row or averaged, on the data's own clock."""
+    some, origin = posterior.take(slice(None, None, 1 + len(posterior) // _GAUGING)), cohort.part.scope.origin
+    if means.ndim > 1:
+        counts = cohort.weights > 0
+        means = means[:, counts] @ (cohort.weights[counts] / cohort.weights.sum())
+    restricted = np.vstack([each for _, each in predictions(some, cohort, "rmst", last, True, rng)])
+    warn_of_the_mean(means - origin, restricted - origin, last.item())
 
 
 def _simulated(posterior: Posterior, cohort: Cohort, rng: np.random.Generator) -> Floats:
@@ -64,7 +86,9 @@ def _simulated(posterior: Posterior, cohort: Cohort, rng: np.random.Generator) -
             chunk = with_new_groups(chunk, part, cohort.effects == "fitted", rng)
         if cohort.is_plain:
             effects = "zero" if cohort.effects == "zero" else "fitted"
-            values[where] = np.min([laws_of_rows(chunk, each, effects).random(rng) for each in part.ending], axis=0)
+            values[where] = np.min(
+                [laws_of_rows(chunk, each, effects).random(rng) for each in part.ending], axis=0
+            )
         else:
             values[where] = simulator(chunk, rng)
     return values + part.scope.origin
@@ -84,11 +108,14 @@ def predictions(
     Given `out`, for all the draws and all the members, it fills that and yields its slices.
     """
     origin = cohort.part.scope.origin
-    live = np.ones(points.size, dtype=bool) if kind in ("quantile", "cure") else points > origin
+    live = np.ones(points.size, dtype=bool) if kind in ("quantile", "mean", "cure") else points > origin
     shifted = points if kind == "quantile" else points[live] - origin
     at_origin = (points == origin) & (kind in ("density", "hazard"))
-    forecaster: Forecaster | FirstEventForecaster
-    if isinstance(cohort, JointCohort):
+    forecaster: Forecaster | FirstEventForecaster | MeanForecaster
+    if kind == "mean":
+        cohort = _settled(posterior, cohort)
+        forecaster = MeanForecaster(cohort, average)
+    elif isinstance(cohort, JointCohort):
         forecaster = FirstEventForecaster(cohort, kind, shifted, average, posterior)
         cohort = forecaster.cohort
     else:
@@ -104,7 +131,7 @@ def predictions(
                 values[..., live] = forecaster(chunk)
         if at_origin.any():
             values[..., at_origin] = (of_all if average else of_each)(chunk, cohort, "origin", points[:0])
-        if kind in ("quantile", "rmst"):
+        if kind in IN_TIME:
             values += origin
         if out is not None and not is_in_place:
             out[where] = values if average else values[:, cohort.back]
@@ -115,13 +142,19 @@ def require_states(part: Part, kind: str) -> Whole:
     if not isinstance(part, Whole):
         instead = " For one event, use kind='cdf'." * (kind == "incidence")
         raise ValueError(
-            f"kind={kind!r} describes the states of a model with death= or cause=, and takes no part=.{instead}"
+            f"kind={kind!r} describes the states of a model with death= or cause=, and takes no "
+            f"part=.{instead}"
         )
     return part
 
 
 def _states(
-    posterior: Posterior, cohort: JointCohort, kind: str, points: Floats, average: bool, rng: np.random.Generator
+    posterior: Posterior,
+    cohort: JointCohort,
+    kind: str,
+    points: Floats,
+    average: bool,
+    rng: np.random.Generator,
 ) -> Floats:
     """Shape (draws, states, members unless `average`, points)."""
     times, back = np.unique(np.maximum(points - cohort.part.scope.origin, 0.0), return_inverse=True)
@@ -156,7 +189,9 @@ def predict(
         raise ValueError(
             "Simulated times cannot be averaged over rows. Use kind='quantile' or 'rmst' with average=True."
         )
-    cohort = (JointCohort if isinstance(part, Whole) else Cohort).of(posterior.specification, part, data, effects, given)
+    cohort = (JointCohort if isinstance(part, Whole) else Cohort).of(
+        posterior.specification, part, data, effects, given
+    )
     dimension, points = points_of(kind, times, q, part, given)
     coords = {} if average else {"row": cohort.labels}
     rows, rng = 1 if average else cohort.back.size, np.random.default_rng(random_seed)
@@ -167,9 +202,7 @@ def predict(
     )
     require_room(len(posterior) * rows * points.size * max(len(states), 1), what, remedy)
     if kind == "time":
-        if isinstance(cohort, JointCohort) and not cohort.is_plain:
-            cohort = cohort.settled(posterior, FIRST, default_times(part, given) - part.scope.origin)
-        return posterior.labelled(_simulated(posterior, cohort, rng), coords, kind)
+        return posterior.labelled(_simulated(posterior, _settled(posterior, cohort), rng), coords, kind)
     if average:
         warn_if_split(posterior.specification, data)
     if states and isinstance(cohort, JointCohort):
@@ -178,6 +211,8 @@ def predict(
     values = np.empty((len(posterior), *[rows] * (not average), points.size))
     for _ in predictions(posterior, cohort, kind, points, average, rng, values):
         pass
-    if kind == "cure":
+    if kind == "mean":
+        _judge_the_mean(posterior, cohort, values[..., 0], points, rng)
+    if kind in WITHOUT_POINTS:
         return posterior.labelled(values[..., 0], coords, kind)
     return posterior.labelled(values, coords | {dimension: points}, kind)

@@ -49,7 +49,11 @@ def _jumps(specification: Specification, seen: Any, count: int, jumps: str) -> J
             mixtures[position] = CarriedMixture(error, count, part.parameters)
     if not mixtures:
         return None
-    return LoneJumps(mixtures[0], seen) if isinstance(seen, Observations) else CombinedJumps(mixtures, seen, count)
+    return (
+        LoneJumps(mixtures[0], seen)
+        if isinstance(seen, Observations)
+        else CombinedJumps(mixtures, seen, count)
+    )
 
 
 def _merged(seen: Seen, order: Integers) -> tuple[Seen, Integers]:

@@ -57,7 +57,9 @@ def sections(specification: Specification, formula: str, sampler: str) -> Sectio
     overview["Rows"] = f"{len(design.rows):,}: {_censoring(design.response)}"
     if visits := design.visits:
         windows = f": {_censoring(design.response)}" * (not visits.misclassified)
-        overview["Rows"] = f"{len(visits.table):,} visits of {len(design.rows):,} subjects, by {visits.subject}{windows}"
+        overview["Rows"] = (
+            f"{len(visits.table):,} visits of {len(design.rows):,} subjects, by {visits.subject}{windows}"
+        )
     overview |= specification.structure.describe(design)
     if design.subjects:
         overview["Subjects"] = f"{len(design.subjects.levels):,}, by {design.subjects.name}"
@@ -74,8 +76,10 @@ def sections(specification: Specification, formula: str, sampler: str) -> Sectio
         if ties.many:
             overview["Ties"] = "heaped on preferred times" if ties.heaping else "many"
             overview["Ties"] += "; the default priors keep the error from fitting them with spikes"
-    if origin := specification.origin:
-        overview["Origin"] = f"{origin:g}"
+    if (origin := design.written_origin) and specification.structure.checked_since is None:
+        overview["Origin"] = origin if isinstance(origin, str) else f"{origin:g}"
+    if design.surv and design.surv.calendar and design.surv.calendar.whole_days:
+        overview["Dates"] = "each stands for its whole day, unless it has a time of day"
     if design.response.unit:
         overview["Unit of time"] = design.response.unit
     for predictor in specification.linear_predictors:

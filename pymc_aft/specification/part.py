@@ -134,7 +134,9 @@ class Part:
 
     def distinguishing(self, effects: str = "fitted") -> list[np.ndarray]:
         """Columns that are equal in rows that must predict alike, with these effects as in `predict`."""
-        columns = [column for each in self.known_inputs().values() for column in each.reshape(len(each), -1).T]
+        columns = [
+            column for each in self.known_inputs().values() for column in each.reshape(len(each), -1).T
+        ]
         for form in (each.form for each in self.linear_predictors):
             columns += [form.offset, *(column for each in form.addends for column in each.matrix.T)]
             for grouping in form.groupings if effects != "zero" else ():
@@ -145,7 +147,9 @@ class Part:
     def time_scale(self) -> TimeScale:
         guess = self.guess
         early = guess.level - np.sqrt(max(guess.spread**2 - guess.scale**2, 0.0))
-        return TimeScale(float(early), guess.scale, tuple(each - self.scope.origin for each in self.family.kinks))
+        return TimeScale(
+            float(early), guess.scale, tuple(each - self.scope.origin for each in self.family.kinks)
+        )
 
     @property
     def ending(self) -> Sequence["Part"]:

@@ -39,7 +39,8 @@ from pymc_aft.support.messages import describe_values, suggest
 from pymc_aft.support.precision import require_double_precision
 
 OBSERVED = "event_time"
-# With fewer rows the pilot fits are rougher and the posterior wider, so integrals get up to so many more nodes.
+# With fewer rows the pilot fits are rougher and the posterior wider, so integrals get up to so many more
+# nodes.
 _MANY_ROWS, _MOST_BONUS = 1000, 3.0
 _MOST_NODES = 16
 _KEPT = 4  # sets of rows whose likelihood stays prepared
@@ -66,7 +67,9 @@ def _part(design: Design, structure: Structure, name: str, family: Family, prior
 
 def _rule(design: Design, parts: tuple[Part, ...], nodes: float) -> NodeRule:
     if not isinstance(nodes, Real) or isinstance(nodes, bool) or not 0 < nodes <= _MOST_NODES:
-        raise ValueError(f"nodes multiplies the usual number, so it is above 0 and at most {_MOST_NODES}, not {nodes!r}.")
+        raise ValueError(
+            f"nodes multiplies the usual number, so it is above 0 and at most {_MOST_NODES}, not {nodes!r}."
+        )
     bonus = np.clip(np.sqrt(_MANY_ROWS / design.spells.standing.sum()), 1.0, _MOST_BONUS)
     scales = {part.name: part.time_scale for part in parts}
     return NodeRule(scales, float(nodes * bonus), any(part.family.flexible for part in parts))
@@ -138,9 +141,13 @@ class Specification:
     def part(self, name: str) -> Part:
         named, name = {part.name: part for part in self.parts}, self.structure.part_named(name)
         if name == ONSET and name not in named:
-            raise ValueError("part='onset' needs a doubly censored model, built with onset= and a family for it.")
+            raise ValueError(
+                "part='onset' needs a doubly censored model, built with onset= and a family for it."
+            )
         if name == EVENT and name not in named:
-            raise ValueError(f"This model has a law for each of {describe_values(named, 20)}. Choose one with part=.")
+            raise ValueError(
+                f"This model has a law for each of {describe_values(named, 20)}. Choose one with part=."
+            )
         require_choice("part", name, sorted(named))
         return named[name]
 
@@ -185,7 +192,9 @@ class Specification:
         """That of some rows. The last few are kept, since preparing one may cost more than a call."""
         kept = vars(self).setdefault("_prepared", {})
         key = repr(rows) if isinstance(rows, slice) else np.asarray(rows).tobytes()
-        found = kept.pop(key, None) or self.structure.likelihood({name: each.take(rows) for name, each in self.seen.items()})
+        found = kept.pop(key, None) or self.structure.likelihood(
+            {name: each.take(rows) for name, each in self.seen.items()}
+        )
         kept[key] = found
         for stale in list(kept)[:-_KEPT]:
             kept.pop(stale, None)

@@ -14,7 +14,7 @@ from pymc_aft.model import Model
 from pymc_aft.observations import Rounding
 from pymc_aft.priors import Prior
 from pymc_aft.storage.table import Arrays, decode_table, encode_table
-from pymc_aft.structures import as_structure
+from pymc_aft.structures import UniformOnset, as_structure
 from pymc_aft.support.arrays import Floats
 
 _FAMILIES = ("family", "onset_family", "effects")
@@ -23,15 +23,19 @@ _WHERE_GIVEN = ("death", "after", "clock", "cause", "causes", "misclassified", "
 
 
 def _encoded(family: Any) -> Any:
-    """A family, a list of parts with theirs, or a plain value."""
+    """A family, a list of parts with theirs, a uniform onset or a plain value."""
     if isinstance(family, Mapping):
         return [[name, _encoded(each)] for name, each in family.items()]
+    if isinstance(family, UniformOnset):
+        return asdict(family)
     return family.to_dict() if isinstance(family, Family) else family
 
 
 def _decoded(stored: Any) -> Any:
     if isinstance(stored, list):
         return {name: _decoded(each) for name, each in stored}
+    if isinstance(stored, Mapping) and "Family" not in stored:
+        return UniformOnset(**stored)
     return as_family(stored) if isinstance(stored, Mapping) else stored
 
 

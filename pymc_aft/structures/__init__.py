@@ -5,5 +5,15 @@ from pymc_aft.structures.after_onset import AfterOnset
 from pymc_aft.structures.base import Structure, as_structure
 from pymc_aft.structures.single import SingleTime
 from pymc_aft.structures.sum_of_products import SumOfProducts
+from pymc_aft.structures.uniform_onset import UniformOnset
 
-__all__ = ["AfterOnset", "Product", "SingleTime", "Structure", "SumOfProducts", "as_structure", "window"]
+__all__ = [
+    "AfterOnset",
+    "Product",
+    "SingleTime",
+    "Structure",
+    "SumOfProducts",
+    "UniformOnset",
+    "as_structure",
+    "window",
+]

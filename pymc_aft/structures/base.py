@@ -19,6 +19,7 @@ from pymc_aft.families import Draws, Family
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Design, Response
 from pymc_aft.formula.text.parameters import EVENT
+from pymc_aft.formula.times.surv import Bounds
 from pymc_aft.observations import Observations
 from pymc_aft.priors import PriorLike, Priors
 from pymc_aft.samplers.regression import NotConjugateError, Regression
@@ -65,6 +66,7 @@ class Structure(ABC):
         is_dear: Whether a row's likelihood is an adaptive integral, which runs in Python.
         has_nodes: Whether a sampler takes an integral on the nodes of its `rule`.
         checked_since: What a predictive check counts time from, if that is not the origin.
+        given_responses: Those that the likelihood is conditional on, and that a simulation keeps.
         summarised: Its own variables, which `summary` shows.
     """
 
@@ -74,6 +76,7 @@ class Structure(ABC):
     is_dear: ClassVar[bool] = False
     has_nodes: ClassVar[bool] = False
     checked_since: ClassVar[str | None] = None
+    given_responses: ClassVar[tuple[str, ...]] = ()
     summarised: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
@@ -97,6 +100,10 @@ class Structure(ABC):
     def arguments(self) -> dict[str, Any]:
         """Those of `Model` that build it, with any defaults resolved."""
         return {"structure": self}
+
+    def origin_for(self, bounds: Mapping[str, Bounds], index: pd.Index, origin: float) -> float:
+        """The origin of the responses, from their bounds as they were written."""
+        return origin
 
     def read(self, seen: Seen, frame: pd.DataFrame) -> Seen:
         """The responses with any `extras`. It refuses the rows that are impossible."""
@@ -140,7 +147,7 @@ class Structure(ABC):
         """Its lines in `print(model)`."""
         return {}
 
-    def warnings(self, draws: Draws) -> list[str]:
+    def warnings(self, design: Design, draws: Draws) -> list[str]:
         """What the analyst should know about a fit."""
         return []
 
@@ -173,7 +180,9 @@ class Structure(ABC):
         """How a study would watch one response of rows with these times, on the data's own clock."""
         return follow_up
 
-    def results(self, has_come: np.ndarray, examiners: Any, draw: Draws, rng: np.random.Generator) -> np.ndarray:
+    def results(
+        self, has_come: np.ndarray, examiners: Any, draw: Draws, rng: np.random.Generator
+    ) -> np.ndarray:
         """Of tests at visits by which the event has come, or not, in one draw."""
         return has_come
 
@@ -197,7 +206,9 @@ class Structure(ABC):
         """Why the rows of `stand_in` are no sample of a part's times, or None if they are one."""
         return f"The data show only {self.description}"
 
-    def hidden_windows(self, name: str, laws: Laws, draws: Draws, seen: Seen, rng: np.random.Generator) -> Floats:
+    def hidden_windows(
+        self, name: str, laws: Laws, draws: Draws, seen: Seen, rng: np.random.Generator
+    ) -> Floats:
         """For a part that is unseen: a draw of its log entry, bounds and limit, shape (4, draws, rows)."""
         raise ValueError(
             f"The data show only {self.description}, so the part {name!r} has no residuals of its own. "

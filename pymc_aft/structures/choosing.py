@@ -17,6 +17,7 @@ from pymc_aft.structures.competing import CompetingRisks
 from pymc_aft.structures.illness_death import IllnessDeath
 from pymc_aft.structures.misclassified import Misclassified
 from pymc_aft.structures.single import SingleTime
+from pymc_aft.structures.uniform_onset import AfterUniformOnset, UniformOnset
 from pymc_aft.support.messages import describe_values, suggest
 
 _DECIDING = ("onset", "death", "cause", "misclassified", "structure")
@@ -43,7 +44,9 @@ class StructureArguments:
     structure: Structure | None = None
 
     def __post_init__(self) -> None:
-        given = [each.name for each in fields(self) if not _is_default(getattr(self, each.name), each.default)]
+        given = [
+            each.name for each in fields(self) if not _is_default(getattr(self, each.name), each.default)
+        ]
         for name, (needed, meaning) in _NEEDS.items():
             if name in given and needed not in given:
                 raise ValueError(f"{name}= needs {needed}=, {meaning}.")
@@ -53,10 +56,26 @@ class StructureArguments:
                 "here has both. Give one of them."
             )
 
+    def _after_onset(self, onset: Any) -> Structure:
+        family = (
+            UniformOnset()
+            if isinstance(self.onset_family, str) and self.onset_family == "uniform"
+            else self.onset_family
+        )
+        if isinstance(family, UniformOnset) and isinstance(onset, str):
+            return AfterUniformOnset(onset, family.growth)
+        if isinstance(onset, str) and "~" not in onset:
+            raise ValueError(
+                f"onset={onset!r} needs a '~' and its terms, as in '{onset} ~ 1'. If the onsets' own times "
+                "are of no interest, as in an outbreak, pass onset_family='uniform'."
+            )
+        return AfterOnset(onset)
+
     def _illness_and_death(self) -> IllnessDeath:
         if not isinstance(self.death, str) or self.death.lstrip().startswith("~") or "~" not in self.death:
             raise ValueError(
-                f"death= is a formula with a response, as in 'Surv(exit, event=dead) ~ x', not {self.death!r}."
+                "death= is a formula with a response, as in 'Surv(exit, event=dead) ~ x', not "
+                f"{self.death!r}."
             )
         after = f"~ {sides_of(self.death)[1]}" if self.after is None else self.after
         if not isinstance(after, str) or not after.lstrip().startswith("~"):
@@ -80,7 +99,7 @@ class StructureArguments:
         if self.structure is not None:
             return as_structure(self.structure)
         if self.onset is not None:
-            return AfterOnset(self.onset)
+            return self._after_onset(self.onset)
         if self.death is not None:
             return self._illness_and_death()
         if self.cause is not None:
@@ -95,7 +114,9 @@ class StructureArguments:
         if self.onset_family is not None and ONSET in structure.names:
             named[ONSET] = self.onset_family
         for name in named.keys() - structure.names:
-            raise ValueError(f"family= names {name!r}, which is no part of this model.{suggest(name, structure.names)}")
+            raise ValueError(
+                f"family= names {name!r}, which is no part of this model.{suggest(name, structure.names)}"
+            )
         if absent := [name for name in structure.names if name not in named]:
             raise ValueError(f"family= has none for {describe_values(absent, 20)}. Give every part one.")
         return {name: as_family(named[name]) for name in structure.names}

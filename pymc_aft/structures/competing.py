@@ -115,5 +115,9 @@ class CompetingRisks(SeveralEvents):
         rows, has_event = censor(own, drawn[EVENT]), np.isfinite(own.upper)
         if name == EVENT:
             return rows
-        unknown = own.weights @ (has_event & (own.extras[CAUSE] == UNKNOWN)) / max(own.weights @ has_event, 1e-300)
-        return self._of_a_cause(name, rows, np.where(rng.random(has_event.size) < unknown, UNKNOWN, drawn[CAUSE]))
+        unknown = (
+            own.weights @ (has_event & (own.extras[CAUSE] == UNKNOWN)) / max(own.weights @ has_event, 1e-300)
+        )
+        return self._of_a_cause(
+            name, rows, np.where(rng.random(has_event.size) < unknown, UNKNOWN, drawn[CAUSE])
+        )

@@ -27,7 +27,8 @@ CLOCKS = ("forward", "reset")
 @dataclass(frozen=True)
 class IllnessDeath(SeveralEvents):
     """The main formula is the illness. `death` has the response of every death, and the terms of one without
-    illness. `after` has the terms of death after illness, whose time runs from the origin or from the illness.
+    illness. `after` has the terms of death after illness, whose time runs from the origin or from the
+    illness.
     """
 
     death: str
@@ -75,7 +76,9 @@ class IllnessDeath(SeveralEvents):
     def read(self, seen: Seen, frame: pd.DataFrame) -> Seen:
         ill, dead = seen[EVENT], seen[DEATH]
         if ill.unit != dead.unit:
-            raise ValueError(f"Only one of {ill.label} and {dead.label} holds durations. Give both on the same clock.")
+            raise ValueError(
+                f"Only one of {ill.label} and {dead.label} holds durations. Give both on the same clock."
+            )
         illness, exits = ill.as_recorded(), dead.as_recorded()
         last = np.where(np.isinf(exits.upper), exits.lower, exits.upper)
         is_late = np.isfinite(ill.upper) & (np.where(ill.step > 0, ill.lower, ill.upper) > last)
@@ -83,14 +86,21 @@ class IllnessDeath(SeveralEvents):
         remedy = "Both are on the same clock, and nobody is seen after the exit: correct the times."
         for mask, problem in (
             (last < ill.entry, f"The exit {dead.label} is before the entry"),
-            (is_late & np.isfinite(dead.upper), f"The illness {ill.label} is found after the death {dead.label}"),
+            (
+                is_late & np.isfinite(dead.upper),
+                f"The illness {ill.label} is found after the death {dead.label}",
+            ),
             (is_late, f"The illness {ill.label} is found after the exit {dead.label}"),
-            (illness.lower > last, f"The last visit without illness, in {ill.label}, is after the exit {dead.label}"),
+            (
+                illness.lower > last,
+                f"The last visit without illness, in {ill.label}, is after the exit {dead.label}",
+            ),
         ):
             refuse_rows(frame.index, mask, problem, remedy)
         refuse_rows(
             frame.index,
-            (dead.upper <= ill.entry) | (self.is_reset & (ill.lower == ill.upper) & (ill.upper == dead.upper)),
+            (dead.upper <= ill.entry)
+            | (self.is_reset & (ill.lower == ill.upper) & (ill.upper == dead.upper)),
             f"The death {dead.label} comes at the very time of the entry" + " or the illness" * self.is_reset,
             "If the times were rounded, pass their step as resolution=. Otherwise correct them.",
         )
@@ -125,7 +135,11 @@ class IllnessDeath(SeveralEvents):
         if name != AFTER:
             return rows, origin
         at_risk = rows.weights * (np.isfinite(rows.upper) | (rows.lower > rows.entry))
-        rows = replace(rows, weight=at_risk) if at_risk.any() else replace(design.responses[DEATH], label=rows.label)
+        rows = (
+            replace(rows, weight=at_risk)
+            if at_risk.any()
+            else replace(design.responses[DEATH], label=rows.label)
+        )
         return rows, origin * (not self.is_reset)
 
     def resolved(self, design: Design, rule: NodeRule) -> Self:
@@ -143,7 +157,9 @@ class IllnessDeath(SeveralEvents):
         }
         return {"Histories": ", ".join(f"{mask.sum():,} {label}" for label, mask in histories.items())}
 
-    def _on_one_clock(self, ill: Observations, dead: Observations) -> Iterator[tuple[Nodes, Observations, Any]]:
+    def _on_one_clock(
+        self, ill: Observations, dead: Observations
+    ) -> Iterator[tuple[Nodes, Observations, Any]]:
         for rows, lower, upper, is_within in stretches(ill, dead):
             nodes = self.rule.nodes(rows, lower, upper, self.names)
             start = nodes.time if is_within else dead.lower[nodes.rows]
@@ -151,7 +167,11 @@ class IllnessDeath(SeveralEvents):
 
     def _through_illness(self, ill: Observations, dead: Observations, rows: Any) -> Iterator[Product]:
         """Falling ill in these rows' finite windows, while alive, and then dying in the later ones."""
-        found = delays(self.rule, ill, dead, self.exits, AFTER) if self.is_reset else self._on_one_clock(ill, dead)
+        found = (
+            delays(self.rule, ill, dead, self.exits, AFTER)
+            if self.is_reset
+            else self._on_one_clock(ill, dead)
+        )
         for nodes, after, factor in found:
             windows = {EVENT: nodes.window, DEATH: window(nodes.time), AFTER: after}
             yield Product(windows, factor * nodes.weight, rows[nodes.rows])
@@ -169,7 +189,10 @@ class IllnessDeath(SeveralEvents):
         ]
 
     def blocks(self, edges: Floats) -> list[list[Product]]:
-        """Also being ill at each cell's end. On one clock: newly so, and an earlier patient's surviving it."""
+        """Also being ill at each cell's end.
+
+        On one clock: newly so, and an earlier patient's surviving it.
+        """
         cells, alive = np.arange(edges.size - 1), window(edges[1:], np.full(edges.size - 1, np.inf))
         since = np.full(cells.size, edges[0]) if self.is_reset else edges[:-1]
         ill = list(self._through_illness(window(since, edges[1:]), alive, cells))

@@ -7,8 +7,18 @@ import numpy as np
 
 from pymc_aft.distributions.nodes import NodeRule, Nodes
 from pymc_aft.distributions.products import window
+from pymc_aft.formula import Response
 from pymc_aft.observations import Observations
 from pymc_aft.support.arrays import Floats, Integers
+
+
+def midpoint_delays(onset: Observations, event: Response) -> Response:
+    """The delays that would follow if each onset lay in the middle of its window."""
+    last = np.minimum(onset.upper, event.upper)
+    middle = np.where(np.isinf(last), onset.lower, 0.5 * (onset.lower + last))
+    lower = np.maximum(event.lower - middle, 0.0)
+    limit = event.limit - middle if event.is_limited else np.inf
+    return replace(event, lower=lower, upper=event.upper - middle, limit=limit).without_round_off()
 
 
 def stretches(first: Observations, later: Observations) -> Iterator[tuple[Integers, Floats, Floats, bool]]:
@@ -26,7 +36,12 @@ def stretches(first: Observations, later: Observations) -> Iterator[tuple[Intege
 
 
 def delays(
-    rule: NodeRule, first: Observations, later: Observations, onward: Sequence[str], name: str, rate: float = 0.0
+    rule: NodeRule,
+    first: Observations,
+    later: Observations,
+    onward: Sequence[str],
+    name: str,
+    rate: float = 0.0,
 ) -> Iterator[tuple[Nodes, Observations, Floats]]:
     """Nodes of the first time, the window of the part `name` that each leaves, and a factor for that."""
     for rows, lower, upper, is_within in stretches(first, later):

@@ -78,13 +78,16 @@ class Misclassified(SumOfProducts):
             warn_user(
                 f"The visits cannot identify {describe_values(names)}, because "
                 f"{cause if follows.any() else 'no visit follows a positive result'}. So that accuracy comes "
-                "from the prior and the family's shape. Fix it, or give it a Beta prior from a validation study."
+                "from the prior and the family's shape. Fix it, or give it a Beta prior from a validation "
+                "study."
             )
 
     def resolve_priors(self, design: Design, given: Priors) -> dict[str, PriorLike]:
         priors = {name: given.get(name, _BETTER_THAN_CHANCE) for name in self.summarised}
         for name, prior in priors.items():
-            is_beta = isinstance(prior, Prior) and (prior.distribution == "Beta" or prior == _BETTER_THAN_CHANCE)
+            is_beta = isinstance(prior, Prior) and (
+                prior.distribution == "Beta" or prior == _BETTER_THAN_CHANCE
+            )
             if not (is_beta or (isinstance(prior, float) and 0 < prior <= 1)):
                 raise ValueError(
                     f"{name} is a probability, so it takes a number above 0 and up to 1, or a prior such as "
@@ -99,7 +102,9 @@ class Misclassified(SumOfProducts):
                 "Correct them, or swap the codes of the results."
             )
         shape = len(self.examiners) or ()
-        never = np.concatenate(self.chances({name: np.full(shape, each) for name, each in fixed.items()})) == 0
+        never = (
+            np.concatenate(self.chances({name: np.full(shape, each) for name, each in fixed.items()})) == 0
+        )
         (product,) = self.products({EVENT: rows})
         possible = np.bincount(product.rows, product.counts @ never == 0, rows.lower.size)  # type: ignore[arg-type, operator]
         refuse_rows(
@@ -114,7 +119,9 @@ class Misclassified(SumOfProducts):
         """A default is drawn given the other accuracy. If both are defaults, they are jointly uniform."""
         dims = scope.dimension(_DIMENSION, self.examiners) if self.examiners else None
         options = {"dims": dims, "shape": len(self.examiners) or ()}
-        first, second = sorted(self.summarised[::-1], key=lambda name: scope.prior(name) == _BETTER_THAN_CHANCE)
+        first, second = sorted(
+            (SPECIFICITY, SENSITIVITY), key=lambda name: scope.prior(name) == _BETTER_THAN_CHANCE
+        )
         if scope.prior(first) == _BETTER_THAN_CHANCE:
             other = pm.Beta(first, 2.0, 1.0, **options)
         else:
@@ -126,10 +133,12 @@ class Misclassified(SumOfProducts):
 
     def start(self, scope: Scope, rng: np.random.Generator) -> dict[str, Any]:
         fixed = [prior for name in self.summarised if isinstance(prior := scope.prior(name), float)]
-        shortfall = min([1.0, *fixed]) * rng.uniform(0.05, 0.2, (2, len(self.examiners)) if self.examiners else 2)
+        shortfall = min([1.0, *fixed]) * rng.uniform(
+            0.05, 0.2, (2, len(self.examiners)) if self.examiners else 2
+        )
         return dict(zip(self.summarised, 1.0 - shortfall, strict=True))
 
-    def warnings(self, draws: Draws) -> list[str]:
+    def warnings(self, design: Design, draws: Draws) -> list[str]:
         if (share := np.max(np.mean(draws[SENSITIVITY] + draws[SPECIFICITY] <= 1.0, axis=0))) <= _OFTEN:
             return []
         return [
@@ -150,7 +159,10 @@ class Misclassified(SumOfProducts):
         }
 
     def chances(self, values: Mapping[str, Any]) -> list[Any]:
-        """Of a negative and a positive result before the event, and then after it. Each runs over examiners."""
+        """Of a negative and a positive result before the event, and then after it.
+
+        Each runs over examiners.
+        """
         sensitivity, specificity = (values[name] for name in self.summarised)
         if not self.examiners:
             sensitivity, specificity = sensitivity[..., None], specificity[..., None]
@@ -160,7 +172,9 @@ class Misclassified(SumOfProducts):
         """One for each interval between visits. A visit at the very time of the event comes after it."""
         rows, size = seen[EVENT], max(len(self.examiners), 1)
         times, found, examiners = (rows.extras[name] for name in (TIMES, FOUND, EXAMINERS))
-        edges = np.maximum(np.pad(times, ((0, 0), (1, 1)), constant_values=(0.0, np.inf)), rows.entry[:, None])
+        edges = np.maximum(
+            np.pad(times, ((0, 0), (1, 1)), constant_values=(0.0, np.inf)), rows.entry[:, None]
+        )
         owners, places = np.nonzero(edges[:, 1:] > edges[:, :-1])
         results = np.zeros((len(times), times.shape[1] + 1, 2 * size), dtype=np.int16)
         subject, visit = np.nonzero(found >= 0)
@@ -176,7 +190,9 @@ class Misclassified(SumOfProducts):
     def random(self, laws: Laws, entry: Any, limit: Any, rng: np.random.Generator) -> dict[str, Floats]:
         return {EVENT: laws[EVENT].random(rng, entry)}
 
-    def results(self, has_come: np.ndarray, examiners: Any, draw: Draws, rng: np.random.Generator) -> np.ndarray:
+    def results(
+        self, has_come: np.ndarray, examiners: Any, draw: Draws, rng: np.random.Generator
+    ) -> np.ndarray:
         sensitivity, specificity = (np.ravel(draw[name])[examiners] for name in self.summarised)
         return rng.random(has_come.shape) < np.where(has_come, sensitivity, 1.0 - specificity)
 

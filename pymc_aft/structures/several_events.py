@@ -46,7 +46,7 @@ class SeveralEvents(SumOfProducts):
 
     @property
     def conditioned(self) -> list[str]:
-        """The parts that are entered late at an unseen time, so that effects do not average out of a window."""
+        """The parts that are entered late, so that their effects do not average out of one window."""
         return []
 
     def check(self, design: Design, families: Mapping[str, Family]) -> None:
@@ -76,7 +76,7 @@ class SeveralEvents(SumOfProducts):
         return Product({name: nodes.window, **self.staying(nodes.time, name)}, nodes.weight, nodes.rows)
 
     def leaving_at_all(self, rows: Integers, lower: Floats, upper: Floats) -> list[Product]:
-        """S(lower) - S(upper) without a subtraction: each part in turn is the first in the list to fall there."""
+        """S(lower) - S(upper) without a subtraction: a sum over the first part in the list to fall there."""
         return [
             Product(
                 {name: window(upper if place < turn else lower) for place, name in enumerate(self.exits)}

@@ -58,12 +58,17 @@ class SumOfProducts(Structure):
         """The probabilities that `Product.counts` raises to powers, from draws or a model's variables."""
         return []
 
+    def log_widths(self, seen: Seen) -> Floats:
+        """What turns the probabilities of rounded times into densities."""
+        return np.sum([log_width(each) for each in seen.values()], axis=0)
+
     def combination(self, seen: Seen, rows: Any = slice(None)) -> Combination:
         own = {name: each.take(rows) for name, each in seen.items()}
         selection = self.selection(own) if any(each.truncation for each in own.values()) else ()
-        widths = np.sum([log_width(each) for each in own.values()], axis=0)
         weights = np.array(own[EVENT].weights, dtype=float)
-        return Combination.of(self.names, self.products(own), selection, weights, -widths, _alike(own))
+        return Combination.of(
+            self.names, self.products(own), selection, weights, -self.log_widths(own), _alike(own)
+        )
 
     def compiled(self, seen: Seen) -> Callable[[slice], Combination]:
         return partial(self.combination, seen)
@@ -91,7 +96,9 @@ class SumOfProducts(Structure):
     def log_likelihood(self, laws: Laws, seen: Seen) -> Floats:
         return self.likelihood(seen)(laws, {})
 
-    def hidden_windows(self, name: str, laws: Laws, draws: Draws, seen: Seen, rng: np.random.Generator) -> Floats:
+    def hidden_windows(
+        self, name: str, laws: Laws, draws: Draws, seen: Seen, rng: np.random.Generator
+    ) -> Floats:
         """Those in one of each row's products, drawn by its share of their sum."""
         size = seen[EVENT].lower.size
         listed = [each.listed(np.ones(size, dtype=bool)) for each in self.products(seen)]

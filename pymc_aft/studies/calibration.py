@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import special, stats
 
 from pymc_aft.model import Model
-from pymc_aft.posterior.simulate import Schedule, prior_draw
+from pymc_aft.posterior.simulation.simulate import Schedule, prior_draw
 from pymc_aft.posterior.summary import identified
 from pymc_aft.studies.records import Study
 from pymc_aft.studies.refit import lean_fit

@@ -15,7 +15,7 @@ from pymc_aft.formula.evaluation import require_column
 from pymc_aft.formula.groups import factorise
 from pymc_aft.model import Model
 from pymc_aft.posterior.draws import Posterior
-from pymc_aft.posterior.simulate import prior_draw
+from pymc_aft.posterior.simulation.simulate import prior_draw
 from pymc_aft.posterior.summary import identified, summarise
 from pymc_aft.specification import Specification
 from pymc_aft.specification.linear_predictor import LinearPredictor

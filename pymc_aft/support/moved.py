@@ -18,6 +18,7 @@ _GROUPED = {
 }
 MOVED = {
     "arguments": "support.arguments",
+    "posterior.simulate": "posterior.simulation.simulate",
     "compat": "support.compat",
     "describe": "specification.describe",
     "fitting.causes": "fitting.slow_mixing",

@@ -10,7 +10,7 @@ from scipy import special, stats
 import pymc_aft as aft
 from pymc_aft import Prior
 from pymc_aft.posterior.draws import Posterior, posterior_of
-from pymc_aft.posterior.simulate import prior_draw
+from pymc_aft.posterior.simulation.simulate import prior_draw
 from pymc_aft.support.compat import from_groups, groups_of, pointwise_elpd
 from tests.cases import QUIET
 from tests.monte_carlo import LIMIT

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 import pymc_aft as aft
 from pymc_aft.support.compat import from_groups, groups_of
 from tests.properties import package
+from tests.properties.options import STRUCTURES
 
 NOT_ANSWERS = {
     "fit": "The draws are given. `tests/families/test_combinations.py` fits.",
@@ -35,7 +36,8 @@ def _two_sets_of_draws(fit):
 
 
 def _causes(fit):
-    can_compete = fit.study.options["response"] != "windows" and not fit.study.options["onset"]
+    options = fit.study.options
+    can_compete = options["response"] != "windows" and not any(map(options.get, STRUCTURES))
     return {"first": fit.pair, "second": fit.rival.pair if can_compete else fit.pair}
 
 
@@ -95,7 +97,9 @@ def _last_term(fit):
 
 
 def _prediction(kind):
-    points = {} if kind in ("quantile", "time", "cure") else {"times": lambda fit: fit.study.time(_TIMES)}
+    points = (
+        {} if kind in ("quantile", "mean", "time", "cure") else {"times": lambda fit: fit.study.time(_TIMES)}
+    )
     return {"idata": _two_draws, "kind": kind, **points}
 
 
@@ -114,7 +118,8 @@ CALLS = {
         "default times": {"idata": _two_draws, "data": _new_rows, "effects": "zero"},
         "onset": _prediction("survival") | {"data": _new_rows, "part": "onset"},
     },
-    "marginal_contrast": {"": {}, "x": {"variable": "x", "effects": "zero"}},
+    "plot_states": {"": {"by": "arm", "times": lambda fit: fit.study.time(_TIMES)}},
+    "marginal_contrast": {"": {}, "state": {"kind": "state"}, "x": {"variable": "x", "effects": "zero"}},
     "plot_survival": {"": {"by": "arm"}},
     "predictive_check": {
         "": {"draws": 4},

@@ -16,7 +16,8 @@ from tests.properties.results import numbers
 # The pilot fit that scales the priors stops at steps of 1e-8, and Turnbull's estimate at about that.
 _TOLERANCE = 2e-5
 # Of the unit of time, in a prediction. In any other answer, each number may have any of these powers.
-_POWERS = {"density": -1, "hazard": -1, "quantile": 1, "rmst": 1, "time": 1, "survival": 0, "cdf": 0}
+_POWERS = {"density": -1, "hazard": -1, "quantile": 1, "rmst": 1, "time": 1, "mean": 1, "time_in_state": 1}
+_POWERS |= dict.fromkeys(("survival", "cdf", "state", "incidence"), 0)
 _ANY_POWER = (0, 1, 2, -1, -2, -3)  # A density is raised to its row's weight.
 # Simulated answers are repeated a few times, and if that leaves doubt, many. The changed study's may then lie
 # this many of their standard deviations farther from their mean than they do. One normal number in a few
@@ -72,8 +73,10 @@ def prior_differences(changed):
 def _events_with_a_density(fit):
     """Their total weight. Each has a density in the unit of time, and so has a rounded time."""
     rows = fit.study.rows.dropna(subset="z")
+    keywords = fit.study.keywords
+    events = 1 * (rows["lower"] == rows["upper"]) * ("misclassified" not in keywords)
     return (
-        (rows["lower"] == rows["upper"]) * (rows["count"] if "weights" in fit.study.keywords else 1)
+        (events + rows["dead"] * ("death" in keywords)) * (rows["count"] if "weights" in keywords else 1)
     ).sum()
 
 
@@ -105,8 +108,9 @@ def _numbers(label, fit, seed=0, only_z=False):
     result = fit.answers[label, seed]
     if isinstance(result, Refusal):
         return result
-    if only_z and isinstance(result, pd.DataFrame) and result.index.isin(["z", "beta[z]"]).any():
-        result = result[result.index.isin(["z", "beta[z]"])]
+    of_z = ["z", "beta[z]", "first_beta[z]"]
+    if only_z and isinstance(result, pd.DataFrame) and result.index.isin(of_z).any():
+        result = result[result.index.isin(of_z)]
     return numbers(result, fit.study, new_rows="data" in answers.calls()[label][1])
 
 

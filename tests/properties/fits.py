@@ -80,7 +80,11 @@ class ChangedFit(GivenFit):
         if not self.has_other_units or values.dtype.kind != "f":
             return values
         moved = self._as_the_priors_move(name, values)
-        if name == "beta":  # The coefficients that changed places are a factor's, which have no unit.
+        if name in (
+            "beta",
+            "first_beta",
+            "second_beta",
+        ):  # The coefficients that changed places are a factor's, which have no unit.
             return np.where(orders[1] == np.arange(values.shape[1]), moved, values)
         return moved
 
@@ -88,13 +92,16 @@ class ChangedFit(GivenFit):
         return name.endswith("b_id")
 
     def _terms(self, name):
-        """Correlated effects have the onset's intercept first."""
-        return self.graph.labels(name)[1] or ["onset_Intercept", *self.graph.labels("b_id")[1]]
+        """Correlated effects have every part's in turn."""
+        term = next(each for each in self.graph.model.specification.effects if each.free_name == name)
+        return [label for member in term.members for label in member.grouping.terms]
 
     def _with_other_slopes(self, effects, terms):
+        """A slope follows its intercept."""
         effects = effects.copy()
-        effects[..., terms.index("x")] /= self.study.x_scale
-        effects[..., terms.index("Intercept")] -= self.study.x_shift * effects[..., terms.index("x")]
+        for slope in np.flatnonzero(np.array(terms) == "x"):
+            effects[..., slope] /= self.study.x_scale
+            effects[..., slope - 1] -= self.study.x_shift * effects[..., slope]
         return effects
 
     def _as_the_priors_move(self, name, values):

@@ -111,9 +111,14 @@ INVARIANCES = {each.__name__: each for group in GROUPS.values() for each in grou
 
 
 def can_apply(invariance, options):
-    """Whether the changed study can be written down at all."""
+    """Whether the changed study can be written down at all. Only a model of one time has subjects' paths."""
     return not (
         (invariance is repeated_rows and not options["weights"])
-        or (invariance is split_rows and options["onset"])  # An onset takes no delayed entry.
+        or (
+            invariance is split_rows
+            and any(options.get(name) for name in ("onset", "death", "misclassified"))
+        )
+        # The causes' paths have no residuals or replicates. `tests/structures/` splits their likelihood.
+        or (invariance is split_rows and options.get("cause"))
         or (invariance is durations and options["right_truncation"])  # No duration is infinite.
     )

@@ -24,9 +24,17 @@ KEYWORDS = {
     "weights": "count",
     "right_truncation": "limit",
     "subject": "person",
+    "death": "Surv(exit, event=dead) ~ z",
+    "clock": "reset",
+    "cause": "cause",
+    "misclassified": "examiner",
 }
+STRUCTURES = ("onset", "death", "cause", "misclassified")
 NOT_OPTIONS = {
     "effects": "It is a factor with the package's own values.",
+    "after": "Its terms are read as any part's are. By default they are those of `death=`.",
+    "causes": "It lists what `cause=` finds, and a loaded fit passes it.",
+    "nodes": "It changes only the accuracy, which `tests/structures/` checks.",
     "structure": "`onset=` chooses among the package's own. `tests/extensions/` tries a user's.",
     "encoding_version": "Only a loaded file sets it.",
 }
@@ -65,6 +73,7 @@ def factors():
         "effects": package.EFFECTS,
         "groups": tuple(GROUPS),
         **dict.fromkeys((*keywords, *package.special_terms(), *package.PARAMETERS), (False, True)),
+        "onset_family": (False, True, "uniform"),
         "response": ("exact", "tied", "windows"),
         "function": (None, "scale", "bs"),  # `test_terms.py` has them all.
     }
@@ -78,13 +87,31 @@ def _conflict_with_family(options, family):
     }
     return (
         any(options.get(name) for name in limited - taken)
-        or (options.get("onset") and not family.allows_onset)
+        or (options.get("fitted onset") and not family.allows_onset)
         or (options.get("effects") == "gamma" and not family.proportional_hazards)
         or (options.get("effects") == "penalized" and not family.is_accelerated)
     )
 
 
 _conflict_with_named = cache(lambda name, items: _conflict_with_family(dict(items), package.FAMILIES[name]))
+
+
+def _conflict_of_structure(options):
+    implied = {"onset": options.get("onset_family"), "death": options.get("clock")}
+    if any(needs and options.get(name) is False for name, needs in implied.items()):
+        return True
+    used = {name for name in STRUCTURES if options.get(name) or implied.get(name)}
+    could_link = {name for name in ("onset", "death", "cause") if options.get(name, True) and used <= {name}}
+    if options.get("onset_family") == "uniform":
+        could_link = set()
+    return (
+        len(used) > 1
+        or (options.get("effects") == "correlated" and not could_link)
+        or (options.get("effects") in ("gamma", "penalized") and bool(used & {"death", "cause"}))
+        or (options.get("right_truncation") and bool(used - {"onset"}))
+        or (options.get("entry") and "onset" in used)
+        or (options.get("subject") and "death" in used)
+    )
 
 
 def conflict(options):
@@ -94,11 +121,11 @@ def conflict(options):
         return True
     if effects in ("gamma", "penalized") and groups != "intercept":
         return True
-    if onset is False and (options.get("onset_family") or effects == "correlated"):
+    if _conflict_of_structure(options):
         return True
-    if onset and options.get("entry"):
-        return True
+    is_fitted = options.get("onset_family") is True or (onset and options.get("onset_family") is False)
     used = tuple((name, value) for name, value in options.items() if value is True or name == "effects")
+    used += (("fitted onset", is_fitted),)
     return "family" in options and bool(_conflict_with_named(options["family"], used))
 
 
@@ -120,9 +147,16 @@ def label(options):
 
 
 def study_of(options):
-    keywords = {name: value for name, value in KEYWORDS.items() if options[name]} | {
-        "effects": options["effects"]
-    }
+    keywords = {name: value for name, value in KEYWORDS.items() if options.get(name)}
+    keywords["effects"] = options["effects"]
+    if options["onset_family"] == "uniform":
+        keywords["onset_family"] = "uniform"
+        keywords |= {"onset": "Surv(onset_lower, onset_upper)"} if options["onset"] else {}
+    if "misclassified" in keywords:
+        keywords["subject"] = "person"
+    prefix = "first_" * ("cause" in keywords)
+    if "priors" in keywords:
+        keywords["priors"] = {prefix + name: prior for name, prior in keywords["priors"].items()}
     specials = [written(name) for name in package.special_terms() if options[name]]
     function = written(options["function"]) if options["function"] else "x"
     own = [*specials, function]
@@ -134,9 +168,9 @@ def study_of(options):
     if any("(x" in each for each in specials) and own[-1] == "x":
         own.pop()
     terms = ["z", "dose", *own, "softened(z * w)" * options["extra_namespace"], GROUPS[options["groups"]]]
-    if options["effects"] == "correlated" and options["onset"]:
-        keywords["onset"] += " + (1 | id)"
-    further = [f"{name} ~ x" for name in package.PARAMETERS if options[name]]
+    for name in keywords.keys() & {"onset", "death"} if options["effects"] == "correlated" else ():
+        keywords[name] += " + (1 | id)" * ("~" in keywords[name])
+    further = [f"{prefix}{name} ~ x" for name in package.PARAMETERS if options[name]]
     rows = plain_rows(options)
     rows[list(TIMES)] += keywords.get("origin", 0.0)
     formulas = (" + ".join(filter(None, terms)), *further)

@@ -29,6 +29,8 @@ FAMILIES = {name: as_family(name) for name in _NAMED if _is_own(type(as_family(n
 EFFECTS = tuple(effects._KINDS)
 PARAMETERS = tuple(parameters.PARAMETERS)
 KINDS = tuple(kinds.KINDS)
+if find_spec("pymc_aft.posterior.states"):  # unlike on ad1e322
+    KINDS += import_module("pymc_aft.posterior.states.flows").STATE_KINDS
 
 
 def special_terms():

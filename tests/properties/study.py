@@ -10,7 +10,8 @@ import pymc_aft as aft
 
 SUBJECTS = 42
 STEP = 0.25  # of the grid on which times are tied
-TIMES = ("start", "lower", "upper", "limit", "onset_lower", "onset_upper")
+VISITS = tuple(f"visit_{number}" for number in range(4))
+TIMES = ("start", "lower", "upper", "limit", "onset_lower", "onset_upper", "exit", *VISITS)
 LEVELS = {
     "dose": ["dose a", "dose b", "dose c"],
     "ward": ["ward a", "ward b", "ward c"],
@@ -45,9 +46,15 @@ class Study:
         values = self.keywords.get("origin", 0.0) + self.unit * np.asarray(plain)
         return pd.to_timedelta(values, unit="D") if self.as_durations else values
 
-    def table(self, which=slice(None)):
+    def table(self, which=slice(None), by_visit=False):
         """The rows as the user holds them."""
         rows = self.rows.iloc[which]
+        if by_visit:
+            each = (
+                rows.assign(lower=rows[name], event=rows[f"found at {name}"], examiner="AB"[number % 2])
+                for number, name in enumerate(VISITS)
+            )
+            rows = pd.concat(each, ignore_index=True)
         if self.as_durations:
             days = {name: rows[name].replace(np.inf, np.nan) for name in TIMES}
             rows = rows.assign(**{name: pd.to_timedelta(each, unit="D") for name, each in days.items()})
@@ -58,14 +65,16 @@ class Study:
         if self.as_durations:
             settings = keywords.keys() & {"origin", "resolution"}
             keywords |= {name: pd.Timedelta(days=keywords[name]) for name in settings}
-        if self.options["response"] == "windows":
+        if by_visit := "misclassified" in keywords:
+            response = "Visits(lower, event)"
+        elif self.options["response"] == "windows":
             response = "Surv(lower, upper)"
         elif "subject" in keywords and keywords.pop("entry", None):
             response = "Surv(start, lower, event)"
         else:
             response = "Surv(lower, event=event)"
         formulas = [f"{response} ~ {self.formulas[0]}", *self.formulas[1:]]
-        return aft.Model(formulas, self.table(), self.family, **keywords)
+        return aft.Model(formulas, self.table(by_visit=by_visit), self.family, **keywords)
 
     def rival(self):
         """The same rows, of which most censored ones had an event of another cause."""
@@ -114,13 +123,23 @@ def _times(rows, options, rng):
         upper = upper.mask(in_window, _on_grid(upper, 2.0))
         lower = lower.mask(in_window, upper - 2.0)
     late = (rng.random(size) < 0.6) & options["entry"]
+    start = late * STEP * np.floor(lower * rng.uniform(0, 0.6, size) / STEP)
+    limit = np.where(np.arange(size) % 4 > 0, upper + STEP * rng.integers(2, 30, size), np.inf)
+    after = np.where(event, upper, lower) + _on_grid(rng.exponential(2.0, size)) * (np.arange(size) % 7 > 0)
+    visits = np.cumsum(_on_grid(rng.uniform(1.0, 3.0, (len(VISITS), size))), axis=0)
+    found = (visits > event_time.to_numpy()) != (rng.random(visits.shape) < 0.1)
     return rows.assign(
+        exit=after + STEP * event + rng.uniform(0, STEP, size) * (options["response"] == "exact"),
+        dead=np.arange(size) % 5 > 1,
+        cause=pd.Series(np.array(["first", "second", None])[np.arange(size) % 5 // 2]).where(event),
+        **dict(zip(VISITS, visits, strict=True)),
+        **{f"found at {name}": each for name, each in zip(VISITS, found, strict=True)},
         lower=lower,
         upper=upper,
         event=event,
         other_cause=~event & (np.arange(size) % 4 > 0),
-        start=late * STEP * np.floor(lower * rng.uniform(0, 0.6, size) / STEP),
-        limit=np.where(np.arange(size) % 4 > 0, upper + STEP * rng.integers(2, 30, size), np.inf),
+        start=start,
+        limit=limit,
         onset_lower=_on_grid(onset, 0.5) - 0.5 * has_onset,
         onset_upper=_on_grid(onset, 0.5),
     )
@@ -128,7 +147,7 @@ def _times(rows, options, rng):
 
 def cut(rows, which, times):
     """The rows, with each of those chosen made into one that is censored at its time and one that follows."""
-    earlier = rows[which].assign(lower=times[which], upper=np.inf, event=False, other_cause=False)
+    earlier = rows[which].assign(lower=times[which], upper=np.inf, event=False, other_cause=False, cause=None)
     later = rows.assign(start=rows["start"].mask(which, times))
     return pd.concat([earlier, later]).sort_index(kind="stable").reset_index(drop=True)
 
@@ -136,7 +155,9 @@ def cut(rows, which, times):
 def plain_rows(options):
     rng = np.random.default_rng(20)
     rows = _times(_covariates(rng), options, rng)
-    if options["subject"] and options["entry"]:  # Some subjects' z changes.
+    if (
+        options["subject"] and options["entry"] and not options.get("misclassified")
+    ):  # Some subjects' z changes.
         changes = (rows["lower"] - rows["start"] > 2.0) & (rows.index % 3 == 0) & np.isinf(rows["limit"])
         rows = cut(rows, changes, rows["start"] + 1.0)
         rows = rows.assign(z=rows["z"] + 0.5 * rows["person"].duplicated(), source=rows.index)

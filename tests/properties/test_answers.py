@@ -15,6 +15,7 @@ MODELS = (
     {"family": "mixture", "groups": "intercept"},
     {"family": "convolution"},
     {"family": "lognormal", "onset": True, "cure": True},
+    {"family": "weibull_ph", "death": True},
 )
 
 

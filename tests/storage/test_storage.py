@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import pymc_aft as aft
-from pymc_aft.posterior.simulate import prior_draw
+from pymc_aft.posterior.simulation.simulate import prior_draw
 from pymc_aft.storage import load, save
 from pymc_aft.support.compat import from_groups, groups_of
 from tests.cases import HERE, QUIET

@@ -13,7 +13,7 @@ from pymc_aft.support.arrays import Floats, Integers
 
 @dataclass(frozen=True)
 class FirstOf(TimeLaws):
-    """Each of `laws` has a further axis, for nodes of the effects that link them, with these `log_weights`."""
+    """Each of `laws` has a further axis, for nodes of their linked effects, with these `log_weights`."""
 
     draw: Integers
     laws: tuple[TimeLaws, ...]
@@ -27,7 +27,9 @@ class FirstOf(TimeLaws):
         return replace(self, draw=draw, laws=tuple(each.mapped(change, draw) for each in self.laws))
 
     def _over_nodes(self, values: Floats) -> Floats:
-        return values[..., 0] if self.log_weights.size == 1 else special.logsumexp(values + self.log_weights, -1)
+        return (
+            values[..., 0] if self.log_weights.size == 1 else special.logsumexp(values + self.log_weights, -1)
+        )
 
     def log_probability(self, lower: Any, upper: Any) -> Floats:
         """S(lower) - S(upper) is a sum over which law is the first in the list to fall in the window."""

@@ -30,7 +30,9 @@ def main_formula(formula: str | Sequence[str]) -> str:
     return mains[0]
 
 
-def divide_formulas(formula: str | Sequence[str], parts: Iterable[str] = (EVENT,)) -> tuple[str, dict[str, Node]]:
+def divide_formulas(
+    formula: str | Sequence[str], parts: Iterable[str] = (EVENT,)
+) -> tuple[str, dict[str, Node]]:
     """The text of the main formula, and the right-hand side of each other by its parameter.
 
     A parameter carries the prefix of one of the model's `parts`.
@@ -45,7 +47,9 @@ def divide_formulas(formula: str | Sequence[str], parts: Iterable[str] = (EVENT,
             hint = suggest(left.name, known)
             if left.name in PARAMETERS:
                 hint = f" Name its part, as in '{known[PARAMETERS.index(left.name)]} ~ ...'."
-            raise ValueError(f"{shorten(text)!r} is a formula for {left.name!r}, which cannot have one.{hint}")
+            raise ValueError(
+                f"{shorten(text)!r} is a formula for {left.name!r}, which cannot have one.{hint}"
+            )
         if left.name in others:
             raise ValueError(f"There are two formulas for {left.name!r}. Join their terms with '+'.")
         others[left.name] = right

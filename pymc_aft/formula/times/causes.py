@@ -51,8 +51,8 @@ def checked_causes(causes: Any, column: str) -> tuple[Any, ...]:
         )
     if len({FREE, *map(str, labels)}) <= len(labels):
         raise ValueError(
-            f"The causes {describe_values(labels)} must differ from each other and from {FREE!r}, which is the "
-            "state before any event. Rename one."
+            f"The causes {describe_values(labels)} must differ from each other and from {FREE!r}, which is "
+            "the state before any event. Rename one."
         )
     return labels
 

@@ -121,7 +121,7 @@ def build_response(surv: Surv, bounds: Bounds, index: pd.Index, start: float) ->
         entry=entry - start,
         limit=limit - start,
         label=surv.label,
-        columns=surv.evaluator.columns,
+        columns=surv.columns,
         unit=bounds.unit,
     )
 

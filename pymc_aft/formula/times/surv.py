@@ -10,6 +10,8 @@ import pandas as pd
 from pymc_aft.formula.cleaning import clean_column, clean_numbers
 from pymc_aft.formula.evaluation import Evaluator, named_column, require_column
 from pymc_aft.formula.text.syntax import Call, Literal, Name, Node
+from pymc_aft.formula.times.dates import Calendar, clean_dates, holds_dates
+from pymc_aft.support.arrays import Floats
 from pymc_aft.support.durations import DAYS, column_on_the_clock
 from pymc_aft.support.messages import describe_rows, describe_values, suggest
 
@@ -47,6 +49,7 @@ class Surv:
     """A response as written.
 
     ``second`` is an upper bound, or None. In ``Surv(a, b)`` it may be a status: only the data can tell.
+    ``start`` is the column of each row's own origin, and ``calendar`` how dates are read, if there are any.
     """
 
     def __init__(
@@ -74,10 +77,47 @@ class Surv:
         slotted = (self.first, self.second, self.event, self.entry, self.limit)
         nodes = [node for node in slotted if node is not None]
         self.evaluator = Evaluator(nodes, available, extra)
+        self.start: str | None = None
+        self.calendar: Calendar | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """All that it reads."""
+        return tuple(dict.fromkeys([*self.evaluator.columns, *filter(None, [self.start])]))
+
+    def time_columns(self, table: pd.DataFrame) -> list[str]:
+        """Those that stand by themselves for a time. Beside dates, a second that holds none is a status."""
+        nodes = (self.first, self.second, self.entry, self.limit)
+        names = [node.name for node in nodes if isinstance(node, Name) and node.name in table]
+        is_status = (
+            self.may_be_status and str(self.second) in names and not holds_dates(table[str(self.second)])
+        )
+        return [name for name in names if not (is_status and name == str(self.second))]
+
+    def _column(self, node: Node, frame: pd.DataFrame) -> tuple[pd.Series, Floats]:
+        """Numbers or durations since the row's start, and the days that each date stands for from there."""
+        column, spans = self.evaluator.column(node, frame), np.zeros(len(frame))
+        if self.calendar and (holds_dates(column) or column.isna().all()):
+            column, spans = self.calendar.days(column)
+        else:
+            column = clean_numbers(column)
+        return column, spans
+
+    def starts(self, frame: pd.DataFrame, unit: str | None) -> Floats:
+        """Each row's own origin, on the clock of its times."""
+        if self.start is None:
+            return np.zeros(len(frame))
+        require_column(self.start, frame.columns)
+        column = (
+            self.calendar.days(frame[self.start])[0] if self.calendar else clean_numbers(frame[self.start])
+        )
+        return column_on_the_clock(f"origin={self.start!r}", column, unit)
 
     def clean(self, column: pd.Series) -> pd.Series:
         """Clean one of the columns that the response reads."""
         node = Name(str(column.name))
+        if self.calendar and holds_dates(column):
+            return clean_dates(column)
         if node == self.event or (node == self.second and self.may_be_status):
             words = {str(value).strip().casefold() for value in column.dropna().unique()[:20]}
             if words & _STATUS_WORDS:
@@ -85,14 +125,15 @@ class Surv:
         if node == self.event:
             column = clean_column(column)
             return clean_numbers(column) if isinstance(column.dtype, pd.CategoricalDtype) else column
-        if node in (self.first, self.second, self.entry, self.limit):
+        if node in (self.first, self.second, self.entry, self.limit) or node.name == self.start:
             return clean_numbers(column)
         return clean_column(column, labels=column.name in self.evaluator.label_columns)
 
     def read(self, frame: pd.DataFrame) -> Bounds:
         """Evaluate on cleaned columns."""
         nodes = [node for node in (self.first, self.second, self.entry, self.limit) if node is not None]
-        columns = {node: clean_numbers(self.evaluator.column(node, frame)) for node in nodes}
+        found = {node: self._column(node, frame) for node in nodes}
+        columns = {node: column for node, (column, _) in found.items()}
         second, event = self.second, self.event
         if (
             second is not None
@@ -102,22 +143,25 @@ class Surv:
             columns.pop(second)
             second, event = None, second
         times, unit = _on_one_clock(columns)
+        starts = self.starts(frame, unit)
+        missing = {f"The origin {self.start!r} is missing": ~np.isfinite(starts)}
+        times = {node: each - np.where(np.isfinite(starts), starts, 0.0) for node, each in times.items()}
+        ends = {node: each + found[node][1] for node, each in times.items()}
         lower = times[self.first]
-        missing: dict[str, np.ndarray] = {}
         if second is not None:
-            upper = times[second]
+            upper = ends[second]
             unbounded = (np.isnan(lower) | np.isneginf(lower)) & (np.isnan(upper) | np.isposinf(upper))
             missing[f"Both bounds of {self.label} are missing"] = unbounded
         else:
-            upper = lower
+            upper = ends[self.first]
             missing[f"The time {str(self.first)!r} is missing"] = np.isnan(lower)
         if event is not None:
             happened, missing[f"The status {str(event)!r} is missing"] = self._read_event(event, frame)
-            upper = np.where(happened, lower, np.inf)
+            lower, upper = np.where(happened, lower, upper), np.where(happened, upper, np.inf)
         entry = None if self.entry is None else times[self.entry]
         if entry is not None:
             missing[f"The entry time {str(self.entry)!r} is missing"] = np.isnan(entry)
-        limit = None if self.limit is None else _as_limits(times[self.limit], columns[self.limit])
+        limit = None if self.limit is None else _as_limits(ends[self.limit], columns[self.limit])
         if limit is not None:
             problem = f"The right truncation time {str(self.limit)!r}, which is inf for no limit, is missing"
             missing[problem] = np.isnan(limit)
@@ -131,11 +175,19 @@ class Surv:
         names = self.evaluator.columns_of(node)
         for name in names:
             require_column(name, frame.columns)
-        cleaned = frame.assign(**{name: clean_numbers(frame[name]) for name in names})
-        column = clean_numbers(self.evaluator.column(node, cleaned))
+        undated = (name for name in names if not (self.calendar and holds_dates(frame[name])))
+        column, spans = self._column(
+            node, frame.assign(**{name: clean_numbers(frame[name]) for name in undated})
+        )
         _refuse_booleans(node, column)
-        times = column_on_the_clock(repr(str(node)), column, unit)
-        return _as_limits(times, column) if node == self.limit else times
+        times = column_on_the_clock(repr(str(node)), column, unit) - self.starts(frame, unit)
+        return _as_limits(times + spans, column) if node == self.limit else times
+
+    def read_again(self, frame: pd.DataFrame) -> Bounds:
+        """Evaluate on other rows."""
+        for name in self.columns:
+            require_column(name, frame.columns)
+        return self.read(frame.assign(**{name: self.clean(frame[name]) for name in self.columns}))
 
     def require_unit(self, frame: pd.DataFrame, unit: str | None) -> None:
         """Refuse other rows' durations if the fitted times were numbers, and warn of the reverse."""

@@ -102,21 +102,31 @@ class Visits:
         dropna: bool,
     ) -> Self:
         if subject is None:
-            raise ValueError(f"{call} has a row for each visit, so it needs subject=, the column that says whose.")
+            raise ValueError(
+                f"{call} has a row for each visit, so it needs subject=, the column that says whose."
+            )
         surv = _as_surv(call, table.columns, extra)
         labels = [named_column("subject", subject, table.columns)]
         if not isinstance(misclassified, bool):
             labels.append(named_column("misclassified", misclassified, table.columns))
         cleaned = {name: surv.clean(table[name]) for name in surv.evaluator.columns}
-        frame = plain_frame(table, cleaned | {name: clean_column(table[name], labels=True) for name in labels})
+        frame = plain_frame(
+            table, cleaned | {name: clean_column(table[name], labels=True) for name in labels}
+        )
         bounds = surv.read(frame)
         missing = bounds.missing | {f"{name!r} is missing": frame[name].isna().to_numpy() for name in labels}
         missing = {problem: mask for problem, mask in missing.items() if mask.any()}
         if dropna and missing:
-            return cls.read(call, table.iloc[complete_rows(missing, table.index)], subject, misclassified, extra, False)
+            return cls.read(
+                call, table.iloc[complete_rows(missing, table.index)], subject, misclassified, extra, False
+            )
         for problem, mask in missing.items():
-            refuse_rows(frame.index, mask, problem, "Fill in the values, or pass dropna=True to drop such visits.")
-        refuse_rows(frame.index, np.isinf(bounds.lower), f"{call}: the time is infinite", "Remove those visits.")
+            refuse_rows(
+                frame.index, mask, problem, "Fill in the values, or pass dropna=True to drop such visits."
+            )
+        refuse_rows(
+            frame.index, np.isinf(bounds.lower), f"{call}: the time is infinite", "Remove those visits."
+        )
         codes, examiners = np.zeros(len(frame), dtype=np.int64), ()
         if len(labels) > 1:
             codes, levels = factorise(frame, (labels[1],))
@@ -157,8 +167,9 @@ class Visits:
         order, counts = np.lexsort((~self.found, self.times, index)), np.bincount(index)
         if counts.size * counts.max() * 4.0 * max(len(self.examiners), 1) > _MOST_CELLS:
             raise ValueError(
-                f"{counts.size:,} subjects with up to {counts.max():,} visits are too many to hold. Check that "
-                f"subject={self.subject!r} names the subjects, or give each one's window with Surv(lower, upper)."
+                f"{counts.size:,} subjects with up to {counts.max():,} visits are too many to hold. Check "
+                f"that subject={self.subject!r} names the subjects, or give each one's window with "
+                "Surv(lower, upper)."
             )
         places = index[order], np.arange(order.size) - (np.cumsum(counts) - counts)[index[order]]
         columns = {TIMES: (self.times - origin, np.inf), FOUND: (self.found, -1), EXAMINERS: (self.codes, 0)}
@@ -194,7 +205,9 @@ class Visits:
         subjects = one_row_each(self.table, self.subject, used)[0]
         start = np.full(len(subjects), origin)
         if entry is not None:
-            start = np.fmax(column_on_the_clock(repr(entry), clean_numbers(subjects[entry]), self.unit), origin)
+            start = np.fmax(
+                column_on_the_clock(repr(entry), clean_numbers(subjects[entry]), self.unit), origin
+            )
         bounds: Any = self._bounds(subjects, start)
         if self.unit:
             bounds = [pd.to_timedelta(np.where(np.isinf(each), np.nan, each), unit="D") for each in bounds]

@@ -40,8 +40,9 @@ def _settled(ladder: Iterable[Any], answer: Callable[[Any], Floats], tolerance: 
         setting, values = each, better
     if change > _ALARMING:
         warn_user(
-            f"In some draws these probabilities are known only to about {change:.1g}, because the effects are "
-            "very wide beside the laws, or a law is very narrow. effects='zero' or 'fitted' needs no such nodes."
+            f"In some draws these probabilities are known only to about {change:.1g}, because the effects "
+            "are very wide beside the laws, or a law is very narrow. effects='zero' or 'fitted' needs no "
+            "such nodes."
         )
     return setting
 
@@ -72,7 +73,9 @@ class JointCohort(Cohort):
     def linked(self, posterior: Posterior, names: Sequence[str], members: Integers) -> LinkedLaws:
         """For members that are single rows."""
         group, parts = self.groups[0], [self.part.members[name] for name in names]
-        return LinkedLaws.of(posterior, parts, self.part.structure.conditioned, self.effects, group.rows[members, 0])
+        return LinkedLaws.of(
+            posterior, parts, self.part.structure.conditioned, self.effects, group.rows[members, 0]
+        )
 
     def on_nodes(self, posterior: Posterior, names: Sequence[str], members: Integers) -> tuple[Any, Floats]:
         """By part, laws (draws, members, nodes) of members whose paths are equally long; and log weights."""
@@ -85,7 +88,10 @@ class JointCohort(Cohort):
                 "Pass effects='fitted' or 'zero', or one row a subject."
             )
         rows, starts = group.rows[members - group.first], group.starts[members - group.first]
-        paths = {name: laws_of_paths(posterior, self.part.members[name], self.effects, rows, starts) for name in names}
+        paths = {
+            name: laws_of_paths(posterior, self.part.members[name], self.effects, rows, starts)
+            for name in names
+        }
         return {name: each.widened() for name, each in paths.items()}, np.zeros(1)
 
     def laws(self, posterior: Posterior, members: Integers) -> TimeLaws:
@@ -95,7 +101,7 @@ class JointCohort(Cohort):
         return first if np.isinf(given).all() else Survivors.of(first, given)
 
     def settled(self, posterior: Posterior, kind: str, times: Floats) -> Self:
-        """With nodes enough for this kind of `Flows` at these increasing times, in a few draws and members."""
+        """With nodes enough for this kind of `Flows` at these increasing times, by a trial."""
         structure, given = self.part.structure, self.given
         names, draws = parts_needed(structure, kind), _some(len(posterior), _PILOT_DRAWS)
         for term in posterior.specification.effects if self.linked_count(names) else ():
@@ -117,8 +123,12 @@ class JointCohort(Cohort):
                 found.append((values[:, :, :1] if kind == FIRST else values / scale).ravel())
             return np.concatenate(found)
 
-        fine = replace(self, fineness=_settled(_FINENESS, lambda each: answer(replace(self, fineness=each)), _SETTLED))
+        fine = replace(
+            self, fineness=_settled(_FINENESS, lambda each: answer(replace(self, fineness=each)), _SETTLED)
+        )
         if not (count := self.linked_count(names)):
             return fine
         tolerance = _SETTLED_FOR_MANY if count > 2 else 5.0 * _SETTLED
-        return replace(fine, order=_settled(_ORDERS, lambda each: answer(replace(fine, order=each)), tolerance))
+        return replace(
+            fine, order=_settled(_ORDERS, lambda each: answer(replace(fine, order=each)), tolerance)
+        )

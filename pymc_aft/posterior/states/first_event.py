@@ -12,7 +12,10 @@ from pymc_aft.support.arrays import Floats
 _PLAIN_WORK = 1e7  # So many evaluations of the laws take about a second.
 _EVALUATIONS = {"rmst": 200, "quantile": 15}  # for one member and point
 _FAINT = 1e-3  # Below this probability a series keeps too few digits for a hazard.
-_GRID, _PILOT = 60, 8  # the times between which an average's quantiles are read, and the draws that place them
+_GRID, _PILOT = (
+    60,
+    8,
+)  # the times between which an average's quantiles are read, and the draws that place them
 
 
 def _quantiles(survival: Floats, density: Floats, times: Floats, q: Floats) -> Floats:
@@ -25,7 +28,11 @@ def _quantiles(survival: Floats, density: Floats, times: Floats, q: Floats) -> F
     early, late = (step * np.take_along_axis(slopes, after - back, axis=1) for back in (1, 0))
     share, rise = np.full(first.shape, 0.5), last - first
     for halving in range(2, 42):
-        value = first + share * rise + share * (1 - share) * ((1 - share) * (early - rise) - share * (late - rise))
+        value = (
+            first
+            + share * rise
+            + share * (1 - share) * ((1 - share) * (early - rise) - share * (late - rise))
+        )
         share += np.where(value < q, 1.0, -1.0) * 0.5**halving
     return np.where(is_inside, np.exp(y[after - 1] + share * step), np.nan)
 
@@ -33,10 +40,14 @@ def _quantiles(survival: Floats, density: Floats, times: Floats, q: Floats) -> F
 class FirstEventForecaster:
     """As `Forecaster`, for a cohort whose nodes are not yet settled."""
 
-    def __init__(self, cohort: JointCohort, kind: str, points: Floats, average: bool, posterior: Posterior) -> None:
+    def __init__(
+        self, cohort: JointCohort, kind: str, points: Floats, average: bool, posterior: Posterior
+    ) -> None:
         self._kind, self._points, self._average = kind, points, average
         flows = TIME_IN_FIRST if kind == "rmst" else FIRST
-        times = np.linspace(0, cohort.part.response.last_time, 5)[1:] if kind in ("quantile", "cure") else points
+        times = (
+            np.linspace(0, cohort.part.response.last_time, 5)[1:] if kind in ("quantile", "cure") else points
+        )
         self._times, self._back = np.unique(times, return_inverse=True)
         self.cohort = cohort = cohort.settled(posterior, flows, self._times)
         work = len(posterior) * cohort.cost(points.size) * _EVALUATIONS.get(kind, 1)
@@ -54,15 +65,19 @@ class FirstEventForecaster:
         if not np.isfinite(logs).all():
             return np.zeros(0)
         margins = 2.0 * np.ptp(logs, axis=0) + 1e-3
-        grids = np.linspace(logs.min(axis=0) - margins, logs.max(axis=0) + margins, max(_GRID // logs.shape[1], 12))
+        grids = np.linspace(
+            logs.min(axis=0) - margins, logs.max(axis=0) + margins, max(_GRID // logs.shape[1], 12)
+        )
         return np.exp(np.unique(grids))
 
     def cost(self, is_in_place: bool) -> float:
-        return self._occupancy.cost if self._occupancy else self.cohort.cost(width_of(self._kind, self._points))
+        return (
+            self._occupancy.cost if self._occupancy else self.cohort.cost(width_of(self._kind, self._points))
+        )
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _from_flows(self, values: Floats) -> Floats:
-        """From (draws, members, curves, times) to (draws, members, points), with NaN where digits are lost."""
+        """From (draws, members, curves, times) to (draws, members, points), and NaN if digits are lost."""
         kind, cohort, first = self._kind, self.cohort, values[:, :, 0]
         if kind == "quantile":
             return _quantiles(first[:, 0], values[:, 0, 1], self._times, self._points)[:, None]
@@ -88,7 +103,9 @@ class FirstEventForecaster:
             doubtful = np.flatnonzero(np.isnan(values.reshape(len(values), -1)).any(axis=1))
         cost = cohort.cost(width_of(self._kind, self._points))
         for where, chunk in posterior.take(doubtful).chunks(cost) if doubtful.size else ():
-            values[doubtful[where]] = (of_all if self._average else of_each)(chunk, cohort, self._kind, self._points)
+            values[doubtful[where]] = (of_all if self._average else of_each)(
+                chunk, cohort, self._kind, self._points
+            )
         if out is None:
             return values
         out[...] = values if self._average else values[:, cohort.back]

@@ -41,7 +41,9 @@ class _Windows:
         ends = []
         for product in listed:
             own = product.windows.get(name, window(given))
-            ends.append(np.broadcast_arrays(own.lower, own.upper, np.maximum(own.entry, given), product.factor)[:3])
+            ends.append(
+                np.broadcast_arrays(own.lower, own.upper, np.maximum(own.entry, given), product.factor)[:3]
+            )
         lower, upper, entry = log_time(np.hstack(ends)[:, order])
         self._to_time = np.where(lower == upper, lower, 0.0)
         bounds = np.r_[lower, entry, log_time(given)], np.r_[upper, np.full(order.size + 1, np.inf)]
@@ -61,7 +63,9 @@ class _Windows:
 class Flows:
     """One kind of answer at increasing `times`, all after `given`. `fineness` is that of the nodes."""
 
-    def __init__(self, structure: SeveralEvents, kind: str, given: float, times: Floats, fineness: float) -> None:
+    def __init__(
+        self, structure: SeveralEvents, kind: str, given: float, times: Floats, fineness: float
+    ) -> None:
         rule = replace(structure.rule, fineness=fineness, in_cells=False)
         self.structure, self.kind = replace(structure, rule=rule), kind
         edges = np.append(given, times)
@@ -70,10 +74,16 @@ class Flows:
             outer = replace(rule, scales={name: each.of_a_plateau() for name, each in rule.scales.items()})
             nodes = outer.nodes(np.arange(times.size), edges[:-1], times, onward)
             self._firsts = np.searchsorted(nodes.rows, np.arange(times.size))
-            self._lengths = nodes.length * (np.diff(edges) / np.bincount(nodes.rows, nodes.length))[nodes.rows]
+            self._lengths = (
+                nodes.length * (np.diff(edges) / np.bincount(nodes.rows, nodes.length))[nodes.rows]
+            )
             edges = np.append(given, nodes.time)
         self._count, blocks = edges.size - 1, self._blocks(edges)
-        listed = [(number, each.listed(np.ones(self._count, bool))) for number, own in enumerate(blocks) for each in own]
+        listed = [
+            (number, each.listed(np.ones(self._count, bool)))
+            for number, own in enumerate(blocks)
+            for each in own
+        ]
         columns = np.concatenate([number * self._count + each.rows for number, each in listed])  # type: ignore[operator]
         order = np.argsort(columns, kind="stable")
         self._starts = np.searchsorted(columns[order], np.arange(len(blocks) * self._count + 1))
@@ -106,7 +116,9 @@ class Flows:
             places.append(count + back)
             reached = reached + survived[:, back]
             count += table.shape[1]
-        sums = sums_of_cases(np.concatenate(tables, axis=1), np.column_stack(places), self._factors, self._starts)
+        sums = sums_of_cases(
+            np.concatenate(tables, axis=1), np.column_stack(places), self._factors, self._starts
+        )
         values = np.moveaxis(sums.reshape(*shape, -1, self._count), 3, 0)
         if self.kind in STATE_KINDS:
             values = self.structure.assembled(values, self.kind == "incidence")

@@ -27,7 +27,10 @@ _NEGLIGIBLE = 1e-6  # The lightest nodes are left out until they weigh this much
 
 @cache
 def normal_nodes(size: int, order: int) -> tuple[Floats, Floats]:
-    """Points (nodes, size) for standard normal effects, and their log weights. `order` is those on an axis."""
+    """Points (nodes, size) for standard normal effects, and their log weights.
+
+    `order` is those on an axis.
+    """
     if not size:
         return np.zeros((1, 0)), np.zeros(1)
     if order**size > _LARGEST_GRID:
@@ -41,7 +44,9 @@ def normal_nodes(size: int, order: int) -> tuple[Floats, Floats]:
     return axis[places[is_kept]], special.log_softmax(np.log(weights[is_kept]))
 
 
-def linked_predictors(parts: Sequence[Part], conditioned: Collection[str]) -> list[tuple[str, LinearPredictor]]:
+def linked_predictors(
+    parts: Sequence[Part], conditioned: Collection[str]
+) -> list[tuple[str, LinearPredictor]]:
     """Those whose effects need nodes, with their parts' names."""
     every = [(part.name, each) for part in parts for each in part.linear_predictors]
 
@@ -79,7 +84,12 @@ class LinkedLaws:
 
     @classmethod
     def of(
-        cls, posterior: Posterior, parts: Sequence[Part], conditioned: Collection[str], effects: str, rows: Integers
+        cls,
+        posterior: Posterior,
+        parts: Sequence[Part],
+        conditioned: Collection[str],
+        effects: str,
+        rows: Integers,
     ) -> Self:
         linked = linked_predictors(parts, conditioned) if effects == "marginal" else []
         apart = [each.prefix for _, each in linked]
@@ -96,13 +106,19 @@ class LinkedLaws:
 
     def coordinates(self) -> dict[str, Floats]:
         """All the numbers by which the rows of one draw differ."""
-        own = {f"{name} in {part}": each for part, laws in self.laws.items() for name, each in coordinates_of(laws).items()}
+        own = {
+            f"{name} in {part}": each
+            for part, laws in self.laws.items()
+            for name, each in coordinates_of(laws).items()
+        }
         return own | {f"root {place}": each for place, each in self.root.items()}
 
     def at(self, draws: Integers, coordinates: Coordinates) -> Self:
         """Those of some draws, for other rows."""
         laws = {
-            part: laws_at(each, draws, {name: coordinates[f"{name} in {part}"] for name in coordinates_of(each)})
+            part: laws_at(
+                each, draws, {name: coordinates[f"{name} in {part}"] for name in coordinates_of(each)}
+            )
             for part, each in self.laws.items()
         }
         return replace(self, laws=laws, root={place: coordinates[f"root {place}"] for place in self.root})
@@ -111,7 +127,9 @@ class LinkedLaws:
         """Laws (draws, rows, nodes) by part, and the nodes' log weights."""
         points, log_weights = normal_nodes(len(self.moved), order)
         laws = {
-            part: each.mapped(lambda values: np.broadcast_to(values[..., None], (*values.shape, len(points))), each.draw)
+            part: each.mapped(
+                lambda values: np.broadcast_to(values[..., None], (*values.shape, len(points))), each.draw
+            )
             for part, each in self.laws.items()
         }
         for i, (part, parameter) in enumerate(self.moved):

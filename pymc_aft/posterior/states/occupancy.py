@@ -32,7 +32,11 @@ class Occupancy:
         first, sets = distinct([cohort.lengths, given])
         members = np.split(np.argsort(sets, kind="stable"), np.cumsum(np.bincount(sets))[:-1])
         self._sets = [
-            (own, Flows(structure, kind, start, times[times > start], cohort.fineness), np.sum(times <= start))
+            (
+                own,
+                Flows(structure, kind, start, times[times > start], cohort.fineness),
+                np.sum(times <= start),
+            )
             for own, start in zip(members, given[first], strict=True)
             if start < times[-1]
         ]
@@ -58,7 +62,9 @@ class Occupancy:
         sizes = np.abs(coefficients).reshape(draws.size, -1, coefficients.shape[-1]).sum(axis=1)
         return _TOLERANCE * (sizes + 1e-3 * sizes.max(axis=1, keepdims=True))
 
-    def _of_set(self, posterior: Posterior, members: Integers, flows: Flows) -> Iterator[tuple[Integers, ...]]:
+    def _of_set(
+        self, posterior: Posterior, members: Integers, flows: Flows
+    ) -> Iterator[tuple[Integers, ...]]:
         """Draws, members and their values (draws, members, columns); for an average, their weighted sum."""
         cohort, shares = self._cohort, self._cohort.shares
         width = flows.width * cohort.node_count(self._names)
@@ -70,12 +76,18 @@ class Occupancy:
             for own in batches(members.size, cost := cohort.member_cost(cohort.lengths[members[0]], width)):
                 for where, chunk in posterior.chunks(cost * members[own].size / 8):
                     values = flows(*cohort.on_nodes(chunk, self._names, members[own]))
-                    yield posterior.draw[where], members[own], finished(members[own], values.reshape(*values.shape[:2], -1))
+                    yield (
+                        posterior.draw[where],
+                        members[own],
+                        finished(members[own], values.reshape(*values.shape[:2], -1)),
+                    )
             return
         linked = cohort.linked(posterior, self._names, members)
         function, coordinates = partial(self._at, flows, linked), linked.coordinates()
         is_many = members.size >= MANY_MEMBERS
-        for number, at in enumerate(alike(coordinates, min(members.size // 200, 24)) if is_many else [slice(None)]):
+        for number, at in enumerate(
+            alike(coordinates, min(members.size // 200, 24)) if is_many else [slice(None)]
+        ):
             own, rest = members[at], posterior.draw
             cloud = Cloud({name: each[:, at] for name, each in coordinates.items()})
             if own.size >= MANY_MEMBERS:
@@ -84,7 +96,11 @@ class Occupancy:
                 for some in batches(series.draws.size, own.size * len(series.terms)):
                     basis = np.empty((series.draws[some].size, len(series.terms), own.size))
                     cloud.lay_basis(series.draws[some], series.terms, ones, basis)
-                    yield series.draws[some], own, finished(own, basis.transpose(0, 2, 1)) @ series.coefficients[some]
+                    yield (
+                        series.draws[some],
+                        own,
+                        finished(own, basis.transpose(0, 2, 1)) @ series.coefficients[some],
+                    )
             for draws, values in cloud.at_members(function, rest, width):
                 yield draws, own, finished(own, values)
 
@@ -98,5 +114,7 @@ class Occupancy:
         for members, flows, skipped in self._sets:
             for draws, own, values in self._of_set(posterior, members, flows):
                 places = draws[:, None], np.zeros(1, np.int64) if self._average else own
-                out[(*places, slice(None), slice(skipped, None))] += values.reshape(*values.shape[:2], self.curves, -1)
+                out[(*places, slice(None), slice(skipped, None))] += values.reshape(
+                    *values.shape[:2], self.curves, -1
+                )
         return np.maximum(out, 0.0)

@@ -87,7 +87,12 @@ class CombinedJumps(Jumps):
         return counted
 
     def _given_products(
-        self, part: int, counted: tuple[PartWindows, Floats], predictors: Mapping[str, Floats], sweeps: int, gain: float
+        self,
+        part: int,
+        counted: tuple[PartWindows, Floats],
+        predictors: Mapping[str, Floats],
+        sweeps: int,
+        gain: float,
     ) -> None:
         own, (used, counts) = self.mixtures[part], counted
         windows = used.rows, counts, (used.lower, used.upper)
@@ -98,10 +103,18 @@ class CombinedJumps(Jumps):
         if rows.sketched:
             self._coarseness[part] = rows.sketched.coarseness
 
-    def _on_the_sums(self, part: int, bound: BoundCombination, predictors: Mapping[str, Floats], sweeps: int) -> None:
+    def _on_the_sums(
+        self, part: int, bound: BoundCombination, predictors: Mapping[str, Floats], sweeps: int
+    ) -> None:
         own, values = self.mixtures[part], bound.values[bound.places[part]]
         chain, (owners, *bounds) = own.chain, list(self.combination.windows.values())[part]
-        rows = ObservedRows(chain, (owners, np.ones(owners.size), (bounds[0], bounds[1])), self.rng, self.workers, own.parameters)
+        rows = ObservedRows(
+            chain,
+            (owners, np.ones(owners.size), (bounds[0], bounds[1])),
+            self.rng,
+            self.workers,
+            own.parameters,
+        )
         rows.place(predictors)
         moves.prepare(chain.table, chain.k)
         rows.windows.log_likelihood(chain.table, chain.k)

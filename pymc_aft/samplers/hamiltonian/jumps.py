@@ -99,7 +99,9 @@ class Jumps(ABC):
         every = list(mixtures.values())
         self.names = [name for each in every for name in each.error.names]
         self.statistic_names = tuple(name for each in every for name in each.statistic_names)
-        self.usual_sweeps = min(_SWEEPS if each.runs else min(usual_sweeps(each.rows), _SWEEPS) for each in every)
+        self.usual_sweeps = min(
+            _SWEEPS if each.runs else min(usual_sweeps(each.rows), _SWEEPS) for each in every
+        )
 
     def start(self, values: Mapping[str, Any], rng: np.random.Generator, workers: Workers) -> None:
         for each in self.mixtures.values():
@@ -144,7 +146,9 @@ class LoneJumps(Jumps):
     def start(self, values: Mapping[str, Any], rng: np.random.Generator, workers: Workers) -> None:
         super().start(values, rng, workers)
         own = self.mixture
-        self.rows = ObservedRows(own.chain, stacked_windows(self.seen), rng, workers, own.parameters, own.runs)
+        self.rows = ObservedRows(
+            own.chain, stacked_windows(self.seen), rng, workers, own.parameters, own.runs
+        )
 
     def _move(self, density: "Density", levels: Floats, sweeps: int, gain: float) -> None:
         predictors = self.mixture.follow(density.program.values, levels[0], density.likelihood.predictors())

@@ -90,7 +90,13 @@ class Likelihood:
     def _lay_lanes(self) -> None:
         lanes = len(self._gradients)
         self._lanes = [
-            ([call for own in self.spans[lane::lanes] for call in (*own.predict, *own.weigh, *own.pull_back)],)
+            (
+                [
+                    call
+                    for own in self.spans[lane::lanes]
+                    for call in (*own.predict, *own.weigh, *own.pull_back)
+                ],
+            )
             for lane in range(lanes)
         ]
 

@@ -128,10 +128,14 @@ class Target:
         levels = dict(zip(mixtures, recording.unconstrained[self.coordinates.size :], strict=True))
         for part, level in levels.items():  # A mixture's level is one more coefficient of its location.
             own = predictors[firsts[part]]
-            predictors[firsts[part]] = own._replace(design=np.column_stack([own.design, np.ones(own.offset.size)]))
+            predictors[firsts[part]] = own._replace(
+                design=np.column_stack([own.design, np.ones(own.offset.size)])
+            )
             coefficients[firsts[part]].append(level)
         parameters = [
-            mixtures[part].record(model, recording, levels[part]) if part in mixtures else tracer(each.parameters)
+            mixtures[part].record(model, recording, levels[part])
+            if part in mixtures
+            else tracer(each.parameters)
             for part, each in enumerate(kernels)
         ]
         observed = model.observed_RVs[0]
@@ -164,7 +168,9 @@ class Target:
                 self.integrated = self._integrate_frailties(predictors[0], seen)
                 recording.log_prior -= log_heights(outputs[-1], self.integrated[1])
         else:
-            self.rows = SpannedRows(columns, laws, lambda rows: CombinedWindows(laws, of_laws[-1], seen(rows), rows))
+            self.rows = SpannedRows(
+                columns, laws, lambda rows: CombinedWindows(laws, of_laws[-1], seen(rows), rows)
+            )
 
         tape = recording.tape
         self.unconstrained = tape.slots(recording.unconstrained)

@@ -121,7 +121,9 @@ class CombinedWindows(RowWindows):
     `chances` is where the quantities hold the logs of the structure's own probabilities.
     """
 
-    def __init__(self, laws: Sequence[PartLaw], chances: slice, combination: Combination, rows: slice) -> None:
+    def __init__(
+        self, laws: Sequence[PartLaw], chances: slice, combination: Combination, rows: slice
+    ) -> None:
         self.laws, self.chances, self.sums = laws, chances, combination.sums
         self.constant = float(combination.constant.sum())
         self.rows = [each.rows for each in combination.windows.values()]
@@ -155,7 +157,9 @@ class CountedWindows(RowWindows):
         for law, (windows, counts) in zip(laws, counted, strict=True):
             own = slice(*np.searchsorted(windows.rows, [rows.start, rows.stop]))
             if own.stop > own.start:
-                arguments = law.arguments(windows.rows[own], counts[own], windows.lower[own], windows.upper[own])
+                arguments = law.arguments(
+                    windows.rows[own], counts[own], windows.lower[own], windows.upper[own]
+                )
                 self.parts.append((law, windows.rows[own] - rows.start, arguments))
 
     def bind(self, workers: Workers, arrays: Arrays) -> list[Call]:
@@ -163,7 +167,9 @@ class CountedWindows(RowWindows):
         for law, rows, arguments in self.parts:
             predictors, slopes = np.zeros((2, len(law.roles), rows.size))
             parameters, by_parameters = arrays.quantities[law.parameters], arrays.gradient[law.parameters]
-            kernel = workers.bound(law.kernel.function, parameters, predictors, *arguments, slopes, by_parameters)
+            kernel = workers.bound(
+                law.kernel.function, parameters, predictors, *arguments, slopes, by_parameters
+            )
             calls += [
                 workers.bound(combiner.gather, arrays.predictors[law.predictors], rows, predictors, slopes),
                 partial(_unless_cancelling, kernel),
@@ -206,7 +212,9 @@ class BoundCombination:
             parameters = arrays.quantities[law.parameters]
             kernel = partial(bound, law.kernel.function, parameters, predictors)
             first = kernel(roles._replace(reported=self.values[own]), data, unread, np.zeros(parameters.size))
-            second = kernel(roles._replace(weights=shares[own]), data, slopes, arrays.gradient[law.parameters])
+            second = kernel(
+                roles._replace(weights=shares[own]), data, slopes, arrays.gradient[law.parameters]
+            )
             self.outward += [
                 bound(combiner.gather, arrays.predictors[law.predictors], rows, predictors, slopes),
                 partial(_reporting, first, self.values[own]),

@@ -63,9 +63,7 @@ def likelihoods_of(model: pm.Model, slots: Slots) -> list[Any]:
     users = []
     for variable in [*model.basic_RVs, *model.potentials]:
         inputs = [unwrapped(each) for each in variable.owner.inputs] if variable.owner else []
-        if variable in model.observed_RVs and isinstance(
-            variable.owner.op, CensoredTimeRV | SeveralPartsRV
-        ):
+        if variable in model.observed_RVs and isinstance(variable.owner.op, CensoredTimeRV | SeveralPartsRV):
             users += [variable] if model[slots.means] in inputs else []
             inputs = inputs[:4] + [each for each in inputs[4:] if each not in own or variable not in users]
         elif variable.name == slots.variances and slots.variance_scale:

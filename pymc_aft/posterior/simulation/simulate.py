@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from pymc.logprob.transforms import LogTransform
 
 from pymc_aft.families.scope import TYPICAL
-from pymc_aft.formula import Predictors, as_frame
+from pymc_aft.formula import Design, Predictors, Response, as_frame
 from pymc_aft.formula.text.parameters import EVENT
 from pymc_aft.formula.times.surv import Surv
 from pymc_aft.posterior.draws import Posterior
-from pymc_aft.posterior.recording import VisitTable, response_columns
+from pymc_aft.posterior.simulation.recording import VisitTable, response_columns
 from pymc_aft.specification import Specification
 from pymc_aft.structures.base import FollowUp
 from pymc_aft.support.arrays import Floats
@@ -172,8 +172,21 @@ def _truncation(surv: Surv, frame: pd.DataFrame, origin: float, unit: str | None
     return entry, limit
 
 
+def _given_response(surv: Surv, design: Design, frame: pd.DataFrame) -> Response:
+    """That of rows which keep it. Its bounds may lie before the origin."""
+    bounds = surv.read_again(frame)
+    is_whole = np.isfinite(bounds.lower) & np.isfinite(bounds.upper) & (bounds.lower <= bounds.upper)
+    refuse_rows(
+        frame.index, ~is_whole, f"{surv.label} is kept, but is no window with two ends", "Correct it."
+    )
+    lower, upper = bounds.lower - design.origin, bounds.upper - design.origin
+    return design.rounding.apply(
+        Response(lower, upper, np.full(lower.size, -np.inf), surv.label, (), bounds.unit)
+    )
+
+
 def _recorded(
-    follow_up: FollowUp, exact: Floats, limit: Floats, arguments: Mapping[str, Any], index: pd.Index
+    follow_up: FollowUp, exact: Floats, limit: Floats, grid: tuple[float, Any], index: pd.Index
 ) -> tuple[Floats, Floats]:
     lower, upper = follow_up.bounds(exact)
     refuse_rows(
@@ -182,7 +195,7 @@ def _recorded(
         "A simulated event never comes, or is too early or too late to be held as a number,",
         "Use narrower priors or other parameters, or censor it with visits= or dropout=.",
     )
-    origin, step = arguments["origin"], arguments["resolution"]
+    origin, step = grid
     if not isinstance(step, float):
         return lower, upper
     # A stated resolution is how times are recorded.
@@ -206,8 +219,13 @@ def simulate(
             "model.predict(idata, kind='time') simulates a time for each subject."
         )
     design, structure, parts = specification.design, specification.structure, specification.parts
-    origin, unit = arguments["origin"], design.response.unit
-    taken = {name for each in specification.linear_predictors for g in (each.design, *each.design.groupings) for name in g.columns}  # type: ignore[attr-defined]
+    origin, unit = design.origin, design.response.unit
+    taken = {
+        name
+        for each in specification.linear_predictors
+        for g in (each.design, *each.design.groupings)
+        for name in g.columns
+    }  # type: ignore[attr-defined]
     frame = as_frame(design.table() if data is None else data)
     visits = VisitTable(design.visits, frame, list(taken)) if design.visits else None
     frame = visits.subjects if visits else frame
@@ -221,32 +239,51 @@ def simulate(
     posterior = Posterior(specification, draw, {})
     start, limit = _truncation(survs[EVENT], frame, origin, unit)
     laws = {part.name: posterior.fitted_laws(part) for part in parts}
-    drawn = structure.random(laws, start - origin, limit - origin, rng)
+    known = {name: _given_response(survs[name], design, frame) for name in structure.given_responses}
+    known[EVENT] = replace(design.response, entry=start - origin, limit=limit - origin)
+    drawn = structure.drawn_again(laws, known, rng)
     drawn = {name: each[0] + origin if name in survs else each[0] for name, each in drawn.items()}
 
     is_own = visits is not None and schedules[0] is None
     if visits and is_own and visits.times is None:
         raise ValueError(f"{design.response.label} needs visits. Pass visits=, or data with a row for each.")
-    follow_up = FollowUp(start, *_follow_up(visits.times if visits and is_own else schedules[0], schedules[1], frame, unit, rng))
-    truth = pd.DataFrame({f"{name}_time": drawn[name] for name in survs} | structure.labels(drawn), frame.index)
+    follow_up = FollowUp(
+        start,
+        *_follow_up(visits.times if visits and is_own else schedules[0], schedules[1], frame, unit, rng),
+    )
+    truth = pd.DataFrame(
+        {f"{name}_time": drawn[name] for name in survs} | structure.labels(drawn), frame.index
+    )
     for name, surv in survs.items():
-        if visits and name == EVENT:
+        if name in structure.given_responses or (visits and name == EVENT):
             continue
-        bounds = _recorded(structure.followed(name, drawn, follow_up), drawn[name], limit, arguments, frame.index)
-        columns = response_columns(surv, design.data, frame.index, *bounds)
+        bounds = _recorded(
+            structure.followed(name, drawn, follow_up),
+            drawn[name],
+            limit,
+            (origin, arguments["resolution"]),
+            frame.index,
+        )
+        columns = response_columns(surv, design.data, frame, *bounds)
         for column, labels in structure.labels(drawn).items() if name == EVENT else ():
             blank = pd.Series(columns.get(column, np.nan), frame.index)  # A status may hold the causes too.
-            columns[column] = pd.Series(labels, frame.index).where(np.isfinite(bounds[1]), blank).infer_objects()
+            columns[column] = (
+                pd.Series(labels, frame.index).where(np.isfinite(bounds[1]), blank).infer_objects()
+            )
         for column, written in columns.items():
             if column in taken:
-                raise ValueError(f"{column!r} has another use besides {surv.label}. Give each its own column.")
+                raise ValueError(
+                    f"{column!r} has another use besides {surv.label}. Give each its own column."
+                )
             frame[column] = written
             taken.add(column)
     if visits:
         _, times, end = structure.followed(EVENT, drawn, follow_up)
         times = np.where(times <= end[:, None], times, np.nan)  # type: ignore[operator, arg-type]
         frame, owners, when, examiners = visits.attended(frame, times, is_own, rng)
-        frame = visits.with_results(frame, structure.results(when >= drawn[EVENT][owners], examiners, draw, rng))
+        frame = visits.with_results(
+            frame, structure.results(when >= drawn[EVENT][owners], examiners, draw, rng)
+        )
     by_hand = parameters is not None and not isinstance(parameters, xr.Dataset)
     if by_hand and (unread := draw.unread & set(parameters or ())):
         warnings.warn(

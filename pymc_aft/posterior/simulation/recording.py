@@ -37,18 +37,21 @@ def _as_durations(days: Floats, index: pd.Index) -> np.ndarray:
 
 
 def response_columns(
-    surv: Surv, fitted: pd.DataFrame, index: pd.Index, lower: Floats, upper: Floats
+    surv: Surv, fitted: pd.DataFrame, frame: pd.DataFrame, lower: Floats, upper: Floats
 ) -> dict[str, Any]:
-    """The columns from which `surv` reads these bounds, of the rows that `index` labels."""
+    """The columns from which `surv` reads these bounds, in the rows of `frame`."""
     form, seen = surv.read(fitted), np.isfinite(upper)
     nodes = [surv.first, surv.second] if form.is_interval else [surv.first]
     columns: dict[str, Any] = {}
-    bounds = np.array([lower, upper])
-    for node, values in zip(
-        nodes, _as_durations(bounds, index) if form.unit == "days" else bounds, strict=False
-    ):
+    bounds = np.array([lower, upper]) + surv.starts(frame, form.unit)
+    if form.unit and not surv.calendar:
+        bounds = _as_durations(bounds, frame.index)
+    for is_end, (node, values) in enumerate(zip(nodes, bounds, strict=False)):
         if not isinstance(node, Name):
             raise ValueError(f"Simulated times cannot be written to {node}. Give {surv.label} plain columns.")
+        if surv.calendar:  # A date without an event says that none came by that day's end.
+            ends = bool(is_end) or (~seen & (not form.is_interval))
+            values = surv.calendar.dates(values, fitted[node.name], ends).array
         columns[node.name] = values
     if form.is_interval:
         return columns
@@ -107,10 +110,14 @@ class VisitTable:
         if is_own:
             kept = ~np.isnan(times[self._places])
             owners, when = self._places[0][kept], times[self._places][kept]
-            rows = self._frame[kept].assign(**{str(name): each.array[owners] for name, each in subjects.items()})
+            rows = self._frame[kept].assign(
+                **{str(name): each.array[owners] for name, each in subjects.items()}
+            )
         else:
             if not isinstance(fitted.surv.first, Name):
-                raise ValueError(f"Visits cannot be written to {fitted.surv.first}. Give {fitted.label} plain columns.")
+                raise ValueError(
+                    f"Visits cannot be written to {fitted.surv.first}. Give {fitted.label} plain columns."
+                )
             owners, when = np.nonzero(~np.isnan(times))[0], times[~np.isnan(times)]
             rows = subjects.iloc[owners].reset_index(drop=True)
             rows[fitted.surv.first.name] = _as_durations(when[None], rows.index)[0] if fitted.unit else when
@@ -118,7 +125,9 @@ class VisitTable:
             return rows, owners, when, np.zeros(len(rows), dtype=np.int64)
         if column not in rows:
             rows[column] = fitted.table[column].array[rng.integers(len(fitted.table), size=len(rows))]
-        codes = pd.Index(fitted.examiners).get_indexer(conform_column(rows[column], fitted.table[column].dtype, labels=True))
+        codes = pd.Index(fitted.examiners).get_indexer(
+            conform_column(rows[column], fitted.table[column].dtype, labels=True)
+        )
         refuse_rows(rows.index, codes < 0, f"{column!r} is none of the fitted examiners", "Use one of those.")
         return rows, owners, when, codes
 

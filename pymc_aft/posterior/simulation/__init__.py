@@ -1,0 +1,1 @@
+"""Data drawn from a model, as a study would have recorded them."""
