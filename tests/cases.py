@@ -12,6 +12,7 @@ from pymc_aft.families import as_family
 
 HERE = Path(__file__).parent
 REFERENCE = json.loads((HERE / "data" / "reference.json").read_text())
+EVENTS = json.loads((HERE / "data" / "events.json").read_text())
 RESTRICTED = Path(os.environ.get("PYMC_AFT_RESTRICTED", HERE.parents[1] / "shared" / "data" / "restricted"))
 QUIET = {"progressbar": False, "quiet": True}
 
@@ -38,6 +39,20 @@ def case_model(name):
     )
 
 
+def event_data(name):
+    case = EVENTS[name]
+    data = field_data(case["data"].removesuffix(".csv"))
+    data = data.assign(**{column: pd.to_datetime(data[column]) for column in case.get("dates", ())})
+    data = data.assign(**{column: pd.Timestamp(day) for column, day in case.get("constants", {}).items()})
+    return data.assign(**{column: data.eval(text) for column, text in case.get("columns", {}).items()})
+
+
+def event_model(name, family=None, **options):
+    """A case of `data/events.json`, whose estimates are from a direct maximisation of its likelihood."""
+    case = EVENTS[name]
+    return aft.Model(case["formula"], event_data(name), family or case["family"], **case["options"] | options)
+
+
 def caries_model(name):
     """Model I (`caries_i`) or Model D (`caries_d`) of Komárek and Lesaffre (2008), as in the example."""
     wide = aft.Prior("Normal", mu=0, sigma=10)
@@ -60,6 +75,6 @@ def field_data(name):
         return aft.datasets.load(name)
     return pd.read_csv(
         restricted(f"{name}.csv")
-        if name in ("readmission", "eortc", "leuksurv", "diabetes")
+        if name in ("readmission", "eortc", "leuksurv", "diabetes", "covid", "ebola")
         else HERE / "data/field" / f"{name}.csv"
     )

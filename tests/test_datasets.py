@@ -21,6 +21,9 @@ EXPECTED = {
     "transfusion": ("Surv(induct)", 295, 0),
     "multicentre": ("Surv(lower, upper)", 1000, 178),
     "wide_onset": ("Surv(event_lower, event_upper)", 400, 0),
+    "paquid": ("Surv(well, ill)", 1000, 814),
+    "visits": ("Surv(age, event=found)", 4070, 2358),
+    "surge": ("Surv(ill, ill + 1)", 265, 0),
 }
 
 
@@ -52,7 +55,8 @@ def test_the_packages_metadata_states_each_licence(name):
     )
     (row,) = (line for line in (top / "licences/data.md").read_text().splitlines() if f"`{name}`" in line)
     assert row.lower().startswith(f"| {licence.lower()}")
-    identifiers = {"LGPL (>= 2)": "LGPL-2.0-or-later", "GPL (>= 3)": "GPL-3.0-or-later", "MIT": "MIT"}
+    identifiers = {"LGPL (>= 2)": "LGPL-2.0-or-later", "MIT": "MIT"}
+    identifiers |= {f"GPL (>= {version})": f"GPL-{version}.0-or-later" for version in (2, 3)}
     stated = tomllib.loads((top / "pyproject.toml").read_text())["project"]["license"].split(" AND ")
     assert licence == "none stated" or identifiers[licence] in stated
 

@@ -142,6 +142,38 @@ _CATALOGUE = {
         },
         _KMSURV,
     ),
+    "paquid": _Entry(
+        "Dementia, seen at visits, and death in 1,000 people aged 65 or more. The clock is age in years.",
+        "The Paquid cohort (Letenneur et al. 1999), from R's SmoothHazard.",
+        {
+            "entry": "age at the first visit",
+            "well": "age at the last visit without dementia",
+            "ill": "age at the first visit with it; missing if there was none",
+            "exit": "age at death or at the last news",
+            "dead": "1 died, 0 alive",
+            "certif": "1 if the person has the primary school certificate",
+            "male": "1 male, 0 female",
+        },
+        "GPL (>= 2), that of R's SmoothHazard",
+    ),
+    "visits": _Entry(
+        "4,070 examinations of 600 subjects, by two examiners who are sometimes wrong.",
+        "Simulated: lognormal(1.2 + 0.4 x, 0.5); sensitivities 0.9 and 0.7, specificities 0.95 and 0.98.",
+        {
+            "id": "subject",
+            "age": "time of the visit",
+            "found": "1 if the examiner found that the event had come",
+            "examiner": "A or B",
+            "x": "binary covariate",
+        },
+        _OWN,
+    ),
+    "surge": _Entry(
+        "Cases of an outbreak by days of exposure and illness. Records close at the start of day 28.",
+        "Simulated: steady exposure and then a surge, with lognormal(1.6, 0.5) delays.",
+        {"exposed": "day of exposure, from 0", "ill": "day of illness", "n": "number of cases"},
+        _OWN,
+    ),
     "multicentre": _Entry(
         "1000 interval-censored times in 100 clusters, with a two-component error.",
         "Simulated after the design of Komárek and Lesaffre (2007).",
@@ -174,7 +206,8 @@ def load(name: str) -> pd.DataFrame:
     """Return a fresh copy of a data set; `describe` gives its source and columns.
 
     ``name`` is "cgd", "kidney", "aids", "cosmesis", "feigl_zelen", "freireich", "colon", "mgus2",
-    "veteran" or "transfusion", or one of the simulated "multicentre" and "wide_onset".
+    "veteran", "transfusion" or "paquid", or one of the simulated "multicentre", "wide_onset", "visits" and
+    "surge".
     """
     _look_up(name)
     with files(__name__).joinpath(f"{name}.csv").open("rb") as stream:

@@ -170,6 +170,69 @@ SETTINGS = {
 }
 
 
+def of_parts(priors, *parts):
+    return {part + name: prior for part in parts for name, prior in {"beta": CENTRE, **priors}.items()}
+
+
+HAZARD = {"Intercept": aft.Prior("Normal", mu=-0.7, sigma=0.4), "shape": aft.Prior("LogNormal", sigma=0.25)}
+FEW = aft.NormalMixture(k_max=6)
+DEATH = {"death": "Surv(exit, event=dead) ~ x", "entry": "entry"}
+UNIFORM = {"onset": "Surv(onset_lower, onset_upper)", "right_truncation": "close"}
+ACCURACY = dict.fromkeys(("sensitivity", "specificity"), aft.Prior("Beta", alpha=16, beta=4))
+SETTINGS |= {
+    "death": (
+        "x + (1 | id)",
+        "weibull_ph",
+        of_parts(HAZARD, "", "death_", "after_") | {"cov_id": aft.Prior("InverseWishart", nu=8, scale=1.0)},
+        DEATH | {"death": "Surv(exit, event=dead) ~ x + (1 | id)", "after": "~ x", "effects": "correlated"},
+        VISITS | DROPOUT,
+        NUTS,
+    ),
+    "death_mixture": (
+        "x",
+        FEW,
+        of_parts(MIXTURE, "", "death_", "after_"),
+        DEATH | {"clock": "reset"},
+        VISITS | DROPOUT,
+        NUTS,
+    ),
+    "causes_mixture": ("x", FEW, of_parts(MIXTURE, "a_", "b_"), {"cause": "cause"}, VISITS, NUTS),
+    "tests": ("x", "lognormal", PARAMETRIC, {"misclassified": True, "subject": "person"}, VISITS, NUTS),
+    "tests_mixture": (
+        "x",
+        FEW,
+        MIXTURE | ACCURACY,
+        {"misclassified": True, "subject": "person"},
+        VISITS,
+        NUTS,
+    ),
+    "uniform": (
+        "x + (1 | id)",
+        "weibull",
+        PARAMETRIC | EFFECTS,
+        UNIFORM | {"onset_family": aft.UniformOnset(0.7)},
+        {"visits": np.arange(0.5, 9.0, 0.5)},
+        NUTS,
+    ),
+    "uniform_mixture": (
+        "x",
+        FEW,
+        MIXTURE,
+        UNIFORM | {"onset_family": "uniform"},
+        {"visits": np.arange(0.5, 9.0, 0.5)},
+        NUTS,
+    ),
+    "onset_truncated": (
+        "x",
+        "weibull",
+        PARAMETRIC | ONSET,
+        {"onset": "Surv(onset_lower, onset_upper) ~ x", "right_truncation": "close"},
+        {"visits": np.arange(0.5, 9.0, 0.5)},
+        NUTS,
+    ),
+}
+
+
 @cache
 def model_of(setting):
     terms, family, priors, options, *_ = SETTINGS[setting]
@@ -180,8 +243,11 @@ def model_of(setting):
     data = data.assign(
         z=rng.normal(1.0, 1.0, ROWS), f=np.arange(ROWS) % 2, limit=times + rng.uniform(0.1, 2, ROWS)
     )
-    formulas = f"Surv(lower, upper) ~ {terms}".split(";")
-    return aft.Model(formulas, data, family, priors={"beta": CENTRE, **priors}, **options)
+    data = data.assign(exit=times + 2, dead=data["f"], cause=np.where(data["f"], "a", "b"), person=data.index)
+    data["close"] = np.ceil(times) + 2
+    response = "Visits(lower, f)" if "misclassified" in options else "Surv(lower, upper)"
+    priors = priors if "cause" in options else {"beta": CENTRE, **priors}
+    return aft.Model(f"{response} ~ {terms}".split(";"), data, family, priors=priors, **options)
 
 
 def tallied_replicate(model, follow_up, fit, rng):
