@@ -28,6 +28,8 @@ _WORTHWHILE = 0.7  # With more nodes for each member, the members themselves are
 _NEGLIGIBLE = 0.02  # A term below this share of the allowance is left out of sums.
 _PILOT = 4  # draws on which a new task finds its nodes
 _MOST_SETS = 48  # More sets of members would cost more in calls than they save in nodes.
+_MANY_POINTS = 12  # of one member. With fewer, a series for each member saves less than it costs.
+LEVELS = _FEWEST  # A coordinate with no more values divides the members, since an axis needs so many nodes.
 BATCH = 2**20  # numbers in an array at a time
 
 
@@ -124,6 +126,31 @@ class Series:
     coefficients: Floats  # (draws, terms, columns)
 
 
+def _sum_by_member(spots: Spots, points: int, series: Series, out: Floats) -> None:
+    """`sum_series` where only the last axis varies among a member's points. The others are summed first."""
+    counts, columns = series.terms.max(axis=0) + 1, len(out)
+    dense = np.zeros((series.draws.size, *counts, columns))
+    dense[:, *series.terms.T] = series.coefficients
+    members = Spots(spots.values[:-1, :, ::points].copy(), spots.centres[:-1], spots.gains[:-1])
+    size, terms = members.values.shape[2], all_terms(tuple(counts[:-1]))
+    basis = np.empty((series.draws.size, len(terms), size))
+    lay_basis(members, series.draws, terms, np.ones(members.values.shape[1:]), basis)
+    coefficients = basis.transpose(0, 2, 1) @ dense.reshape(len(dense), len(terms), -1)
+    # Each member of each draw now has a series in one coordinate, as if it were a draw.
+    last = Spots(
+        spots.values[-1].reshape(1, -1, points),
+        spots.centres[-1:].repeat(size, axis=1),
+        spots.gains[-1:].repeat(size, axis=1),
+    )
+    sum_series(
+        last,
+        (size * series.draws[:, None] + np.arange(size)).ravel(),
+        all_terms((counts[-1],)),
+        coefficients.reshape(-1, counts[-1], columns),
+        out.reshape(columns, -1, points),
+    )
+
+
 def _coefficients(values: Floats) -> Floats:
     shape = values.shape
     for axis in range(1, len(shape) - 1):
@@ -170,6 +197,12 @@ class Interpolator:
     def __init__(self, worthwhile: float = _WORTHWHILE) -> None:
         self._worthwhile = worthwhile
         self._counts: dict[Hashable, Integers] = {}
+
+    def with_worthwhile(self, worthwhile: float) -> "Interpolator":
+        """One that shares this one's memory, for a function whose nodes are cheaper than its members."""
+        other = Interpolator(worthwhile)
+        other._counts = self._counts
+        return other
 
     def fit(
         self, task: Hashable, cloud: Cloud, function: Function, allowance: Allowance, width: int
@@ -233,7 +266,7 @@ class Interpolator:
         shape = np.broadcast_shapes(*(each.shape for each in coordinates.values()))
         own = {name: each[..., 0] for name, each in coordinates.items() if each.shape[2] == 1}
         # A set is worth its own series if it has some hundreds of points.
-        sets = alike(own, min(prod(shape[1:]) // 200, 24)) if own else [np.arange(shape[1])]
+        sets = alike(own, min(prod(shape[1:]) // 200, LEVELS)) if own else [np.arange(shape[1])]
         values = np.empty((columns, *shape))
         for number, members in enumerate(sets):
             is_all = len(sets) == 1
@@ -242,7 +275,11 @@ class Interpolator:
             out = (
                 values.reshape(columns, shape[0], -1) if is_all else np.empty((columns, shape[0], cloud.size))
             )
-            sum_series(cloud.spots, series.draws, series.terms, series.coefficients, out)
+            is_separable = len(cloud.axes) > 1 and own.keys() >= set(cloud.axes[:-1])
+            if is_separable and shape[2] >= _MANY_POINTS and series.draws.size:
+                _sum_by_member(cloud.spots, shape[2], series, out)
+            else:
+                sum_series(cloud.spots, series.draws, series.terms, series.coefficients, out)
             for draws, found in cloud.at_members(function, series.rest, width):
                 out[:, draws] = found.transpose(2, 0, 1)
             if not is_all:

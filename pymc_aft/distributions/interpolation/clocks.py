@@ -15,15 +15,20 @@ from numpy.polynomial import chebyshev
 
 from pymc_aft.distributions.hazards import ProportionalHazards, WeibullHazard
 from pymc_aft.distributions.interpolation.chebyshev import Coordinates, Interpolator, lobatto
+from pymc_aft.distributions.interpolation.log_hazards import (
+    NODES_FOR_A_MEMBER,
+    log_hazards_of,
+    log_hazards_on_a_grid,
+    varying_shape,
+)
 from pymc_aft.distributions.law import CURE, LOCATION, SHAPE
-from pymc_aft.distributions.predictive.row_laws import RowLaws
+from pymc_aft.distributions.predictive.row_laws import NODES, RowLaws
 from pymc_aft.kernels.laws.standard import EXTREME
 from pymc_aft.support.arrays import Floats, Integers
 
 _VARIANCE, _READING = "variance of ", "reading"
 _TOLERANCE = 1e-7  # in a log cumulative hazard, a log hazard or a clock's reading
 _IN_THE_TAIL = 1e-6  # in the log of survival, however low
-_FAR = 1e9  # Beyond this cumulative hazard, log f - log S keeps fewer than seven digits.
 _TABLE = 64  # points at which log H is read from its series, to be inverted
 _PROBES = np.array([-20.0, -6.0, -2.0, -0.5, 0.5, 2.0, 6.0, 20.0])  # log times, from a typical one
 
@@ -125,17 +130,6 @@ def clock_of(laws: RowLaws) -> Clock:
     return clock if np.allclose(np.maximum(ours, -1e9), np.maximum(theirs, -1e9), 1e-8, 1e-8) else Clock()
 
 
-def _log_hazards(laws: RowLaws, y: Floats, with_rate: bool) -> Floats:
-    """log H, from whichever tail keeps its digits, and then the log hazard of log time; on a last axis."""
-    is_early = y < laws.typical()
-    tail = laws.log_probability(np.where(is_early, -np.inf, y), np.where(is_early, y, np.inf))
-    cumulative = np.where(is_early, -np.log1p(-np.exp(tail)), -tail)
-    found = [np.where(is_early & (tail < -40.0), tail, np.log(np.abs(cumulative)))]
-    if with_rate:
-        found.append(np.where(cumulative < _FAR, laws.log_probability(y, y) + cumulative, np.nan))
-    return np.stack(found, axis=-1)
-
-
 def _allowance_of_hazards(draws: Integers, coefficients: Floats) -> Floats:
     """An error in log H is multiplied by H in log S, so it is held tighter where H may be large."""
     allowed = np.full((draws.size, coefficients.shape[-1]), _TOLERANCE)
@@ -166,11 +160,17 @@ class Tabulator:
             return np.stack([reading, reading + log_slope] if with_rate else [reading])
 
         def function(draws: Integers, at: Coordinates) -> Floats:
-            return _log_hazards(laws_at(standard, draws, at), at[_READING], with_rate)
+            own = laws_at(standard, draws, at)
+            if varying_shape(own) is None:
+                return log_hazards_of(own, at[_READING], with_rate)
+            return log_hazards_on_a_grid(self.interpolator, task, own, at[_READING], with_rate)
 
+        interpolator, width = self.interpolator, 8
+        if varying_shape(standard) is not None:
+            interpolator, width = interpolator.with_worthwhile(NODES_FOR_A_MEMBER), 4 * NODES.size
         coordinates = coordinates_of(standard) | {_READING: reading}
-        found = self.interpolator.values(
-            ("hazards", task, with_rate), coordinates, function, _allowance_of_hazards, 1 + with_rate
+        found = interpolator.values(
+            ("hazards", task, with_rate), coordinates, function, _allowance_of_hazards, 1 + with_rate, width
         )
         if with_rate:
             found[1] += log_slope

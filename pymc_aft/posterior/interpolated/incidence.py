@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.distributions.interpolation.chebyshev import BATCH, Series, alike, batches
+from pymc_aft.distributions.interpolation.chebyshev import BATCH, LEVELS, Series, alike, batches
 from pymc_aft.distributions.interpolation.clocks import coordinates_of
 from pymc_aft.distributions.interpolation.running import RunningIntegrals, UnresolvedError
 from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.kernels.answers.sums import exponentials
-from pymc_aft.posterior.interpolated.pieces import LEVELS, Pieces
+from pymc_aft.posterior.interpolated.pieces import Pieces
 from pymc_aft.posterior.interpolated.restricted_means import Grids
 from pymc_aft.posterior.interpolated.sums import on_cloud
 from pymc_aft.support.arrays import Floats, Integers

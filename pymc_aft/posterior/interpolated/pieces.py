@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pymc_aft.distributions.interpolation.chebyshev import Cloud, Interpolator, alike
+from pymc_aft.distributions.interpolation.chebyshev import LEVELS, Cloud, Interpolator, alike
 from pymc_aft.distributions.interpolation.clocks import Tabulator, clock_of, coordinates_of, cure_logits
 from pymc_aft.distributions.law import CURE
 from pymc_aft.distributions.predictive.row_laws import RowLaws
@@ -21,8 +21,6 @@ from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.posterior.row_laws import laws_of_rows, node_count
 from pymc_aft.support.arrays import Floats, Integers
-
-LEVELS = 5  # A coordinate with no more values divides the rows, since an axis needs at least so many nodes.
 
 
 @dataclass(frozen=True)
