@@ -181,8 +181,9 @@ class _Combiner:
         """For `Posterior.chunks`."""
         if not self.interpolates:
             return len(self._wanted) * self._width
+        results = len(self._cohorts) * self._times.size if self._shares is None else 0
         # A draw may need every member's own curves, and those are kept for the chunk.
-        return chunk_cost(self._paired[0], len(self._wanted) * (self._width if self._shares is None else 8))
+        return chunk_cost(self._paired[0], len(self._wanted) * max(8, results))
 
     def __call__(self, chunks: Sequence[Posterior]) -> Floats:
         """Shape (draws, causes, members, times), with one member for an average."""
@@ -196,9 +197,11 @@ class _Combiner:
                         pieces_of(*each)[0]
                         for each in zip(self._interpolators, chunks, self._paired, strict=True)
                     ]
-                    values[..., self._is_live] = interpolated_incidences(self._grids, every, y, self._shares)[
-                        ..., back
-                    ]
+                    found = interpolated_incidences(self._grids, every, y, self._shares)
+                if np.array_equal(back, np.arange(self._times.size)):
+                    values = found
+                else:
+                    values[..., self._is_live] = found[..., back]
                 doubtful = np.flatnonzero(np.isnan(values.reshape(len(values), -1).max(axis=1)))
             except UnresolvedError:
                 self.interpolates = False
@@ -248,7 +251,7 @@ def combined(
             chunks = [
                 with_new_groups(each, own.part, True, rng) for each, own in zip(chunks, cohorts, strict=True)
             ]
-        values[where] = combiner(chunks)[:, :, 0 if average else back]
+        values[where] = combiner(chunks).take(0 if average else back, axis=2)
     return values, first.labels
 
 

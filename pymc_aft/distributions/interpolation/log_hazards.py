@@ -15,7 +15,9 @@ from pymc_aft.distributions.predictive.row_laws import LOG_WEIGHTS, NODES, RowLa
 from pymc_aft.kernels.answers.sums import exponentials
 from pymc_aft.support.arrays import Floats, Integers
 
-NODES_FOR_A_MEMBER = 5.0  # So many nodes of a grid cost less than one point by itself; about ten cost as much.
+NODES_FOR_A_MEMBER = (
+    5.0  # So many nodes of a grid cost less than one point by itself; about ten cost as much.
+)
 _FAR = 1e9  # Beyond this cumulative hazard, log f - log S keeps fewer than seven digits.
 _TOLERANCE, _IN_THE_TAIL = 2e-8, 2e-7  # in log H and in log S: a fifth of what the result is allowed
 _UNDERFLOW = 1e-280  # A probability below this may have lost terms.
@@ -38,7 +40,7 @@ def varying_shape(laws: RowLaws) -> str | None:
 
 
 def _distinct(arrays: Sequence[Floats]) -> tuple[Integers, Integers]:
-    """Among points (draws, points) that agree in every array and draw: one of each set, and each one's set."""
+    """The first of each set of points that agree in all the arrays (draws, points), and each one's set."""
     keys = np.ascontiguousarray(np.concatenate(arrays).T)
     _, first, back = np.unique(keys.view(f"V{keys.shape[1] * 8}"), return_index=True, return_inverse=True)
     return first, back.ravel()
@@ -52,7 +54,9 @@ def _mixed(found: Floats) -> Floats:
     total = survivals @ weights
     mixed = [np.log(np.where(cdf < 0.5, -np.log1p(-cdf), least - np.log(total)))]
     if len(found) > 1:
-        mixed.append(np.log(np.where(survivals > 0, survivals * exponentials(found[1]), 0.0) @ weights / total))
+        mixed.append(
+            np.log(np.where(survivals > 0, survivals * exponentials(found[1]), 0.0) @ weights / total)
+        )
     return np.where(cdf > _UNDERFLOW, mixed, np.nan)
 
 

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from pymc_aft.distributions.interpolation.chebyshev import lobatto
 from pymc_aft.support.arrays import Floats
 
-NODES = 15  # on a panel
+NODES = 16  # on a panel, a whole number of vector lanes
 _TOLERANCE = 5e-7  # of each panel's error, as a share of the first integral that it is part of
 _MOST_PANELS = 80
 _INSIDE = 1.0 - 1e-10  # The end nodes are drawn in, so that a jump at a panel's edge stays outside it.
@@ -31,7 +31,20 @@ def _antiderivative() -> Floats:
 
 def _weights(points: Floats) -> Floats:
     """Shape (nodes, points): those of the integrals from -1."""
-    return _antiderivative().T @ np.cos(np.arange(NODES + 1)[:, None] * np.arccos(np.clip(points, -1.0, 1.0)))
+    return (chebyshev.chebvander(np.clip(points, -1.0, 1.0), NODES) @ _antiderivative()).T
+
+
+def panel_nodes(left: Floats, right: Floats) -> Floats:
+    """One panel's after another's."""
+    return (0.5 * ((left + right)[:, None] + (right - left)[:, None] * _INSIDE * lobatto(NODES)[0])).ravel()
+
+
+def panel_weights(edges: Floats, ends: Floats) -> Floats:
+    """Shape (ends, nodes): those of the integrals from the first edge to each end."""
+    radii = 0.5 * np.diff(edges)
+    points = (ends[:, None] - edges[:-1]) / radii - 1.0
+    weights = _weights(points.ravel()).T.reshape(*points.shape, NODES)
+    return (weights * (radii * (points > -1.0))[..., None]).reshape(ends.size, -1)
 
 
 class RunningIntegrals:
@@ -50,14 +63,17 @@ class RunningIntegrals:
     def start(self) -> float:
         return self._edges[0]
 
+    @property
+    def edges(self) -> Floats:
+        return np.array(self._edges)
+
     def __call__(self, integrand: Callable[[Floats], Floats], head: Head) -> Floats:
         """`integrand` puts its points on the last axis, and the result has the ends there."""
         values: dict[tuple[float, float], Floats] = {}
         while len(self._edges) <= _MOST_PANELS:
             panels = list(pairwise(self._edges))
             new = [each for each in panels if each not in values]
-            left, right = np.transpose(new)[..., None]
-            found = integrand((0.5 * (left + right + (right - left) * _INSIDE * lobatto(NODES)[0])).ravel())
+            found = integrand(panel_nodes(*np.transpose(new)))
             values |= {each: found[..., n * NODES : (n + 1) * NODES] for n, each in enumerate(new)}
             before = head(panels[0][0], values[panels[0]][..., 0]) if self._is_open else (0.0, 0.0)
             totals, edges = self._sum(values, *before)
