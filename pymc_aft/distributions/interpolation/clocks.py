@@ -8,6 +8,7 @@ times. Which clock a law keeps is found by trying it, so a user's law needs to d
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,9 @@ from pymc_aft.kernels.laws.standard import EXTREME
 from pymc_aft.support.arrays import Floats, Integers
 
 _VARIANCE, _READING = "variance of ", "reading"
-_TOLERANCE = 1e-7  # in a log cumulative hazard, a log hazard or a clock's reading
+TOLERANCE = 1e-7  # in a log cumulative hazard, a log hazard or a clock's reading
+# In what sets the share of the cured. A quantile near their plateau magnifies its error a thousandfold.
+OF_A_PLATEAU = 1e-9
 _IN_THE_TAIL = 1e-6  # in the log of survival, however low
 _TABLE = 64  # points at which log H is read from its series, to be inverted
 _PROBES = np.array([-20.0, -6.0, -2.0, -0.5, 0.5, 2.0, 6.0, 20.0])  # log times, from a typical one
@@ -130,13 +133,13 @@ def clock_of(laws: RowLaws) -> Clock:
     return clock if np.allclose(np.maximum(ours, -1e9), np.maximum(theirs, -1e9), 1e-8, 1e-8) else Clock()
 
 
-def _allowance_of_hazards(draws: Integers, coefficients: Floats) -> Floats:
+def _allowance_of_hazards(tolerance: float, draws: Integers, coefficients: Floats) -> Floats:
     """An error in log H is multiplied by H in log S, so it is held tighter where H may be large."""
-    allowed = np.full((draws.size, coefficients.shape[-1]), _TOLERANCE)
+    allowed = np.full((draws.size, coefficients.shape[-1]), tolerance)
     # The last axis is the reading, so H is largest at its end.
     at_end = coefficients[..., 0].sum(axis=-1).reshape(draws.size, -1)
     highest = at_end[:, 0] + np.abs(at_end[:, 1:]).sum(axis=1)
-    allowed[:, 0] = np.clip(_IN_THE_TAIL * np.exp(-highest), 1e-13, _TOLERANCE)
+    allowed[:, 0] = np.clip(_IN_THE_TAIL * np.exp(-highest), 1e-13, tolerance)
     return allowed
 
 
@@ -147,7 +150,9 @@ class Tabulator:
     interpolator: Interpolator
     clock: Clock
 
-    def log_hazards(self, task: Hashable, laws: RowLaws, y: Floats, with_rate: bool = False) -> Floats:
+    def log_hazards(
+        self, task: Hashable, laws: RowLaws, y: Floats, with_rate: bool = False, tolerance: float = TOLERANCE
+    ) -> Floats:
         """log H, and the log hazard of log time if asked, at finite log times: (1 or 2, draws, rows, times).
 
         `y` has three axes. A hazard that has lost its digits is NaN.
@@ -169,8 +174,9 @@ class Tabulator:
         if varying_shape(standard) is not None:
             interpolator, width = interpolator.with_worthwhile(NODES_FOR_A_MEMBER), 4 * NODES.size
         coordinates = coordinates_of(standard) | {_READING: reading}
+        allowance = partial(_allowance_of_hazards, tolerance)
         found = interpolator.values(
-            ("hazards", task, with_rate), coordinates, function, _allowance_of_hazards, 1 + with_rate, width
+            ("hazards", task, with_rate), coordinates, function, allowance, 1 + with_rate, width
         )
         if with_rate:
             found[1] += log_slope
@@ -201,7 +207,7 @@ class Tabulator:
             step = (chebyshev.chebval(x, series, tensor=False) - levels) / slope
             x = x - step
         error = radius[:, None] * (np.abs(step) + np.abs(series[-2:]).sum(axis=0) / slope)
-        is_accurate = np.all((np.abs(x) <= 1.0) & (np.abs(error) < _TOLERANCE))
+        is_accurate = np.all((np.abs(x) <= 1.0) & (np.abs(error) < TOLERANCE))
         return centre[:, None] + radius[:, None] * x if is_accurate else None
 
     def log_times(self, task: Hashable, laws: RowLaws, log_cumulative: Floats) -> Floats:
@@ -215,9 +221,7 @@ class Tabulator:
             return (own.invert_survival(-np.exp(levels)) if found is None else found)[..., None]
 
         coordinates = coordinates_of(standard) | {_READING: log_cumulative}
-        (reading,) = self.interpolator.values(
-            ("times", task), coordinates, function, lambda *_: _TOLERANCE, 1
-        )
+        (reading,) = self.interpolator.values(("times", task), coordinates, function, lambda *_: TOLERANCE, 1)
         return self.clock.log_time(laws, reading)
 
 
@@ -230,6 +234,6 @@ def cure_logits(interpolator: Interpolator, task: Hashable, laws: RowLaws) -> Fl
         ("cure", task),
         {name: values[..., None] for name, values in coordinates_of(own).items()},
         lambda draws, at: laws_at(own, draws, at).cure_logit()[..., None],
-        lambda *_: _TOLERANCE,
+        lambda *_: OF_A_PLATEAU,
         1,
     )[0, ..., 0]

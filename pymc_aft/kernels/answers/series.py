@@ -36,10 +36,11 @@ class Places(NamedTuple):
     log_scale: Floats
     sign: float
     ceiling: float
+    adds: bool  # whether it is added to what is there, without being held between zero and the ceiling
 
 
 @inlined
-def _quick_exp(x: float) -> float:
+def quick_exp(x: float) -> float:
     """Within 1e-8, which is finer than any series here, in half the time of all the digits."""
     rounded = x * (1 / math.log(2.0)) + _ROUNDER
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
@@ -161,9 +162,14 @@ def _place_block(values: Floats, draw: int, start: int, places: Places, out: Flo
         target = out[draw, places.member[point], places.offset + first : places.offset + stop]
         floor, log_scale, sign = places.floor[draw, point], places.log_scale[draw, point], places.sign
         ceiling = places.ceiling
+        if places.adds:
+            for t in range(source.size):
+                power = source[t] + log_scale
+                target[t] += math.nan if power > 709.0 else floor + sign * quick_exp(power)
+            continue
         for t in range(source.size):
             power = source[t] + log_scale
-            value = floor + sign * _quick_exp(power)
+            value = floor + sign * quick_exp(power)
             value = ceiling if value > ceiling else (0.0 if value < 0.0 else value)
             target[t] = math.nan if power > 709.0 else value
 

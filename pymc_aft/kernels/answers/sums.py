@@ -33,6 +33,16 @@ def exponentials(values: Floats) -> Floats:
 
 
 @kernel
+def cumulative_hazards(cdf: Floats, survival: Floats, underflow: float) -> None:
+    """Overwrite `cdf` with log(1 + cdf / survival), or with NaN where survival is at most `underflow`."""
+    for i in range(cdf.size):
+        odds = cdf[i] / survival[i]
+        whole = 1.0 + odds
+        value = log(whole) + (odds - (whole - 1.0)) / whole
+        cdf[i] = value if survival[i] > underflow else math.nan
+
+
+@kernel
 def with_cure(values: Floats, logit: Floats, upper: Floats, out: Floats) -> None:
     """From the log probabilities of the uncured. The cured lie in every window without an end."""
     for i in range(out.size):

@@ -1,12 +1,13 @@
 """Survival, hazard and their relatives from pieces, at increasing log times."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.kernels.answers.series import Places
-from pymc_aft.kernels.answers.sums import exponentials
+from pymc_aft.kernels.answers.sums import cumulative_hazards, exponentials
 from pymc_aft.posterior.interpolated.pieces import Pieces
 from pymc_aft.posterior.interpolated.sums import Spans, place, total
 from pymc_aft.support.arrays import Floats, Integers
@@ -22,10 +23,11 @@ def _hazard_from(density: Floats, survival: Floats) -> Floats:
 
 
 def _cumulative_hazard_from(cdf: Floats, survival: Floats) -> Floats:
-    """It overwrites both. Early on, log S rounds to zero while F keeps its digits."""
-    survival[survival <= _UNDERFLOW] = np.nan
+    """It overwrites the first. Early on, log S rounds to zero while F keeps its digits."""
+    found = np.ascontiguousarray(cdf)
     # F / S is exp(H) - 1, with the relative accuracy of its parts.
-    return np.log1p(np.divide(cdf, survival, out=cdf), out=cdf)
+    cumulative_hazards(found.reshape(-1), survival.ravel(), _UNDERFLOW)
+    return found
 
 
 RATIOS = {"hazard": ("density", _hazard_from), "cumulative_hazard": ("cdf", _cumulative_hazard_from)}
@@ -47,17 +49,16 @@ def _place_curve(pieces: Pieces, kind: str, y: Floats, targets: Integers, offset
             return -found[0]
         return np.log(-np.expm1(-found[0]) if own == "cdf" else found[0])
 
-    floor = (
-        pieces.floor if kind == "survival" else 1.0 - pieces.floor if from_survival else 0.0 * pieces.floor
-    )
+    floor = pieces.floor if own == "survival" else 0.0 * pieces.floor
     places = Places(
         targets[pieces.members],
         *Spans.of(pieces, y)[:2],
         offset,
-        floor,
+        1.0 / pieces.nodes - floor if from_survival else floor,
         0.0 * floor if kind in RATIOS else pieces.log_scale,
         -1.0 if from_survival else 1.0,
         1.0 if kind in ("survival", "cdf") else np.inf,
+        pieces.nodes > 1,
     )
     place(pieces, own, log_values, 4 * y.size, places, out)
 
@@ -71,7 +72,8 @@ def each_curve(
     every: Sequence[Pieces], given: Floats, kind: str, y: Floats, targets: Integers, out: Floats
 ) -> None:
     """Fill `out` (draws, members, times), in which the distinct members have the positions `targets`."""
-    is_simple = not any(pieces.floor.any() for pieces in every) and (
+    adds = any(pieces.nodes > 1 for pieces in every)
+    is_simple = not (adds or any(pieces.floor.any() for pieces in every)) and (
         kind == "hazard" or all(pieces.is_whole for pieces in every)
     )
     if kind in RATIOS and not is_simple:
@@ -79,19 +81,40 @@ def each_curve(
         each_curve(every, given, numerator, y, targets, out)
         each_curve(every, given, "survival", y, targets, survival)
         for draw in range(len(out)):
-            ratio(out[draw], survival[draw])
+            out[draw] = ratio(out[draw], survival[draw])
         return
     first = _first_live(kind, y, given)
     offset = int(first.min())
+    if adds:
+        out[...] = 0.0
     for pieces in every if offset < y.size else ():
         for own in pieces.sets:
             _place_curve(own, kind, y[offset:], targets, offset, out)
+    if adds and kind != "density":
+        np.clip(out, 0.0, 1.0, out=out)
     for count in np.unique(first[first > 0]):
         out[:, targets[first == count], :count] = float(kind == "survival")
 
 
+def _summed_over_nodes(pieces: Pieces, kinds: Sequence[str], y: Floats, shares: Floats) -> Floats:
+    """As `_summed`, piece by piece. Far nodes have scales so vast that a series' moments would cancel."""
+    weights, found = shares[pieces.members], np.zeros((len(kinds), len(pieces.floor), 1, y.size))
+    weighted = replace(pieces, floor=pieces.floor * weights, log_scale=pieces.log_scale + np.log(weights))
+    for kind, out in zip(kinds, found, strict=True):
+        _place_curve(
+            weighted, "survival" if kind == "cdf" else kind, y, np.zeros(shares.size, np.int64), 0, out
+        )
+        if kind == "cdf":
+            first, stop, _ = Spans.of(pieces, y)
+            come, go = (np.bincount(each, weights * (first < stop), y.size + 1) for each in (first, stop))
+            out[...] = np.cumsum(come - go)[:-1] / pieces.nodes - out
+    return found[:, :, 0]
+
+
 def _summed(pieces: Pieces, kinds: Sequence[str], y: Floats, shares: Floats) -> Floats:
     """Shape (kinds, draws, times), at increasing log times (1, times) or at one for each draw (draws, 1)."""
+    if pieces.nodes > 1:
+        return _summed_over_nodes(pieces, kinds, y[0], shares)
     # Survival comes along with a density, since it shows a peak that falls between two nodes.
     own = sorted({kind if pieces.is_whole or kind != "cdf" else "survival" for kind in kinds})
     own += ["survival"] * (own == ["density"])
@@ -107,7 +130,7 @@ def _summed(pieces: Pieces, kinds: Sequence[str], y: Floats, shares: Floats) -> 
         return np.concatenate([curves[kind]() for kind in own], axis=2)
 
     weights, windows = shares[pieces.members], Spans.everywhere(pieces)
-    counts = np.ones((weights.size, 1))
+    counts: Floats = np.ones((weights.size, 1))
     if pieces.has_windows and y.shape[1] == 1:
         weights = weights * ((y >= pieces.starts) & (y <= pieces.ends))
     elif pieces.has_windows:

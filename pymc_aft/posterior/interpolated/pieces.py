@@ -13,7 +13,14 @@ import numpy as np
 from scipy import special
 
 from pymc_aft.distributions.interpolation.chebyshev import LEVELS, Cloud, Interpolator, alike
-from pymc_aft.distributions.interpolation.clocks import Tabulator, clock_of, coordinates_of, cure_logits
+from pymc_aft.distributions.interpolation.clocks import (
+    OF_A_PLATEAU,
+    TOLERANCE,
+    Tabulator,
+    clock_of,
+    coordinates_of,
+    cure_logits,
+)
 from pymc_aft.distributions.law import CURE
 from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.kernels.answers.sums import exponentials
@@ -37,6 +44,7 @@ class Pieces:
     floor: Floats  # (draws, pieces)
     log_scale: Floats
     is_whole: bool  # whether every piece starts at `since`, with a survival of one
+    nodes: int = 1  # So many pieces in a row add up within one window, each at a node of an effect.
     kept: dict[Hashable, Any] = field(default_factory=dict)  # what later calls on these draws may use again
 
     @cached_property
@@ -66,7 +74,14 @@ class Pieces:
             chosen(self.floor),
             chosen(self.log_scale),
             self.is_whole,
+            self.nodes,
         )
+
+    def by_member(self, values: Floats) -> tuple[Integers, Floats]:
+        """The distinct members, and the sums of their pieces' values (draws, pieces, ...)."""
+        firsts = np.flatnonzero(np.diff(self.members, prepend=-1))
+        is_distinct = firsts.size == self.members.size
+        return self.members[firsts], values if is_distinct else np.add.reduceat(values, firsts, axis=1)
 
     @cached_property
     def sets(self) -> list["Pieces"]:
@@ -94,33 +109,55 @@ def has_pieces(cohort: Cohort) -> bool:
     )
 
 
-def _cumulative_hazards(tabulator: Tabulator, task: Hashable, laws: RowLaws, y: Floats) -> Floats:
+def _cumulative_hazards(
+    tabulator: Tabulator, task: Hashable, laws: RowLaws, y: Floats, has_cure: bool
+) -> Floats:
     """Each row's at its own log time, shape (draws, rows). It is zero where that is not finite."""
     found, own = np.zeros(laws.shape), np.flatnonzero(np.isfinite(y))
     if own.size:
         rows = laws.mapped(lambda values: values[:, own], laws.draw)
-        found[:, own] = np.exp(tabulator.log_hazards(task, rows, y[None, own, None])[0, ..., 0])
+        tolerance = OF_A_PLATEAU if has_cure else TOLERANCE
+        found[:, own] = exponentials(
+            tabulator.log_hazards(task, rows, y[None, own, None], False, tolerance)[0, ..., 0]
+        )
     return found
 
 
-def _of_group(
-    interpolator: Interpolator, name: int, laws: RowLaws, members: Integers, starts: Floats, given: Floats
+def windows_of(starts: Floats, given: Floats) -> tuple[Floats, Floats]:
+    """The first and last log times of stretches (members, stretches) that count after the given ones."""
+    # A stretch includes its end and not its start, but a given time is included.
+    first = np.maximum(np.where(starts > -np.inf, np.nextafter(starts, np.inf), starts), given[:, None])
+    return first, np.column_stack([starts[:, 1:], np.full(len(starts), np.inf)])
+
+
+def pieces_of_rows(
+    interpolator: Interpolator,
+    name: Hashable,
+    laws: RowLaws,
+    members: Integers,
+    starts: Floats,
+    given: Floats,
 ) -> Iterator[Pieces]:
-    """`laws` (draws, members * stretches) have their stretches' log `starts` (members, stretches)."""
-    uncured, length = laws.uncured(), starts.shape[1]
+    """`laws` (draws, members * stretches) have their stretches' log `starts` (members, stretches).
+
+    If the laws are only those of each path's first stretch, so are the pieces.
+    """
+    uncured, length = laws.uncured(), laws.shape[1] // members.size
+    is_common = starts.shape[1] == 1 and bool(np.all(given == given[0]))
+    firsts, ends, starts = (each[:, :length] for each in (*windows_of(starts, given), starts))
     tabulator = Tabulator(interpolator, clock_of(uncured))
     has_cure = CURE in laws.inputs
     logit = cure_logits(interpolator, name, laws) if has_cure else None
     log_uncured = np.zeros(laws.shape) if logit is None else special.log_expit(-logit)
     log_cured = -np.inf if logit is None else logit + log_uncured
-    ends = np.column_stack([starts[:, 1:], np.full(len(starts), np.inf)])
 
     def log_survival(task: str, y: Floats) -> tuple[Floats, Floats]:
         """That of the uncured, and that of all."""
-        own = -_cumulative_hazards(tabulator, (name, task), uncured, np.maximum(y, given[:, None]).ravel())
+        own = -_cumulative_hazards(
+            tabulator, (name, task), uncured, np.maximum(y, given[:, None]).ravel(), has_cure
+        )
         return own, np.logaddexp(log_cured, log_uncured + own) if has_cure else own
 
-    is_common = length == 1 and bool(np.all(given == given[0]))
     log_factor: Any = 0.0
     if not is_common or (has_cure and given[0] > -np.inf):
         uncured_at_start, at_start = log_survival("start", starts)
@@ -135,8 +172,7 @@ def _of_group(
         tabulator,
         uncured,
         np.repeat(members, length),
-        # A stretch includes its end and not its start, but a given time is included.
-        np.maximum(np.where(starts > -np.inf, np.nextafter(starts, np.inf), starts), given[:, None]).ravel(),
+        firsts.ravel(),
         ends.ravel(),
         given[0] if is_common else -np.inf,
         np.exp(log_cured + log_factor) if has_cure else np.zeros(laws.shape),
@@ -148,7 +184,8 @@ def _of_group(
         yield every
         return
     yield replace(every.take("first", np.flatnonzero(is_first)), is_whole=True)
-    yield every.take("later", np.flatnonzero(~is_first))
+    if not is_first.all():
+        yield every.take("later", np.flatnonzero(~is_first))
 
 
 def pieces_of(interpolator: Interpolator, posterior: Posterior, cohort: Cohort) -> list[Pieces]:
@@ -156,7 +193,7 @@ def pieces_of(interpolator: Interpolator, posterior: Posterior, cohort: Cohort) 
     for number, group in enumerate(cohort.groups):
         laws = laws_of_rows(posterior, cohort.part, cohort.effects, group.rows.ravel())
         members = group.first + np.arange(len(group.rows))
-        found += _of_group(interpolator, number, laws, members, group.starts, group.given)
+        found += pieces_of_rows(interpolator, number, laws, members, group.starts, group.given)
     return found
 
 

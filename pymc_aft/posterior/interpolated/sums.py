@@ -1,15 +1,16 @@
 """A function of pieces' laws, for each member or summed over them, from its values at a few nodes."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_aft.distributions.interpolation.chebyshev import Cloud, Coordinates, Function, all_terms
+from pymc_aft.distributions.interpolation.chebyshev import Cloud, Coordinates, Function, all_terms, batches
 from pymc_aft.distributions.interpolation.clocks import laws_at
 from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.kernels.answers.series import Places, place_series, place_values, sum_terms
+from pymc_aft.posterior.draws import CHUNK
 from pymc_aft.posterior.interpolated.pieces import Pieces
 from pymc_aft.support.arrays import Floats, Integers
 
@@ -59,6 +60,21 @@ def place(
         place_values(np.ascontiguousarray(values), draws, places, out)
 
 
+def at_pieces(
+    pieces: Pieces, task: Hashable, log_values: OfLaws, width: int
+) -> Iterator[tuple[Integers, Floats]]:
+    """A few draws at a time, and their log values (those draws, pieces, columns) in an array of their own."""
+    function, cloud = on_cloud(pieces, log_values), pieces.cloud
+    interpolator, ones = pieces.tabulator.interpolator, np.ones(pieces.floor.shape)
+    series = interpolator.fit(("each", pieces.name, task), cloud, function, lambda *_: TOLERANCE, width)
+    for own in batches(series.draws.size, cloud.size * series.coefficients.shape[2], CHUNK):
+        basis = np.empty((series.draws[own].size, len(series.terms), cloud.size))
+        cloud.lay_basis(series.draws[own], series.terms, ones, basis)
+        yield series.draws[own], basis.transpose(0, 2, 1) @ series.coefficients[own]
+    for draws, values in cloud.at_members(function, series.rest, width):
+        yield draws, np.ascontiguousarray(values)
+
+
 def _moments(
     cloud: Cloud, draws: Integers, counts: tuple[int, ...], weights: Floats, windows: Spans
 ) -> Floats:
@@ -78,7 +94,8 @@ def total(
     """
     function, cloud, times = on_cloud(pieces, values), pieces.cloud, windows.times
     counts_then = (windows.first[:, None] <= np.arange(times)) & (np.arange(times) < windows.stop[:, None])
-    masses, found = weights @ counts_then, {}
+    masses = weights @ counts_then
+    found: dict[int, Floats] = {}
     # Pieces that have ended were taken away again, which costs digits if they weighed far more.
     is_sound = masses * _MOST_CANCELLED >= weights @ (windows.stop[:, None] <= np.arange(times))
 
