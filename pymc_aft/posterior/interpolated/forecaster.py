@@ -11,6 +11,7 @@ from pymc_aft.posterior.averages import of_all, of_each, width_of
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import CHUNK, Posterior
 from pymc_aft.posterior.interpolated.curves import each_curve, mean_curve
+from pymc_aft.posterior.interpolated.new_cluster import pieces_in_a_new_cluster
 from pymc_aft.posterior.interpolated.pieces import Pieces, given_times, has_pieces, pieces_of
 from pymc_aft.posterior.interpolated.quantiles import each_log_quantile, mean_log_quantile
 from pymc_aft.posterior.interpolated.restricted_means import Grids, each_restricted_mean, mean_restricted_mean
@@ -24,6 +25,7 @@ _EVALUATIONS = {"rmst": 200, "quantile": 15, "time": 15}  # for one row and poin
 _OF_AN_EFFECT = 30  # the factor on those for an effect that is integrated out of a further formula
 _PIECES = 2**19  # in a chunk of draws. Larger chunks leave the cache, and smaller ones cost more in calls.
 _MOST_DRAWS = 500  # in a chunk
+_PILOT = 6  # draws that find the grids of time which all will need
 _RESULTS = 2**22  # numbers in a chunk's result
 
 
@@ -36,7 +38,7 @@ def is_worthwhile(cohort: Cohort, draws: int, evaluations: float) -> bool:
 
 def chunk_cost(cohort: Cohort, results: int) -> float:
     """For `Posterior.chunks`, where a draw gives so many numbers."""
-    return CHUNK * max(cohort.lengths.sum() / _PIECES, 1 / _MOST_DRAWS, results / _RESULTS)
+    return CHUNK * max(cohort.cost(1) / _PIECES, 1 / _MOST_DRAWS, results / _RESULTS)
 
 
 class Forecaster:
@@ -50,16 +52,19 @@ class Forecaster:
         self._interpolator, self._given = Interpolator(), given_times(cohort)
         self._grids: Grids = {}
         self._guesses: dict[float, float] = {}
-        self.interpolates = is_worthwhile(cohort, draws, points.size * _EVALUATIONS.get(kind, 1))
+        evaluations = points.size * _EVALUATIONS.get(kind, 1)
+        if has_pieces(cohort):
+            self.interpolates = is_worthwhile(cohort, draws, evaluations)
+        else:  # A quantile does not add up over the effects' nodes, and a cure is as quick plainly.
+            self.interpolates = kind in (*CURVES, "rmst") and draws * cohort.cost(evaluations) > PLAIN_WORK
 
     def cost(self, is_in_place: bool) -> float:
         """For `Posterior.chunks`. `is_in_place` says that the calls will be given an array to fill."""
         if not self.interpolates:
             return self._cohort.cost(width_of(self._kind, self._points))
         is_in_place &= self._kind in CURVES
-        return chunk_cost(
-            self._cohort, self._points.size * (1 if self._average or is_in_place else self._cohort.size)
-        )
+        results = self._points.size * (1 if self._average or is_in_place else self._cohort.size)
+        return chunk_cost(self._cohort, results)
 
     def __call__(self, posterior: Posterior, out: Floats | None = None) -> Floats:
         """Shape (draws, points), or without `average` (draws, distinct members, points).
@@ -73,7 +78,10 @@ class Forecaster:
         if self.interpolates:
             try:
                 with np.errstate(all="ignore"):  # What goes wrong becomes NaN, and is done again below.
-                    self._interpolate(pieces_of(self._interpolator, posterior, self._cohort), order, out)
+                    if self._kind == "rmst" and not self._grids and len(posterior) > 4 * _PILOT:
+                        pilot = slice(None, None, len(posterior) // _PILOT)
+                        self._interpolate(self._pieces(posterior.take(pilot)), order, out[pilot])
+                    self._interpolate(self._pieces(posterior), order, out)
                     doubtful = np.flatnonzero(np.isnan(out.reshape(len(out), -1).max(axis=1)))
             except UnresolvedError:
                 self.interpolates = False
@@ -82,6 +90,10 @@ class Forecaster:
             found = (of_all if self._average else of_each)(chunk, self._cohort, self._kind, self._points)
             out[doubtful[where]] = found if self._average else found[:, order]
         return out
+
+    def _pieces(self, posterior: Posterior) -> list[Pieces]:
+        build = pieces_of if has_pieces(self._cohort) else pieces_in_a_new_cluster
+        return build(self._interpolator, posterior, self._cohort)
 
     def _interpolate(self, every: list[Pieces], order: Integers, out: Floats) -> None:
         kind, given, shares = self._kind, self._given, self._cohort.shares
