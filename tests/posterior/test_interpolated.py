@@ -11,12 +11,13 @@ from scipy import integrate, special, stats
 
 import pymc_aft as aft
 from pymc_aft.distributions import LocationScale
-from pymc_aft.distributions.interpolation import chebyshev, clocks
+from pymc_aft.distributions.interpolation import chebyshev, clocks, log_hazards
 from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.kernels.laws import standard
 from pymc_aft.posterior import incidence
 from pymc_aft.posterior.draws import posterior_of
-from pymc_aft.posterior.interpolated import forecaster
+from pymc_aft.posterior.interpolated import forecaster, windows
+from pymc_aft.posterior.interpolated import incidence as interpolated_incidence
 from pymc_aft.posterior.kinds import CURVES
 from pymc_aft.support.compat import from_groups
 from tests.handmade import handmade, slots
@@ -38,7 +39,8 @@ CASES = {
         "(1 + z | id)",
         [],
         {"family": "loglogistic"},
-        {"Intercept": 0.7, "sigma": 0.6, "sd_id": SD | {"z": 0.2}, "corr_id": {"Intercept, z": 0.3}},
+        {"Intercept": 0.7, "sigma": 0.6, "sd_id": SD | {"z": 0.2}, "corr_id": {"Intercept, z": 0.3}}
+        | {"beta": {"z": 0.1}},
     ),
     "mixture": ("1", [], {}, {"k": 2, **slots([0.3, 0.7], [-0.6, 0.9], [0.05, 0.4])}),
     "cure": (
@@ -53,6 +55,12 @@ CASES = {
         [],
         {"family": aft.PiecewiseExponential([1.0, 2.5]), "effects": "gamma"},
         {"log_hazard": (("piece",), [-1.0, 0.0, -0.5]), "sd_id": SD},
+    ),
+    "cure in clusters": (
+        "(1 | id)",
+        ["cure ~ z"],
+        {"family": "lognormal"},
+        {"Intercept": 0.5, "sigma": 0.7, "sd_id": SD, "cure_Intercept": -0.6, "cure_beta": {"z": 0.7}},
     ),
     "three formulas": (
         "(1 | id)",
@@ -90,7 +98,7 @@ def fit(name, slope=0.5, cause=1, along_paths=False):
         data, response, options = paths(), "Surv(start, time, cause == 1)", options | {"subject": "person"}
         data["cause"] *= ~data["person"].duplicated(keep="last")
     model = aft.Model([f"{response} ~ x + {terms}", *others], data, weights="w", **options)
-    posterior = posterior_of(handmade(2, beta={"x": slope * WOBBLE}, **draws))
+    posterior = posterior_of(handmade(2, **draws | {"beta": {"x": slope * WOBBLE} | draws.get("beta", {})}))
     names = {dim: dim.replace("beta_label", "coef") for dim in posterior.dims if "beta_label" in dim}
     return model, from_groups({"posterior": posterior.rename(names)})
 
@@ -116,10 +124,10 @@ def both(monkeypatch):
     return answer
 
 
-def assert_agree(both, model, idata, kinds, may_fall_back=False, **options):
+def assert_agree(both, model, idata, kinds, may_fall_back=False, times=TIMES, **options):
     for kind in kinds:
         points = {"quantile": {"q": [0.5, 1e-4, 0.95]}, "cure": {}, "rmst": {"times": [5.0, 0.7]}}
-        points = points.get(kind, {"times": TIMES})
+        points = points.get(kind, {"times": times})
         for average in (False, True):
             call = partial(model.predict, idata, kind=kind, average=average, **points, **options)
             found = both(call, may_fall_back)
@@ -155,12 +163,79 @@ def test_paths_agree(both, name, given):
 
 
 @pytest.mark.parametrize(
+    ("name", "given", "slope"),
+    cases(
+        [
+            *product(["weibull", "frailty", "cure in clusters"], [None, "seen"], [0.5, 1.5]),
+            ("slopes", None, 0.5),
+        ],
+        [("weibull", None, 0.5), ("cure in clusters", "seen", 0.5)],
+    ),
+)
+def test_paths_in_a_new_cluster_agree(both, name, given, slope):
+    model, idata = fit(name, slope, along_paths=True)
+    kinds = [*CURVES, "rmst"]
+    may_fall_back = name == "frailty" or slope > 1
+    times = np.maximum(TIMES, 0.01)  # Earlier, the intercept may lie beyond the plain calculation's nodes.
+    assert_agree(
+        both, model, idata, kinds, may_fall_back, times, given=given, data=model.data.query("person < 12")
+    )
+
+
+@pytest.mark.parametrize(
     ("name", "slope"), cases([("weibull", 4.0), ("cure", 3.0), ("mixture", 12.0)], [("weibull", 4.0)])
 )
 def test_widely_spread_predictors_agree(both, name, slope):
     assert_agree(
         both, *fit(name, slope), ["survival", "cdf", "hazard", "quantile", "rmst"], True, effects="zero"
     )
+
+
+@pytest.mark.parametrize("sd", [1e-3, 0.15, 0.6])
+@pytest.mark.parametrize("blur", [0.0, 0.25])
+@pytest.mark.parametrize("base", [standard.EXTREME, standard.NORMAL])
+def test_an_effect_on_sigma_is_integrated_out_of_a_grid_as_out_of_each_point(base, blur, sd):
+    sigma, y = (np.tile(each.ravel(), (2, 1)) for each in np.mgrid[-0.4:0.4:9j, -9:3:7j])
+    variances = {"sigma": sd**2 + 0 * y * WOBBLE, "location": blur + 0 * y}
+    law = LocationScale((np.zeros(2), 0.7 * WOBBLE[:, 0]), base)
+    laws = RowLaws(law, np.arange(2), {"location": 0 * y, "sigma": sigma * WOBBLE}, variances)
+    with np.errstate(all="ignore"):
+        found = log_hazards.log_hazards_on_a_grid(chebyshev.Interpolator(), "", laws, y, True)
+        plain = log_hazards.log_hazards_of(laws, y, True)
+    assert not np.array_equal(found, plain)
+    np.testing.assert_allclose(found, plain, rtol=0, atol=1e-7)
+    np.testing.assert_allclose(np.exp(found[..., 0]), np.exp(plain[..., 0]), rtol=0, atol=1e-6)
+
+
+def test_curves_with_effects_in_three_formulas_agree(both):
+    model, idata = fit("three formulas")
+    assert_agree(both, model, idata, ["survival", "hazard"], data=rows()[:200])
+
+
+def test_a_grid_of_two_coordinates_is_summed_member_by_member():
+    a, b = np.linspace(0, 1, 80).reshape(2, 40, 1), np.linspace(-1, 1, 1600).reshape(2, 40, 20)
+
+    def function(draws, at):
+        return np.stack([np.exp(at["a"] * at["b"]), np.cos(at["a"] + at["b"])], axis=-1)
+
+    found = chebyshev.Interpolator().values("", {"a": a, "b": b}, function, lambda *_: 1e-9, 2)
+    np.testing.assert_allclose(found, [np.exp(a * b), np.cos(a + b)], rtol=0, atol=3e-9)
+
+
+@pytest.mark.parametrize("halvings", [0, windows._MOST_HALVINGS])
+def test_areas_are_right_where_survival_falls_too_steeply_for_shared_panels(both, monkeypatch, halvings):
+    monkeypatch.setattr(windows, "_MOST_HALVINGS", halvings)
+    predict = {"kind": "rmst", "times": 5.0, "effects": "zero"}
+    model, idata = fit("weibull", 2.0, along_paths=True)
+    np.testing.assert_allclose(*both(lambda: model.predict(idata, **predict)), LIMIT)
+    # The time still to live is a small part of the mean, so its reference is the closed form.
+    model, idata = fit("weibull", 2.0)
+    found = both(lambda: model.predict(idata, given="seen", **predict))[0].reshape(2, ROWS)
+    seen, sigma = rows()["seen"].to_numpy(), 0.6 * WOBBLE
+    scale = np.exp(0.7 + 2.0 * WOBBLE * rows()["x"].to_numpy())
+    start, end = ((time / scale) ** (1 / sigma) for time in (seen, 5.0))
+    tails = [special.hyperu(1 - sigma, 1 - sigma, each) * np.exp(start - each) for each in (start, end)]
+    np.testing.assert_allclose(found - seen, scale * sigma * (tails[0] - tails[1]), LIMIT)
 
 
 @pytest.mark.slow
@@ -190,6 +265,16 @@ def test_incidences_agree(both, names, given, average):
     found, plain = both(
         lambda: aft.cumulative_incidence(fits, rows()[:120], [3.0, 0.0, 0.7], average, given=given)
     )
+    np.testing.assert_allclose(found, plain, atol=LIMIT)
+
+
+@pytest.mark.parametrize("times", [[3.0], np.linspace(0.2, 5.0, 30)], ids=["by features", "by times"])
+def test_members_whom_the_grid_was_not_found_for_refine_it(both, monkeypatch, times):
+    monkeypatch.setattr(
+        interpolated_incidence, "_extremes", lambda every: every[0].laws.location[0].argmax()[None]
+    )
+    fits = {name: fit(name, 1.0, cause) for cause, name in enumerate(("weibull", "cure"), 1)}
+    found, plain = both(lambda: aft.cumulative_incidence(fits, rows()[:120], times, effects="zero"))
     np.testing.assert_allclose(found, plain, atol=LIMIT)
 
 
