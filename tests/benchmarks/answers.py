@@ -1,8 +1,9 @@
 """The CPU time of every answer and plot, over that of the fit it is asked of, as a Markdown table.
 
-The list of answers is read from the package, so a new one appears here by itself. Answers that use every draw
-are timed on as many draws as `--seconds` allows and scaled up, which overstates them, and are marked with *.
-`--growth` gives instead how time and memory grow with ten times the rows.
+The list of answers is read from the package, so a new one appears here by itself. Each is printed as it is
+timed, and a row of the table gives the slowest of its answers. Answers that use every draw are timed on
+`--draws` of them and scaled up, which multiplies their fixed costs too. `--growth` gives instead how time and
+memory grow with ten times the rows.
 """
 
 import argparse
@@ -21,15 +22,39 @@ import numpy as np
 import pandas as pd
 
 import pymc_aft as aft
+from pymc_aft.posterior.draws import posterior_of
 from pymc_aft.posterior.interpolated import forecaster
 from pymc_aft.posterior.kinds import KINDS
 from tests.cases import QUIET
 
 SHORTEST_FIT = 2.0  # seconds; a quicker fit counts as this
 DRAWS, SHORT = 4000, 400
-EVERY_DRAW = (
-    "^`(predict|marginal_contrast|cumulative_incidence|loo|compare|cpo|pseudo_bayes_factor|plot_cpo)`"
-)
+LOO = "`(loo|compare|cpo|pseudo_bayes_factor|plot_cpo)`"
+SEARCH_IN_A_NEW_CLUSTER = "(quantile|time), .*new cluster"
+# An answer that uses every draw is timed on the first of these multiples of `--draws` that matches its label.
+MULTIPLES = {
+    SEARCH_IN_A_NEW_CLUSTER: 0.01,
+    "new cluster": 0.05,
+    "`(predict|marginal_contrast|cumulative_incidence)`": 1,
+    LOO: 2.5,
+}
+# The table's rows. An answer is in the last that matches its label.
+ROWS = {
+    "Every other answer": "",
+    "Every other plot": "`plot_",
+    "`prior_sensitivity`": "`prior_sensitivity`",
+    "`loo`, and all that is built on it": LOO,
+    "`marginal_contrast`": "`marginal_contrast`",
+    "`predict`: averaged curves": "`predict`.*averaged",
+    "`predict`: each row's curves": "`predict`.*each row",
+    "`predict`: quantiles": "`predict` quantile",
+    "`predict`: restricted means": "`predict` rmst",
+    "`predict`: simulated times, cure": "`predict` (time|cure)",
+    "`cumulative_incidence`: averaged": "`cumulative_incidence`, averaged",
+    "`cumulative_incidence`: each row at five times": "`cumulative_incidence`, each row",
+    "Paths in a new cluster: curves, restricted means": "new cluster",
+    "Paths in a new cluster: quantiles, simulated times": SEARCH_IN_A_NEW_CLUSTER,
+}
 MODELS = {
     "Weibull": ("weibull", "x + trt + (1 | g)", []),
     "Spline": ("spline", "x + tve(trt) + strata(site)", []),
@@ -90,8 +115,8 @@ def predictions(fit, paths):
             calls[f"{label}, given a time"] = partial(predict, given=1.0), [0]
             calls[f"{label}, given a column"] = partial(predict, given="seen"), [0]
             calls[f"{label}, along paths in fitted clusters"] = partial(along, effects="fitted"), [2]
-        if kind == "survival" and average and len(fit[0].specification.effects) == 1:
-            calls[f"{label}, along paths in a new cluster"] = along, [2]
+            if len(fit[0].specification.effects) == 1:
+                calls[f"{label}, along paths in a new cluster"] = along, [2]
         if average:
             calls[f"`marginal_contrast` {kind}"] = partial(aft.marginal_contrast, *fit, "trt", kind=kind), [0]
     return calls
@@ -145,32 +170,32 @@ def peak_bytes(call):
 
 
 def timed_on(fits, label, draws):
-    """On so many draws, by the method that all the draws would take."""
-    few = (
-        [(model, idata.isel(chain=[0], draw=slice(draws))) for model, idata in fits]
-        if draws < DRAWS
-        else fits
-    )
+    """On so many draws, by the method that all the draws would take. A short fit's draws are repeated."""
+    few = []
+    for model, idata in fits:
+        sizes = posterior_of(idata).sizes
+        is_whole = sizes["chain"] * sizes["draw"] == draws and "incidence`" not in label
+        few.append(
+            (model, idata if is_whole else idata.isel(chain=[0], draw=np.arange(draws) % sizes["draw"]))
+        )
     with mock.patch.object(forecaster, "PLAIN_WORK", forecaster.PLAIN_WORK * draws / DRAWS):
         return cpu_seconds(answers(*few)[label][0])
 
 
-def seconds_of(fits, label, patience):
-    """And whether they were scaled up. A first run on few draws leaves nothing to compile."""
-    draws = 2 if "incidence" in label else 1 if re.match("`(predict|marginal_contrast)`", label) else 100
-    if "new cluster" not in label and np.isnan(timed_on(fits, label, draws)):
-        return np.nan, False
-    if not re.search(EVERY_DRAW, label):
-        return timed_on(fits, label, DRAWS), False
-    most = SHORT if "paths" in label or "incidence" in label else DRAWS
-    ladder = [1] if "new cluster" in label else [1000, DRAWS] if draws == 100 else [40, SHORT, DRAWS]
-    for draws in (each for each in ladder if each <= most):
-        if (seconds := timed_on(fits, label, draws)) > patience:
-            break
-    return seconds * DRAWS / draws, draws < DRAWS
+def seconds_of(fits, label, draws):
+    """For all the draws. A first run on few leaves nothing to compile."""
+    if np.isnan(
+        timed_on(fits, label, 2 if re.match("`(predict|marginal_contrast)`|.*incidence", label) else 100)
+    ):
+        return np.nan
+    multiple = next((each for pattern, each in MULTIPLES.items() if re.search(pattern, label)), None)
+    if multiple is None:
+        return cpu_seconds(answers(*fits)[label][0])
+    draws = int(np.clip(multiple * draws, 1, DRAWS))
+    return timed_on(fits, label, draws) * DRAWS / draws
 
 
-def over_the_fit(name, pattern, patience):
+def over_the_fit(name, pattern, draws):
     """The other cause's fit, and that of paths, are short ones, and count as long as the first."""
     model, *others = models(name, 2000)
     short = [
@@ -178,19 +203,13 @@ def over_the_fit(name, pattern, patience):
     ]
     began = time.process_time()
     fits = [(model, model.fit(cores=1, random_seed=1, **QUIET)), *short]
-    seconds = time.process_time() - began
-    found = {"The fit, in seconds": f"{seconds:.1f}"}
+    seconds, found = time.process_time() - began, {}
     print(f"{name}: The fit, in seconds: {seconds:.1f}", flush=True)
     for label, (_, reads) in answers(*fits).items():
         if re.search(pattern, label):
-            own, is_scaled = seconds_of(fits, label, patience)
-            found[label] = figure(own / (len(reads) * max(seconds, SHORTEST_FIT)), is_scaled)
-            print(f"{name}: {label}: {found[label]}", flush=True)
-    return found
-
-
-def figure(ratio, is_scaled=False):
-    return "" if np.isnan(ratio) else f"{ratio:.{1 if ratio < 10 else 0}f}" + "*" * is_scaled
+            found[label] = seconds_of(fits, label, draws) / (len(reads) * max(seconds, SHORTEST_FIT))
+            print(f"{name}: {label}: {figure(found[label])}", flush=True)
+    return {name: {"The fit, in seconds": seconds, **worst(found)}}
 
 
 def growth(name, pattern):
@@ -199,17 +218,34 @@ def growth(name, pattern):
         answers(*((each, each.fit(100, 40, 1, 1, random_seed=1, **QUIET)) for each in models(name, rows)))
         for rows in (2000, 20_000)
     )
-    found = {}
+    found = {"time": {}, "memory": {}}
     for label, (call, _) in small.items():
-        if re.search(pattern, label) and not np.isnan(cpu_seconds(call)):
+        is_wanted = re.search(pattern, label) and not re.search(SEARCH_IN_A_NEW_CLUSTER, label)
+        if is_wanted and not np.isnan(cpu_seconds(call)):
             for what, measure in (("time", cpu_seconds), ("memory", peak_bytes)):
-                found[f"{label}: {what}"] = figure(measure(large[label][0]) / measure(call))
-    return found
+                found[what][label] = measure(large[label][0]) / measure(call)
+                print(f"{name}: {label}: {what}: {figure(found[what][label])}", flush=True)
+    return {f"{name}: {what}": worst(ratios) for what, ratios in found.items()}
+
+
+def worst(ratios):
+    """From ratios by label, the largest in each of the table's rows."""
+    rows = dict.fromkeys(ROWS, np.nan)
+    for label, ratio in ratios.items():
+        row = [row for row, pattern in ROWS.items() if re.search(pattern, label)][-1]
+        rows[row] = np.fmax(rows[row], ratio)
+    return rows
+
+
+def figure(ratio):
+    return "" if np.isnan(ratio) else f"{ratio:.{1 if ratio < 10 else 0}f}"
 
 
 def as_markdown(columns):
-    table = pd.DataFrame(columns).fillna("")
-    rows = ([label, *row] for label, row in table.iterrows() if any(row))
+    """The rows for every other answer and plot come last."""
+    table = pd.DataFrame(columns).dropna(how="all")
+    labels = sorted(table.index, key=lambda label: label.startswith("Every other"))
+    rows = ([label, *map(figure, table.loc[label])] for label in labels)
     return "\n".join(
         "| " + " | ".join(line) + " |" for line in (["", *table], ["---"] * (1 + len(columns)), *rows)
     )
@@ -219,10 +255,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="", help="only the answers whose label it matches")
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=list(MODELS))
-    parser.add_argument("--seconds", type=float, default=2.0, help="after which no more draws are tried")
+    parser.add_argument(
+        "--draws", type=int, default=SHORT, help=f"of {DRAWS}, on which predictions are timed"
+    )
     parser.add_argument("--growth", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     matplotlib.use("Agg")
-    measure = growth if arguments.growth else partial(over_the_fit, patience=arguments.seconds)
-    print(as_markdown({name: measure(name, arguments.pattern) for name in arguments.models}))
+    measure = growth if arguments.growth else partial(over_the_fit, draws=arguments.draws)
+    columns = {}
+    for name in arguments.models:
+        columns |= measure(name, arguments.pattern)
+    print(as_markdown(columns))
