@@ -11,7 +11,7 @@ from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.kernels.answers.sums import exponentials
 from pymc_aft.posterior.interpolated.pieces import Pieces
 from pymc_aft.posterior.interpolated.sums import TOLERANCE, Spans, total
-from pymc_aft.posterior.interpolated.windows import areas_in_windows
+from pymc_aft.posterior.interpolated.windows import SharedPanels, areas_in_windows
 from pymc_aft.support.arrays import Floats
 
 Grids = dict[Hashable, Any]  # what each integral has learned about its panels from earlier draws
@@ -35,12 +35,12 @@ def _shared_areas(grids: Grids, pieces: Pieces, laws: RowLaws, y: Floats) -> Flo
 def _in_windows(grids: Grids, pieces: Pieces, horizon: float) -> Floats:
     """Each piece's share of its member's restricted mean."""
     is_live = pieces.starts < np.minimum(pieces.ends, horizon)
-    halves = grids.setdefault(("halves", pieces.name, horizon), set())
+    panels = grids.setdefault(("windows", pieces.name), SharedPanels())
     if is_live.all():
-        return areas_in_windows(pieces, horizon, halves)
+        return areas_in_windows(pieces, horizon, panels)
     found = np.zeros(pieces.floor.shape)
     if is_live.any():
-        found[:, is_live] = areas_in_windows(pieces.take("live", np.flatnonzero(is_live)), horizon, halves)
+        found[:, is_live] = areas_in_windows(pieces.take("live", np.flatnonzero(is_live)), horizon, panels)
     return found
 
 

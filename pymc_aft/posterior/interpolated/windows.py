@@ -23,17 +23,35 @@ _FALLS = np.array([1e-9, 0.1, 0.9, 1 - 1e-9])  # These quantiles enclose the fal
 _NUMBERS = 200  # about how many an integral by itself takes
 
 
-def _on_panels(pieces: Pieces, start: Floats, end: Floats, edges: Floats) -> Floats:
-    """Shape (3, draws, pieces), as from `integrate_windows`."""
+class SharedPanels:
+    """What one set of pieces keeps from one chunk of draws to the next."""
+
+    def __init__(self) -> None:
+        self.halves: set[float] = set()  # the points at which panels have had to be halved
+        self._known: dict[bytes, Overlaps] = {}
+
+    def overlaps(self, start: Floats, end: Floats, edges: Floats) -> Overlaps:
+        """The last are kept, since many rows make many chunks, and laying them takes as long as a chunk."""
+        key = np.concatenate([start, end, [np.nan], edges]).tobytes()
+        if key not in self._known:
+            self._known = {key: _overlaps(start, end, edges)}
+        return self._known[key]
+
+
+def _overlaps(start: Floats, end: Floats, edges: Floats) -> Overlaps:
     distinct, window = np.unique(start + 1j * end, return_inverse=True)
-    (first, last), radii = (distinct.real, distinct.imag), 0.5 * np.diff(edges)
+    first, last = distinct.real, distinct.imag
     shared = np.minimum(last[:, None], edges[1:]) - np.maximum(first[:, None], edges[:-1])
-    overlaps = Overlaps(
+    return Overlaps(
         window,
         panel_weights(edges, last) - panel_weights(edges, first),
-        np.clip(shared, 0.0, _REACH * radii),
+        np.clip(shared, 0.0, _REACH * 0.5 * np.diff(edges)),
         lobatto(NODES)[1][-2:].copy(),
     )
+
+
+def _on_panels(pieces: Pieces, overlaps: Overlaps, edges: Floats) -> Floats:
+    """Shape (3, draws, pieces), as from `integrate_windows`."""
     y, found = panel_nodes(edges[:-1], edges[1:]), np.empty((3, *pieces.floor.shape))
 
     def log_values(draws: Integers, laws: RowLaws) -> Floats:
@@ -58,18 +76,16 @@ def _by_themselves(pieces: Pieces, draws: Integers, which: Integers, end: Floats
     return np.exp(pieces.log_scale[draws, which] + log_areas)
 
 
-def areas_in_windows(pieces: Pieces, horizon: float, halves: set[float]) -> Floats:
-    """Up to a log time that is after every start, shape (draws, pieces). Every window has some width.
-
-    `halves` are the points at which panels have had to be halved. It adds to them.
-    """
+def areas_in_windows(pieces: Pieces, horizon: float, panels: SharedPanels) -> Floats:
+    """Up to a log time that is after every start, shape (draws, pieces). Every window has some width."""
+    halves = panels.halves
     end, is_open = np.minimum(pieces.ends, horizon), pieces.starts == -np.inf
     start = np.where(is_open, end - _DEPTH, pieces.starts)
     floors = pieces.floor * np.exp(end) * -np.expm1(pieces.starts - end)
     member = np.unique(pieces.members, return_inverse=True)[1]
     while True:
         edges = np.unique(np.clip([-np.inf, *pieces.laws.knots, *halves, np.inf], start.min(), end.max()))
-        areas, errors, roughest = _on_panels(pieces, start, end, edges)
+        areas, errors, roughest = _on_panels(pieces, panels.overlaps(start, end, edges), edges)
         totals = pieces.by_member(floors + np.where(errors < _ROUGHLY * areas, areas, 0.0))[1]
         allowed = TOLERANCE * totals[:, member]
         failures = np.bincount(roughest[errors > allowed].astype(np.int64), minlength=edges.size - 1)
