@@ -84,9 +84,10 @@ def _quadratures(
 
 def _without_influence(units: _Units, pilot: Posterior, rng: np.random.Generator) -> np.ndarray:
     """Flags for the large clusters whose effects no one unit decides."""
-    given_effects = np.add.reduceat(pilot.conditional_log_likelihood(units.block.rows), units.firsts, axis=1)
+    firsts = np.asarray(units.firsts)
+    given_effects = np.add.reduceat(pilot.conditional_log_likelihood(units.block.rows), firsts, axis=1)
     losses = (given_effects - units.log_likelihood(pilot, Lattice(), rng)).mean(axis=0)
-    return (units.by_cluster(1.0 * ~(losses < _INFLUENTIAL)) == 0) & (
+    return (units.by_cluster(np.where(losses < _INFLUENTIAL, 0.0, 1.0)) == 0) & (
         np.bincount(units.clusters) >= _MANY_UNITS
     )
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_aft.diagnostics.integrated import integrated_log_likelihood
-from pymc_aft.diagnostics.pareto import psis_loo
+from pymc_aft.diagnostics.pareto import psis_loo, with_units
 from pymc_aft.formula import Grouping
 from pymc_aft.formula.times.visits import FOUND
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
@@ -97,8 +97,8 @@ def loo(model: HasSpecification, idata: InferenceData, by: str | None = None, *,
 
     It works through the rows in blocks, and needs neither a stored pointwise likelihood nor, with
     a single grouping, stored effects. With several groupings it integrates out one, `by` or else the
-    finest, and the importance weights do the rest. A row with a weight is left out whole, and
-    a unit whose weights are all zero is not in the result.
+    finest, and the importance weights do the rest. A row with a weight is left out whole. A unit
+    whose weights are all zero has a value of zero, and does not count in the standard error.
 
     Args:
         model: The model.
@@ -110,6 +110,13 @@ def loo(model: HasSpecification, idata: InferenceData, by: str | None = None, *,
     Returns:
         ArviZ's own pointwise result, which `az.compare` takes.
     """
+    result, labels = _of_counted_units(model, idata, by, random_seed), units_of(model.specification, by)[1]
+    return with_units(result, labels)
+
+
+def _of_counted_units(
+    model: HasSpecification, idata: InferenceData, by: str | None, random_seed: Any = 0
+) -> Any:
     specification = model.specification
     several = len({term.grouping.name for term in specification.effects}) > 1
     unit, labels = units_of(specification, by)
@@ -146,17 +153,16 @@ def _on_calendar(specification: Specification) -> Floats:
     return np.column_stack([bounds, recorded[-1].weights])
 
 
-def _other_marks(one: Specification, other: Specification) -> str | None:
-    """How else their likelihoods are of different observations."""
+def _other_marks(one: Specification, other: Specification) -> str:
+    """How else their likelihoods are of different observations; empty if they are not."""
     ours, theirs = (each.design.response.extras for each in (one, other))
     if ours.keys() != theirs.keys():
         return "only one has the causes of the events, or the results of all visits"
-    names = ours.keys() & {CAUSE, FOUND}
-    is_same = all(
-        np.array_equal(*(distinct([each[name].ravel()], in_order=True)[1] for each in (ours, theirs)))
-        for name in names
-    )
-    return None if is_same else "the causes or the results differ"
+    for name in ours.keys() & {CAUSE, FOUND}:  # The causes may be in another order.
+        first, second = (distinct([each[name].ravel()], in_order=True)[1] for each in (ours, theirs))
+        if not np.array_equal(first, second):
+            return "the causes or the results differ"
+    return ""
 
 
 def require_same_rows(models: Mapping[str, HasSpecification] | Sequence[HasSpecification]) -> None:
@@ -201,4 +207,6 @@ def compare(
             f"The models group their rows differently by {by!r}. Fit them to the same rows, "
             "in the same order."
         )
-    return comparison({name: loo(model, idata, by) for name, (model, idata) in fits.items()}, **kwargs)
+    return comparison(
+        {name: _of_counted_units(model, idata, by) for name, (model, idata) in fits.items()}, **kwargs
+    )

@@ -40,8 +40,7 @@ def cpo(model: HasSpecification, idata: InferenceData, method: str = "loo") -> p
     require_choice("method", method, ("loo", "harmonic"))
     unit, labels = units_of(model.specification, None)
     if method == "loo":
-        values = np.zeros(len(labels))
-        values[counts(model)] = pointwise_elpd(loo(model, idata))
+        values = pointwise_elpd(loo(model, idata))
     else:
         values = _log_harmonic_mean(thinned(model, idata, effects=True), unit)
     index = pd.Index(labels, name="row")

@@ -1,7 +1,7 @@
 """Pareto-smoothed importance sampling of a pointwise log-likelihood, as ArviZ's own result."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -131,6 +131,19 @@ def psis_loo(blocks: Iterable[xr.DataArray], efficiency: float, labels: xr.DataA
     values = merged[pointwise].values
     merged |= {elpd: values.sum(), "se": np.sqrt(values.size * values.var()), "n_data_points": values.size}
     merged |= {p: penalty, "warning": bool(doubtful.size)}
+    return _changed(result, merged)
+
+
+def _changed(result: Any, entries: Mapping[str, Any]) -> Any:
     if ARVIZ_1:
-        return replace(result, **merged)
-    return type(result)(data=[merged.get(name, value) for name, value in result.items()], index=result.index)
+        return replace(result, **entries)
+    return type(result)(data=[entries.get(name, value) for name, value in result.items()], index=result.index)
+
+
+def with_units(result: Any, labels: np.ndarray) -> Any:
+    """The result of `psis_loo`, with zeros for those of these units that it lacks."""
+    pointwise = {name: result[name] for name in ("elpd_i" if ARVIZ_1 else "loo_i", "pareto_k")}
+    return _changed(
+        result,
+        {name: each.reindex({each.dims[0]: labels}, fill_value=0.0) for name, each in pointwise.items()},
+    )

@@ -107,8 +107,8 @@ class _Coordinate:
         value = slope = np.zeros(time.shape)
         if self.backward:
             counts = np.isfinite(end)
-            ends = (np.where(counts, each, 1.0) for each in (rest, end - lower))
-            value, slope = self.backward.coordinate(*ends, self.most) * counts  # type: ignore[call-arg, misc]
+            left, top = (np.where(counts, each, 1.0) for each in (rest, end - lower))
+            value, slope = counts * np.array(self.backward.coordinate(left, top, self.most))
         return np.array([*terms, (-value, slope)]).swapaxes(0, 1)
 
     def rises(self, lower: Floats, upper: Floats, end: Floats) -> tuple[Floats, Floats]:
@@ -184,7 +184,7 @@ class NodeRule:
         last = coordinate.at_shares((places + 1.0) / counts, *piece)[0]
         first = np.where(places > 0, np.roll(last, 1), piece[0])
         found = Nodes(windows[owners], time, rest, last - first, first, last)
-        return Nodes(*(each[log_time(last) > log_time(first)] for each in found))
+        return Nodes._make(each[log_time(last) > log_time(first)] for each in found)
 
     def nodes(
         self,
@@ -222,7 +222,7 @@ class NodeRule:
         known = np.flatnonzero(lower == upper)
         time = lower[known]
         points = Nodes(known, time, ends[0][known] - time, np.ones(known.size), time, time)
-        found = Nodes(*map(np.concatenate, zip(spread, points, strict=True)))
+        found = Nodes._make(map(np.concatenate, zip(spread, points, strict=True)))
         counts = np.bincount(found.rows, minlength=examples.size)
         owners, places = _runs(counts[back])
         chosen = np.argsort(found.rows, kind="stable")[(np.cumsum(counts) - counts)[back[owners]] + places]

@@ -179,9 +179,16 @@ class Design:
         frame = as_frame(data)
         if not self.visits or self.visits.subject not in frame or frame[self.visits.subject].is_unique:
             return frame
-        formulas = (*(each.predictors for each in self.parts.values()), *self.parameters.values())
-        used = [name for each in formulas for own in (each, *each.groupings) for name in own.columns]  # type: ignore[attr-defined]
-        return one_row_each(frame, self.visits.subject, used)[0]
+        return one_row_each(frame, self.visits.subject, self.covariates)[0]
+
+    @property
+    def covariates(self) -> list[str]:
+        """The columns that the right-hand sides read."""
+        sides = [*(each.predictors for each in self.parts.values()), *self.parameters.values()]
+        names = [
+            name for each in sides for name in (*each.columns, *(each.strata.columns if each.strata else ()))
+        ]
+        return names + [name for each in sides for grouping in each.groupings for name in grouping.columns]
 
     def counted_rows(self) -> pd.DataFrame:
         """The data without the rows, or whole subjects, of weight zero."""
@@ -379,9 +386,9 @@ def build_design(
         designs[name] = PartDesign(texts.get(name, main), surv, own.get(name), fitted, separated * is_judged)
     owners = {prefix_of(name) + each: name for name in designs for each in PARAMETERS}
     parameters = {}
-    for name, each in others.items():
+    for name, terms in others.items():
         response = shown.get(owners[name], responses[0])
-        parameters[name], separated = each.fit(frame, response, shares)
+        parameters[name], separated = terms.fit(frame, response, shares)
         warn_of_parameter(name, response, separated)
     # Reading other rows' responses needs these. The rest of a namespace may be large, or may not pickle.
     words = set(re.findall(r"\w+", f"{[each.label for each in responses]} {entry} {right_truncation}"))

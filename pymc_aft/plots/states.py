@@ -75,7 +75,11 @@ def plot_states(
             if kind == "incidence" and not place:  # Everyone has entered the first.
                 continue
             values = found.sel(state=state).values.reshape(-1, x.size)
-            style = {"color": f"C{place}", "linestyle": LINES[place % len(LINES)], "marker": marker}
+            style: dict[str, Any] = {
+                "color": f"C{place}",
+                "linestyle": LINES[place % len(LINES)],
+                "marker": marker,
+            }
             (line,) = ax.plot(x, values.mean(axis=0), linewidth=1.8, markevery=0.1, markersize=4, **style)
             name_in_legend(line, str(state) + f", {label}" * (by is not None))
             shade(ax, x, values, prob, line.get_color())

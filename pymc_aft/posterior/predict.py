@@ -120,7 +120,7 @@ def predictions(
         cohort = forecaster.cohort
     else:
         forecaster = Forecaster(cohort, kind, shifted, average, len(posterior))
-    is_in_place = out is not None and live.all() and (average or cohort.size == cohort.back.size)
+    is_in_place = out is not None and bool(live.all()) and (average or cohort.size == cohort.back.size)
     for where, chunk in cohort.chunks(posterior, forecaster.cost(is_in_place), rng):
         if live.all():
             values = forecaster(chunk, out[where] if out is not None and is_in_place else None)

@@ -56,7 +56,7 @@ def _part(design: Design, structure: Structure, name: str, family: Family, prior
     family = family.resolved(replace(response, has_cure=CURE in others), start)
     spells = Spells.single(response) if design.is_legacy else design.spells
     if np.any(left_out := response.weights < design.response.weights):  # They are never at its risk.
-        spells = spells.scaled(1.0 * ~left_out)
+        spells = spells.scaled((~left_out).astype(float))
     pilot = quick_fit_of_uncured if CURE in others else quick_fit
     guess = pilot(family.guess_base, predictors.matrix, predictors.offset, response, spells)
     if design.rounding.asked is not None:

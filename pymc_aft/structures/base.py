@@ -28,7 +28,7 @@ from pymc_aft.support.messages import suggest
 
 Seen = Mapping[str, Response]  # each response, by the name of the formula in which it stands
 Laws = Mapping[str, RowLaws]  # by part
-Drawn = Mapping[str, Floats]  # what `random` returns
+Drawn = Mapping[str, Any]  # what `random` returns
 Likelihood = Callable[[Laws, Draws], Floats]
 Censor = Callable[[Observations, Floats], Observations]  # From some rows and new times, rows censored alike.
 

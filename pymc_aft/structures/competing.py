@@ -56,6 +56,7 @@ class CompetingRisks(SeveralEvents):
 
     def read(self, seen: Seen, frame: pd.DataFrame) -> Seen:
         rows = seen[EVENT]
+        self.refuse_truncation(rows)
         codes = cause_codes(frame[self.column], self.causes, np.isfinite(rows.upper))
         return {EVENT: replace(rows, extras={**rows.extras, CAUSE: codes})}
 
@@ -87,7 +88,7 @@ class CompetingRisks(SeveralEvents):
             *self.leaving_at_all(*windows(has_event & (codes == UNKNOWN))),
         ]
 
-    def random(self, laws: Laws, entry: Any, limit: Any, rng: np.random.Generator) -> dict[str, Floats]:
+    def random(self, laws: Laws, entry: Any, limit: Any, rng: np.random.Generator) -> dict[str, Any]:
         times = np.array([laws[name].random(rng, entry) for name in self.names])
         return {EVENT: times.min(axis=0), CAUSE: times.argmin(axis=0)}
 

@@ -75,6 +75,7 @@ class IllnessDeath(SeveralEvents):
 
     def read(self, seen: Seen, frame: pd.DataFrame) -> Seen:
         ill, dead = seen[EVENT], seen[DEATH]
+        self.refuse_truncation(ill)
         if ill.unit != dead.unit:
             raise ValueError(
                 f"Only one of {ill.label} and {dead.label} holds durations. Give both on the same clock."

@@ -1,15 +1,14 @@
 """A base for structures in which several events compete to end a first state."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymc_aft.distributions.products import Product, window
 from pymc_aft.effects import Effects
-from pymc_aft.families import Family
-from pymc_aft.formula import Design, Response
+from pymc_aft.formula import Response
 from pymc_aft.formula.text.parameters import EVENT
 from pymc_aft.observations import Observations
 from pymc_aft.structures.base import Seen
@@ -49,8 +48,9 @@ class SeveralEvents(SumOfProducts):
         """The parts that are entered late, so that their effects do not average out of one window."""
         return []
 
-    def check(self, design: Design, families: Mapping[str, Family]) -> None:
-        if design.response.is_limited:
+    def refuse_truncation(self, rows: Response) -> None:
+        """Before the histories are read, since a limit shortens the windows."""
+        if rows.is_limited:
             raise ValueError(
                 f"A model of {self.description} does not take right_truncation=, because it does not say "
                 "which of the events had to come by then. Leave it out, or fit the time to the first event."

@@ -80,7 +80,7 @@ class Drawn:
         return self.posterior.conditional_log_likelihood()[0]
 
     def by_graph(self):
-        return self.graph.log_densities({name: each[:1] for name, each in self.values.items()})[0, 1]
+        return self.graph.log_densities({name: each[:1] for name, each in self.values.items()})[1, 0]
 
     def by_kernels(self):
         """The compiled log-likelihood, and the largest error of its gradient against differences."""
@@ -121,5 +121,6 @@ class _Law:
 
 
 def integral(function, lower, upper, *kinks):
-    edges = np.unique(np.clip(np.r_[lower, upper, *kinks], lower, upper))
+    edges = np.unique(np.clip(np.round(np.r_[lower, upper, *kinks], 12), lower, upper))
+    edges = edges[np.diff(edges, prepend=-1.0) > 1e-9]
     return sum(tanhsinh(function, a, b, rtol=1e-9, atol=1e-13).integral for a, b in pairwise(edges))

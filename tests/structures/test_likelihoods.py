@@ -12,14 +12,18 @@ from tests.structures.small import CAUSES, DELAYS, FAMILIES, HISTORIES, Drawn, i
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
-def require_agreement(drawn, expected, family, compiled_tolerance=1e-9):
+def require_agreement(drawn, expected, family):
     """A mixture's cells are of the second order, and the other rules' nodes of a high one."""
     weights = drawn.model.specification.design.response.weights
-    assert_allclose(drawn.pointwise(), weights * np.log(expected), atol=3e-3 if family == "mixture" else 2e-5)
+    assert_allclose(
+        drawn.pointwise(),
+        weights * np.log(np.where(weights > 0, expected, 1.0)),
+        atol=3e-3 if family == "mixture" else 2e-5,
+    )
     total = drawn.pointwise().sum()
     assert drawn.by_graph() == pytest.approx(total, rel=1e-7)
     value, error = drawn.by_kernels()
-    assert value == pytest.approx(total, rel=compiled_tolerance) and error < 1e-6
+    assert value == pytest.approx(total, rel=1e-9) and error < 1e-6
 
 
 def of_history(drawn, row, is_reset, half=0.0):

@@ -58,7 +58,7 @@ def test_an_impossible_history_is_an_error_that_names_its_row(row, cells, messag
         ({"death": "~ x"}, "a formula with a response"),
         ({"death": DEATH, "after": DEATH}, "only the terms"),
         ({"death": DEATH, "clock": "rest"}, "Did you mean 'reset'"),
-        ({"death": DEATH, "right_truncation": "exit"}, "does not take right_truncation="),
+        ({"death": DEATH, "right_truncation": "close"}, "does not take right_truncation="),
         ({"death": DEATH, "effects": "gamma"}, "cannot have gamma"),
         ({"death": DEATH, "family": {"event": "weibull", "death": "weibull"}}, "none for 'after'"),
         ({"death": DEATH, "family": {"ill": "weibull"}}, "'ill', which is no part"),
@@ -68,7 +68,11 @@ def test_an_impossible_history_is_an_error_that_names_its_row(row, cells, messag
 )
 def test_what_cannot_work_is_refused_when_the_model_is_built(options, message):
     with pytest.raises(ValueError, match=message):
-        quiet_model("Surv(well, ill) ~ x + (1 | id)", HISTORIES, **{"family": "weibull_ph"} | options)
+        quiet_model(
+            "Surv(well, ill) ~ x + (1 | id)",
+            HISTORIES.assign(close=9.0),
+            **{"family": "weibull_ph"} | options,
+        )
 
 
 def test_a_model_counts_each_kind_of_history():
@@ -87,7 +91,7 @@ def test_a_transition_that_nobody_makes_gets_the_warning_of_no_events():
         aft.Model("Surv(well, ill) ~ 1", survivors, "weibull", death=DEATH)
     with pytest.warns(UserWarning, match="The cause 'c' has no events"):
         aft.Model("Surv(lower, upper) ~ 1", CAUSES, "weibull", cause="cause", causes=["a", "b", "c"])
-    with pytest.warns(UserWarning, match="The cause 'a' has no events where id = '?d"):
+    with pytest.warns(UserWarning, match="The cause 'a' has no events where id = b, or"):
         aft.Model("Surv(lower, upper) ~ id", CAUSES, "weibull", cause="cause", weights="w")
 
 
@@ -248,11 +252,18 @@ CITIZENS = {
         {"onset": "Surv(first, last)", "onset_family": aft.UniformOnset(0.2), "right_truncation": "close"},
     ),
 }
+QUICK = (("death", "mixture"), ("tests", "mixture"), ("uniform", "spline"))
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("family", ["mixture", pytest.param("spline", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", CITIZENS)
+@pytest.mark.parametrize(
+    ("name", "family"),
+    [
+        pytest.param(name, family, marks=[pytest.mark.slow] * ((name, family) not in QUICK))
+        for name in CITIZENS
+        for family in ("mixture", "spline")
+    ],
+)
 def test_a_fit_is_saved_resumed_checked_left_out_and_simulated(name, family, tmp_path):
     formula, data, options = CITIZENS[name]
     model, fit = (

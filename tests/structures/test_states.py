@@ -115,9 +115,9 @@ def test_many_rows_are_interpolated_to_within_the_plain_calculation(kind, monkey
         np.random.default_rng(0),
     )
     rows = pd.DataFrame(
-        {"x": rng.normal(size=150), "w": rng.random(150), "from": rng.choice([0.0, 0.8], 150)}
+        {"x": rng.normal(size=420), "w": rng.random(420), "from": rng.choice([0.0, 0.8], 420)}
     )
-    points = {"q": [0.3, 0.8]} if kind == "quantile" else {"times": TIMES}
+    points = {"q": [0.3, 0.8]} if kind == "quantile" else {"times": TIMES[:3]}
     found = []
     for members, work in ((40, 0), (10**6, np.inf)):
         monkeypatch.setattr(occupancy, "MANY_MEMBERS", members)

@@ -37,7 +37,7 @@ BATCH = 2**20  # numbers in an array at a time
 def lobatto(count: int) -> tuple[Floats, Floats]:
     """Chebyshev's points from -1 to 1, and the matrix that turns values there into coefficients."""
     points = -np.cos(np.linspace(0.0, np.pi, count))
-    return points, np.linalg.inv(np.polynomial.chebyshev.chebvander(points, count - 1))
+    return points, np.linalg.inv(np.polynomial.chebyshev.chebvander(points, count - 1)).astype(float)
 
 
 def batches(size: int, cost: float, budget: float = BATCH) -> Iterator[slice]:
@@ -181,7 +181,8 @@ def _joined(draws: int, axes: int, found: list[tuple[Integers, Floats, Floats]])
     accurate, coefficients, sizes = found[0]
     if len(found) > 1:
         accurate = np.concatenate([each[0] for each in found])
-        coefficients, sizes = (np.concatenate([padded(each[part]) for each in found]) for part in (1, 2))
+        coefficients = np.concatenate([padded(each[1]) for each in found])
+        sizes = np.concatenate([padded(each[2]) for each in found])
     kept = np.union1d([0], np.flatnonzero(sizes.max(axis=0) > _NEGLIGIBLE))
     kept = np.arange(kept[-1] + 1) if axes == 1 else kept
     coefficients = coefficients.reshape(accurate.size, prod(shape), -1).take(kept, axis=1)
@@ -248,7 +249,8 @@ class Interpolator:
             counts = np.where(is_short, (counts * _GROWTH).astype(np.int64), counts)
             pending = pending[can_improve]
         if needs:
-            self._counts[task] = np.quantile(np.concatenate(needs), 0.98, axis=0, method="higher") + 1
+            usual = np.quantile(np.concatenate(needs), 0.98, axis=0, method="higher")
+            self._counts[task] = usual.astype(np.int64) + 1
         else:  # Shrinking them lets a task that was hopeless be tried again now and then.
             self._counts[task] = np.maximum(counts * 9 // 10, _FEWEST)
         return found

@@ -26,7 +26,7 @@ class UnresolvedError(Exception):
 @cache
 def _antiderivative() -> Floats:
     """From values at the nodes to the coefficients of their integral from -1."""
-    return chebyshev.chebint(lobatto(NODES)[1], lbnd=-1)
+    return chebyshev.chebint(lobatto(NODES)[1], lbnd=-1).astype(float)
 
 
 def _weights(points: Floats) -> Floats:

@@ -62,7 +62,8 @@ def _thinned(groups: Groups, factor: int, count: int) -> Groups:
                 draw=slice(count - 1)
             )
     statistics = groups["sample_stats"]
-    totals = {"sweeps": np.sum, "n_steps": np.sum, "diverging": np.any, "reached_max_treedepth": np.any}
+    totals: dict[str, Callable[..., np.ndarray]] = dict.fromkeys(("sweeps", "n_steps"), np.sum)
+    totals |= dict.fromkeys(("diverging", "reached_max_treedepth"), np.any)
     for name in totals.keys() & statistics.keys():
         kept = thinned["sample_stats"][name]
         blocks = statistics[name].values[:, : count * factor].reshape(-1, count, factor)

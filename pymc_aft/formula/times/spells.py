@@ -52,7 +52,7 @@ def _joints_of_subjects(rows: Observations, subjects: Subjects) -> tuple[_Side, 
     own = np.arange(subjects.order.size)
     before = own.copy()
     before[later[follows]] = earlier[follows]
-    ends = 1.0 * np.isin(own, earlier[follows])
+    ends = np.isin(own, earlier[follows]).astype(float)
     return _side(own, ends, ends), _side(before, 1.0 * (before != own), ends)
 
 

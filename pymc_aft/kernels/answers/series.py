@@ -72,7 +72,7 @@ def _work(terms: Integers) -> tuple[Floats, Floats]:
     """Room for each axis's polynomials, and for their products. With one axis the two are the same."""
     highest = 1
     for degree in terms.flat:
-        highest = max(highest, degree)
+        highest = max(highest, int(degree))
     polynomials = np.empty((terms.shape[1], highest + 1, _BLOCK))
     return polynomials, polynomials[0, : len(terms)] if terms.shape[1] == 1 else np.empty(
         (len(terms), _BLOCK)

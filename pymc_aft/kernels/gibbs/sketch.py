@@ -132,7 +132,7 @@ def stand_ins(cells: Cells, used: int, width: float, out: Rows) -> int:
         for cell in range(used):
             if _kind(cells.keys[cell], cells.moments[cell]) == kind:
                 size = _add_stand_ins(cells.keys[cell], cells.moments[cell], width, size, out)
-    return size
+    return int(size)
 
 
 @kernel

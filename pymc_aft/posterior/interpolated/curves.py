@@ -134,7 +134,10 @@ def _summed(pieces: Pieces, kinds: Sequence[str], y: Floats, shares: Floats) -> 
     if pieces.has_windows and y.shape[1] == 1:
         weights = weights * ((y >= pieces.starts) & (y <= pieces.ends))
     elif pieces.has_windows:
-        windows, counts = Spans.of(pieces, y[0]), 1.0 * ((pieces.starts <= y.T) & (pieces.ends >= y.T)).T
+        windows, counts = (
+            Spans.of(pieces, y[0]),
+            ((pieces.starts <= y.T) & (pieces.ends >= y.T)).T.astype(float),
+        )
     sums = total(
         pieces, tuple(own), values, 4 * y.shape[1], weights * pieces.scale, windows, not pieces.has_windows
     )

@@ -220,12 +220,7 @@ def simulate(
         )
     design, structure, parts = specification.design, specification.structure, specification.parts
     origin, unit = design.origin, design.response.unit
-    taken = {
-        name
-        for each in specification.linear_predictors
-        for g in (each.design, *each.design.groupings)
-        for name in g.columns
-    }  # type: ignore[attr-defined]
+    taken = set(design.covariates)
     frame = as_frame(design.table() if data is None else data)
     visits = VisitTable(design.visits, frame, list(taken)) if design.visits else None
     frame = visits.subjects if visits else frame

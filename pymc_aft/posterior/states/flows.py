@@ -108,7 +108,8 @@ class Flows:
     def __call__(self, laws: Mapping[str, TimeLaws], log_weights: Floats) -> Floats:
         """From laws (draws, members, nodes), shape (draws, members, curves, times)."""
         shape = next(iter(laws.values())).shape
-        tables, places, reached, count = [], [], 0.0, 0
+        tables, places, count = [], [], 0
+        reached = np.zeros(1)  # the log probability of being in the first state at `given`
         for name, windows in self._windows.items():
             own, back = _distinct_laws(laws[name])
             table, survived = windows.probabilities(own)

@@ -14,7 +14,7 @@ from pymc_aft.support.arrays import Floats, Integers, distinct
 
 MANY_MEMBERS = 40  # Fewer are not worth a series.
 _WORTHWHILE = 4.0  # nodes for each member. On a grid each law is evaluated only along its own axis.
-_TOLERANCE = 5e-6  # in a series' last coefficients, of a probability or of a share of the time
+_TOLERANCE = 1e-6  # in a series' last coefficients, of a probability or of a share of the time
 _DRAWS = 200  # in a chunk, unless its results would be more numbers than these:
 _RESULTS = 2**22
 
@@ -64,7 +64,7 @@ class Occupancy:
 
     def _of_set(
         self, posterior: Posterior, members: Integers, flows: Flows
-    ) -> Iterator[tuple[Integers, ...]]:
+    ) -> Iterator[tuple[Integers, Integers, Floats]]:
         """Draws, members and their values (draws, members, columns); for an average, their weighted sum."""
         cohort, shares = self._cohort, self._cohort.shares
         width = flows.width * cohort.node_count(self._names)
@@ -86,7 +86,7 @@ class Occupancy:
         function, coordinates = partial(self._at, flows, linked), linked.coordinates()
         is_many = members.size >= MANY_MEMBERS
         for number, at in enumerate(
-            alike(coordinates, min(members.size // 200, 24)) if is_many else [slice(None)]
+            alike(coordinates, min(members.size // 200, 24)) if is_many else [np.arange(members.size)]
         ):
             own, rest = members[at], posterior.draw
             cloud = Cloud({name: each[:, at] for name, each in coordinates.items()})

@@ -81,7 +81,7 @@ class CombinedJumps(Jumps):
         counts, counted = self._counts(bound), []
         for windows, place in zip(self.combination.windows.values(), bound.places, strict=True):
             used = np.flatnonzero(counts[place])
-            counted.append((PartWindows(*(each[used] for each in windows)), counts[place][used]))
+            counted.append((PartWindows._make(each[used] for each in windows), counts[place][used]))
         chances = density.target.chances, counts[self.combination.size :]
         density.likelihood.replace_windows(partial(CountedWindows, density.target.laws, counted, chances))
         return counted

@@ -140,7 +140,7 @@ class Target:
         ]
         observed = model.observed_RVs[0]
         is_fused = isinstance(seen, Observations)
-        chances = [] if is_fused else tracer(observed.owner.op.log_chances(parameters_of(observed)))
+        chances: Any = [] if is_fused else tracer(observed.owner.op.log_chances(parameters_of(observed)))
         runs: list[Any] = [*coefficients, *parameters, chances]
         outputs = [None, *(each for run in runs for each in run)]  # The prior is added last.
         places = list(starmap(slice, pairwise(np.cumsum([1, *map(len, runs)]).tolist())))
