@@ -51,9 +51,13 @@ nav:
       - A cure: gallery/cure.md
       - A changing effect: gallery/changing-effect.md
       - Competing risks: gallery/competing-risks.md
+      - Dementia and death: gallery/dementia.md
+      - Tests that can be wrong: gallery/wrong-tests.md
       - An incubation time: gallery/incubation.md
+      - Hidden long delays: gallery/truncation.md
   - Guide:
       - Formulas and censoring: formulas.md
+      - Death, causes and wrong tests: events.md
       - Priors: priors.md
       - Prediction: prediction.md
       - Comparison and checks: comparison.md
