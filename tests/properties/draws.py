@@ -8,7 +8,7 @@ import pytensor
 import xarray as xr
 from pymc.pytensorf import collect_default_updates, reseed_rngs
 from pytensor.compile.mode import Mode
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.basic import clone_get_equiv
 
 from pymc_aft.support.compat import from_groups
 from tests.properties.package import plausible_values
@@ -40,8 +40,10 @@ class Graph:
 
     def _given(self, names, outputs, seed=None):
         inputs = {self.free[name]: self.free[name].type() for name in names}
-        outputs = graph_replace([each.copy() for each in outputs], inputs, strict=False)
-        return _function(list(inputs.values()), outputs, seed)
+        outputs = [each.copy() for each in outputs]
+        # PyTensor 2's graph_replace fails where a replaced variable's parent is also used elsewhere.
+        clones = clone_get_equiv(list(inputs), outputs, copy_inputs=False, copy_orphans=False, memo=dict(inputs))
+        return _function(list(inputs.values()), [clones[each] for each in outputs], seed)
 
     def labels(self, name):
         """Of each axis of a variable, or None."""
