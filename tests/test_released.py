@@ -5,6 +5,7 @@ import re
 from importlib import import_module
 from inspect import signature
 from pkgutil import resolve_name
+from types import GenericAlias
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -36,7 +37,7 @@ def test_every_released_name_imports_and_takes_its_arguments_in_their_order(vers
     broken = {}
     for name, arguments in json.loads(NAMES[version].read_text()).items():
         found = resolve_name(name)
-        if arguments is not None:
+        if arguments is not None and not isinstance(found, GenericAlias):
             now = signature(found).parameters
             added = [each for key, each in now.items() if key not in arguments]
             if [key for key in now if key in arguments] != arguments or any(

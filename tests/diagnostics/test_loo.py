@@ -32,6 +32,7 @@ def log_mean_and_error(values):
     return np.log(mean), error / mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "doubly", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["mixture", "doubly censored"]
 )

@@ -103,6 +103,8 @@ def test_the_true_model_is_calibrated_and_a_wrong_one_is_not(scheme):
     assert misses(0.7).max() < 4 < misses(-0.7).max()
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_kfold_reports_the_scores_of_each_fold():
     own = exponential_model("right", 300, 1)

@@ -54,6 +54,7 @@ def test_a_parametric_hessian_is_right(distribution):
     )
 
 
+@pytest.mark.slow
 def test_a_mixtures_hessian_is_right_with_a_slot_unused():
     def slots(t):
         return pt.stack([t[1], 1.0, t[1]]), pt.stack([t[2], 1.0, t[2]]), pt.stack([0.5, t[3], t[3]])

@@ -147,6 +147,8 @@ def test_blurred_values_match_quadrature(base, blur):
         assert value == pytest.approx(np.log(integrate.trapezoid(fit * BASES[base].pdf(z), z)), abs=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_numba_back_end_compiles_values_and_gradients_without_python():
     rng = np.random.default_rng(6)
     bounds, location, means = rows_out_to(50, rng), pt.dvector(), pt.dvector()

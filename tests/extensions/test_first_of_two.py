@@ -158,9 +158,11 @@ def test_a_fit_recovers_the_truth_and_can_be_checked_and_saved(tmp_path):
     share = (groups_of(replicated)["posterior_predictive"]["event_time"][..., 0] < 1.0).mean(["row"])
     assert abs(share.mean() - (model.data["upper"] < 1.0).mean()) < LIMIT * share.std()
     aft.predictive_check(model, idata, draws=10, random_seed=1)
-    for answer in (aft.residuals, aft.concordance):
-        with pytest.raises(ValueError, match="the first of two times"):
-            answer(model, idata)
+    residuals = aft.residuals(model, idata, draws=1, random_seed=1).values[0, 0]
+    assert abs(residuals.mean()) < LIMIT / np.sqrt(residuals.size)
+    assert abs(residuals.var() - 1) < LIMIT * np.sqrt(2 / residuals.size)
+    with pytest.raises(ValueError, match="the first of two times"):
+        aft.concordance(model, idata)
 
 
 def test_a_formula_for_a_part_that_the_structure_lacks_is_refused():

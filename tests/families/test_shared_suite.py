@@ -55,6 +55,7 @@ def test_logp_and_the_pointwise_likelihood_follow_the_definition(name):
     np.testing.assert_allclose(pointwise[0], expected, atol=2e-6)
 
 
+@pytest.mark.slow
 def test_the_joint_gradient_matches_differences(name):
     graph, rng = model_of(name).pymc_model, np.random.default_rng(1)
     variables, start = graph.continuous_value_vars, graph.initial_point()

@@ -51,6 +51,8 @@ def assert_same_draws(first, second):
     xr.testing.assert_equal(groups_of(first)["posterior"], groups_of(second)["posterior"])
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     "options",
     [{"cores": 2}, pytest.param({"cores": 2, "mp_ctx": "spawn"}, marks=pytest.mark.slow)],
@@ -151,6 +153,7 @@ def test_pymc_samples_both_predictives_and_agrees_on_the_likelihood():
     np.testing.assert_allclose(theirs["event_time"], idata.log_likelihood["event_time"], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["mixture", "lognormal", "penalized"])
 def test_default_priors_make_results_invariant_to_units(family):
     options = SHORT | {"draws": 4, "tune": 0, "sweeps": 1}
@@ -171,6 +174,8 @@ def test_k_pressing_on_its_maximum_draws_a_warning():
         model_of(aft.NormalMixture(k_max=2)).fit(**SHORT)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_mass_at_the_outer_knots_draws_a_warning():
     with pytest.warns(UserWarning, match="outer knot"):
         model_of(aft.PenalizedMixture(knots=7)).fit(**SHORT)
@@ -179,6 +184,8 @@ def test_mass_at_the_outer_knots_draws_a_warning():
 TIED = pd.DataFrame({"time": np.r_[np.full(40, 3.0), np.linspace(1, 9, 20)], "id": np.arange(60) % 10})
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("terms", "effects", "options"),
     [("1", "normal", {"cores": 2}), ("1", "normal", {"sampler": "nuts"}), ("(1 | id)", "penalized", {})],
@@ -195,6 +202,8 @@ def test_the_step_alone_counts_the_tied_rows():
         pm.sample(10, tune=2000, chains=1, step=[aft.ReversibleJump()], random_seed=1, **QUIET)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_under_delayed_entry_the_collapse_draws_a_warning():
     model = aft.Model("Surv(time) ~ 1", TIED.assign(start=0.5), entry="start", resolution=None)
     with pytest.warns(UserWarning, match="collapsed onto tied times"):
@@ -315,6 +324,8 @@ print("kept", idata.posterior.sizes["draw"], idata.log_likelihood.sizes["draw"],
 """
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT to a process group")
 @pytest.mark.parametrize(
     ("cores", "family"),

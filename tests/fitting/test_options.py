@@ -41,6 +41,7 @@ def test_a_keyword_that_nothing_reads_is_named(family, name, message):
         model_of(family).fit(**{name: "w"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "threads"), [({}, 1), ({"blas_cores": 2}, 2), ({"blas_cores": None}, 3)])
 def test_nuts_on_the_graph_has_its_share_of_blas_threads(options, threads):
     seen = set()
@@ -98,6 +99,7 @@ assert idata.sample_stats["diverging"].any() and np.geterr() == before
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cores", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_refused_trajectories_overflow_in_silence(cores):
     child = subprocess.run([sys.executable, "-c", OVERFLOWING, str(cores)], capture_output=True, text=True)

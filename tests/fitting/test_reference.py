@@ -136,6 +136,7 @@ def test_tables_2_and_3_of_komarek_and_lesaffre_2007_are_reproduced():
         assert (np.abs(table["median"] - printed) < 0.2 * table["sd"] + rounding).all()
 
 
+@pytest.mark.slow
 def test_the_mixture_clearly_beats_the_lognormal_on_multicentre():
     mixture, idata, _ = default_fit("multicentre")
     lognormal = aft.Model(mixture.formula, mixture.data, "lognormal")

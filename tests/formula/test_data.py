@@ -144,7 +144,7 @@ def test_an_ambiguous_cell_is_named_with_its_cause(column, value, message, clean
     "convert", [pd.Series, lambda dates: dates.date, lambda dates: dates.strftime("%d/%m/%Y")]
 )
 def test_dates_are_not_times(convert, clean):
-    with pytest.raises(ValueError, match=r"'upper' holds dates.*Subtract"):
+    with pytest.raises(ValueError, match=r"'upper' holds dates.*origin=.*subtract"):
         build_design(FORMULA, clean.assign(upper=convert(pd.date_range("2020", periods=8))))
 
 

@@ -57,6 +57,8 @@ def large():
     return table(20_000, 25)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("case", PAST_THE_LIMITS)
 def test_a_formula_past_a_limit_is_refused_with_the_cause_before_it_takes_memory(case, large):
     right, message = PAST_THE_LIMITS[case]

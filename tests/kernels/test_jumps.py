@@ -95,6 +95,7 @@ def interpreted_with(right, wrong):
     return SimpleNamespace(**loop)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shares", "right", "wrong"),
     [

@@ -75,6 +75,7 @@ EFFECTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [None, 0.8])
 @pytest.mark.parametrize("name", EFFECTS)
 def test_a_paths_curves_agree_with_simulation(name, given):
@@ -221,6 +222,8 @@ def split_every_four():
     ).reset_index(drop=True)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_averages_plots_checks_and_loo_count_subjects(tmp_path):
     whole, rows = split_every_four()

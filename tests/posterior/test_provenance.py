@@ -94,6 +94,8 @@ def test_chains_are_not_extended_under_other_priors(fit):
         aft.Model(**PLAIN, priors={"x": aft.Prior("Normal")}).fit(resume=fit[1])
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_plain_sample_and_a_loaded_one_know_their_model(fit, tmp_path):
     model, other = fit[0], aft.Model(**PLAIN | {"family": "weibull"})
     plain = pm.sample(model=model.pymc_model, nuts_sampler="pymc", compute_convergence_checks=False, **SHORT)

@@ -42,7 +42,9 @@ class Graph:
         inputs = {self.free[name]: self.free[name].type() for name in names}
         outputs = [each.copy() for each in outputs]
         # PyTensor 2's graph_replace fails where a replaced variable's parent is also used elsewhere.
-        clones = clone_get_equiv(list(inputs), outputs, copy_inputs=False, copy_orphans=False, memo=dict(inputs))
+        clones = clone_get_equiv(
+            list(inputs), outputs, copy_inputs=False, copy_orphans=False, memo=dict(inputs)
+        )
         return _function(list(inputs.values()), [clones[each] for each in outputs], seed)
 
     def labels(self, name):

@@ -16,8 +16,14 @@ from tests.monte_carlo import LIMIT
 from tests.samplers.geweke import KNOTS, MODELS, assert_recovers_the_prior, build, scores
 
 
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("rounds", [4000, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("name", "rounds"),
+    [
+        (name, 4000)
+        for name in ("mixture, correlated slope", "lognormal, Huang-Wand", "doubly censored, correlated")
+    ]
+    + [pytest.param(name, 20_000, marks=pytest.mark.slow) for name in MODELS],
+)
 def test_the_gibbs_sampler_keeps_the_joint_distribution(name, rounds):
     """A sweep with a penalized error costs ten others, and mixes better."""
     assert_recovers_the_prior(scores(name, rounds // (3 if MODELS[name][1] is KNOTS else 1)))
@@ -63,6 +69,7 @@ def leave_the_covariance_to_the_redraw(monkeypatch):
     monkeypatch.setattr(normal_effects, "update_covariance", lambda *each: update(*each[:5], 0, *each[6:]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["mixture, correlated slope", "lognormal, Huang-Wand", "lognormal, three sds"]
 )
@@ -71,6 +78,7 @@ def test_redrawing_the_covariance_whole_keeps_the_joint_distribution(name, monke
     assert_recovers_the_prior(scores(name, 8000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "position", "spoil"),
     [

@@ -31,6 +31,7 @@ def mixture_mean(draws, k):
     return ((weights * draws["means"]).sum(axis=1) / weights.sum(axis=1))[None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fix", [pm.do, pm.observe])
 @pytest.mark.parametrize("held", [{"k": 2}, {"eta": 0.05}])
 def test_a_fixed_k_or_hyperparameter_gives_the_conditional_posterior(fix, held):

@@ -72,6 +72,7 @@ def hand_written(conjugate=True, entry=0.0):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("conjugate", "entry"),
     [(True, 0 * ENTRY), *(pytest.param(each, ENTRY, marks=pytest.mark.slow) for each in (True, False))],

@@ -92,7 +92,7 @@ def test_a_mixtures_level_and_the_coefficients_change_the_density_as_in_the_grap
     priors = {"component_mean": aft.Prior("Normal", mu=1, sigma=0.7)}
     model = aft.Model(WINDOWS, rows().eval("x = x + 2"), aft.NormalMixture(k=3), entry="start", priors=priors)
     density, position = tuned_density(model)
-    jumps, graph, gaps = density.target.jumps, log_density_of(model.pymc_model), []
+    jumps, graph, gaps = density.target.jumps.mixture, log_density_of(model.pymc_model), []
     slots = jumps.chain.write_conjugate(jumps.prior._replace(mean=0.0, mean_variance=1.0))
     for change in ([0.0, 0.0], [0.4, 0.0], [-0.2, 0.3]):
         value = density.at(position + change)[0]

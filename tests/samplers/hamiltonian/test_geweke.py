@@ -99,6 +99,7 @@ def test_the_compiled_sampler_keeps_the_joint_distribution(name, rounds):
     geweke.assert_recovers_the_prior(scores(name, rounds))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "function", "name"),
     [

@@ -49,6 +49,7 @@ def largest_score(information, step, draws=10_000):
     return np.max(np.abs(changes.mean(axis=0)) / changes.std(axis=0)) * np.sqrt(len(before))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", [(0.01, 0.6), (0.3, 0.6)])
 def test_the_moves_keep_the_funnels(setting):
     assert largest_score(*setting) < LIMIT
@@ -65,6 +66,7 @@ def test_short_steps_lose_no_energy_and_move_all_but_the_held_smoothings(held):
         assert np.flatnonzero(moved == position).tolist() == [at % position.size for at in held]
 
 
+@pytest.mark.slow
 def test_a_missing_jacobian_is_caught(monkeypatch):
     leap = hamiltonian.leapfrog_step
     monkeypatch.setattr(hamiltonian, "leapfrog_step", lambda *arguments: 0.0 * leap(*arguments))
