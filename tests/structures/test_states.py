@@ -119,6 +119,7 @@ def test_many_rows_are_interpolated_to_within_the_plain_calculation(kind, monkey
     )
     points = {"q": [0.3, 0.8]} if kind == "quantile" else {"times": TIMES[:3]}
     found = []
+    monkeypatch.setattr(occupancy, "_WORTHWHILE", 40.0)  # so that these few rows are interpolated
     for members, work in ((40, 0), (10**6, np.inf)):
         monkeypatch.setattr(occupancy, "MANY_MEMBERS", members)
         monkeypatch.setattr(first_event, "_PLAIN_WORK", work)
