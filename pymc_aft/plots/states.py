@@ -18,6 +18,7 @@ _LABELS = {
     "incidence": "Probability of having entered the state",
     "time_in_state": "Expected time in the state",
 }
+_SLACK = 100.0  # An error of 0.001 does not show in a picture.
 _MARKERS = ("", "o", "s", "^", "v", "D")  # which tell groups apart in grey
 
 
@@ -68,7 +69,9 @@ def plot_states(
     posterior = thinned(model, idata, draws, effects == "fitted")
     times, ax = default_times(whole, given) if times is None else times, axes(ax)
     for number, (label, rows) in enumerate(groups.items()):
-        found = predict(posterior, whole, frame.iloc[rows], kind, times, None, effects, True, rng, given)
+        found = predict(
+            posterior, whole, frame.iloc[rows], kind, times, None, effects, True, rng, given, _SLACK
+        )
         found = found.sortby("time")
         x, marker = found["time"].values, _MARKERS[number % len(_MARKERS)]
         for place, state in enumerate(found["state"].values):

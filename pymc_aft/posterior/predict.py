@@ -1,6 +1,7 @@
 """Curves, quantiles, restricted means and simulated times for any family."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -177,8 +178,9 @@ def predict(
     average: bool,
     random_seed: Any,
     given: Any = None,
+    slack: float = 1.0,
 ) -> xr.DataArray:
-    """See `Model.predict`."""
+    """See `Model.predict`. `slack` multiplies the tolerances of the states' integrals."""
     require_kind(kind, (*KINDS, *STATE_KINDS))
     states = require_states(part, kind).structure.states if kind in STATE_KINDS else []
     if kind == "cure" and isinstance(part, Whole):
@@ -206,7 +208,7 @@ def predict(
     if average:
         warn_if_split(posterior.specification, data)
     if states and isinstance(cohort, JointCohort):
-        values = _states(posterior, cohort, kind, points, average, rng)
+        values = _states(posterior, replace(cohort, slack=slack), kind, points, average, rng)
         return posterior.labelled(values, {"state": states, **coords, dimension: points}, kind)
     values = np.empty((len(posterior), *[rows] * (not average), points.size))
     for _ in predictions(posterior, cohort, kind, points, average, rng, values):

@@ -49,6 +49,7 @@ WINDOWS, DEATH = (
     {"death": "Surv(exit, event=dead) ~ x + (1 | id)", "after": "~ x", "entry": "entry"},
 )
 PARTS = ("", "death_", "after_")
+ROUNDS = 1500
 MODELS = {
     "death, correlated": (
         f"{WINDOWS} + (1 | id)",
@@ -144,7 +145,7 @@ def scores(name, rounds):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_sampler_keeps_the_joint_distribution(name):
-    found = scores(name, 1500)
+    found = scores(name, ROUNDS)
     assert max(found.values()) < LIMIT, found
 
 
@@ -180,4 +181,4 @@ def _forgets_the_truncation(monkeypatch):
 )
 def test_a_planted_fault_is_caught(fault, name, monkeypatch):
     fault(monkeypatch)
-    assert max(scores(name, 500).values()) > LIMIT + 0.5
+    assert max(scores(name, ROUNDS).values()) > LIMIT + 0.5

@@ -182,3 +182,10 @@ def test_states_need_a_model_that_has_them():
     drawn = Drawn(quiet_model("Surv(lower, upper) ~ x", CAUSES, "weibull"))
     with pytest.raises(ValueError, match=r"with death= or cause=.*kind='cdf'"):
         drawn.model.predict(drawn.idata, kind="incidence")
+
+
+def test_a_plot_is_within_its_slack_of_the_prediction():
+    drawn = Drawn(causes(formula="Surv(lower, upper) ~ x + (1 | id)"))
+    exact = drawn.model.predict(drawn.idata, ROW, "state", np.sort(TIMES), average=True)
+    ax = aft.plot_states(drawn.model, drawn.idata, ROW, times=TIMES, ax=Figure().subplots())
+    assert_allclose([line.get_ydata() for line in ax.lines], exact.mean(("chain", "draw")), atol=1e-3)

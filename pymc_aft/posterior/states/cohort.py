@@ -49,11 +49,15 @@ def _settled(ladder: Iterable[Any], answer: Callable[[Any], Floats], tolerance: 
 
 @dataclass(frozen=True)
 class JointCohort(Cohort):
-    """Its `laws` are those of the first event. `order` is the number of nodes for each linked effect."""
+    """Its `laws` are those of the first event. `order` is the number of nodes for each linked effect.
+
+    `slack` multiplies every tolerance, as for a picture.
+    """
 
     part: Whole
     order: int = _ORDERS[0]
     fineness: float = 1.0
+    slack: float = 1.0
 
     def linked_count(self, names: Sequence[str]) -> int:
         parts = [self.part.members[name] for name in names]
@@ -123,12 +127,13 @@ class JointCohort(Cohort):
                 found.append((values[:, :, :1] if kind == FIRST else values / scale).ravel())
             return np.concatenate(found)
 
+        tolerance = self.slack * _SETTLED
         fine = replace(
-            self, fineness=_settled(_FINENESS, lambda each: answer(replace(self, fineness=each)), _SETTLED)
+            self, fineness=_settled(_FINENESS, lambda each: answer(replace(self, fineness=each)), tolerance)
         )
         if not (count := self.linked_count(names)):
             return fine
-        tolerance = _SETTLED_FOR_MANY if count > 2 else 5.0 * _SETTLED
+        tolerance = max(_SETTLED_FOR_MANY * (count > 2), 5.0 * tolerance)
         return replace(
             fine, order=_settled(_ORDERS, lambda each: answer(replace(fine, order=each)), tolerance)
         )

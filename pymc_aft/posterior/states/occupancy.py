@@ -57,10 +57,11 @@ class Occupancy:
         return np.concatenate(found, axis=1).reshape(draws.size, size, -1)
 
     def _allowance(self, draws: Integers, coefficients: Floats) -> Floats | float:
+        tolerance = _TOLERANCE * self._cohort.slack
         if self._kind in ("state", "incidence"):
-            return _TOLERANCE
+            return tolerance
         sizes = np.abs(coefficients).reshape(draws.size, -1, coefficients.shape[-1]).sum(axis=1)
-        return _TOLERANCE * (sizes + 1e-3 * sizes.max(axis=1, keepdims=True))
+        return tolerance * (sizes + 1e-3 * sizes.max(axis=1, keepdims=True))
 
     def _of_set(
         self, posterior: Posterior, members: Integers, flows: Flows
