@@ -44,6 +44,7 @@ def assert_same_hessian(variable, cdf, at, entry):
     assert_allclose(ours, hessian(lambda t: by_hand(lambda *y: cdf(t, *y), entry), at), rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", CDFS)
 def test_a_parametric_hessian_is_right(distribution):
     assert_same_hessian(

@@ -131,6 +131,7 @@ def test_simulated_times_follow_the_marginal_cdf(name):
     assert stats.kstest(spread_over_the_plateau(levels, times), "uniform").pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_the_graph_simulates_from_its_own_likelihood_within_the_truncation(name):
     model, draw = model_of(name), one_draw(name)
     graph = model.pymc_model

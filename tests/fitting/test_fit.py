@@ -65,6 +65,8 @@ def test_a_seed_gives_the_same_draws_for_any_cores(options):
     assert_same_draws(model.fit(**SHORT | options), short_fit())
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_tuning_chooses_the_same_pace_for_any_cores():
     model = aft.Model(
         "Surv(time, event) ~ trtmt + (1 | id)", aft.datasets.load("cgd"), aft.NormalMixture(k=4)
@@ -196,6 +198,7 @@ def test_a_component_that_collapses_onto_ties_stops_the_fit(terms, effects, opti
         model.fit(**SHORT | {"tune": 2000} | options)
 
 
+@pytest.mark.slow
 def test_the_step_alone_counts_the_tied_rows():
     model = aft.Model("Surv(time) ~ 1", TIED, resolution=None)
     with model.pymc_model, pytest.raises(ValueError, match="40 rows, exact at 3"):
@@ -210,6 +213,7 @@ def test_under_delayed_entry_the_collapse_draws_a_warning():
         model.fit(**SHORT | {"tune": 2000, "max_treedepth": 3})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("response", "priors"),
     [("lower, upper", {}), ("time", {"component_variance": aft.Prior("InverseGamma", alpha=2, beta=0.1)})],
@@ -222,6 +226,7 @@ def test_both_remedies_for_ties_work(response, priors):
     assert posterior["component_variance"].to_numpy().min() > 1e-8
 
 
+@pytest.mark.slow
 def test_a_mixture_with_delayed_entry_and_nothing_for_nuts_matches_a_grid():
     times = np.random.default_rng(1).lognormal(size=80)
     times = times[times > 0.7]
@@ -244,6 +249,8 @@ def test_short_chains_draw_a_warning():
         model_of().fit(**SHORT | {"compute_convergence_checks": True})
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("family", ["mixture", "lognormal", "penalized", "weibull", "piecewise"])
 @pytest.mark.parametrize(

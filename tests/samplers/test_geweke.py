@@ -41,6 +41,8 @@ def test_moves_on_a_sketch_of_the_rows_keep_the_joint_distribution(name, rounds,
     assert_recovers_the_prior(scores(name, rounds))
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore:An outer knot")
 @pytest.mark.parametrize("name", MODELS)
 def test_a_chain_always_gives_a_kernel_the_same_types(name, monkeypatch):

@@ -115,6 +115,7 @@ def test_slots_that_are_not_alike_are_left_to_other_steps():
     assert aft.ReversibleJump.competence(model["means"], True) == 0
 
 
+@pytest.mark.slow
 def test_plain_pm_sample_works_on_a_formulas_model_from_scattered_starts():
     graph = aft.Model("Surv(lower, upper) ~ stage", aft.datasets.load("aids")).pymc_model
     idata = pm.sample(

@@ -59,6 +59,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_a_new_clusters_states_are_those_of_simulated_people(name):
     """Those who are still in the first state at GIVEN have had gentler effects."""

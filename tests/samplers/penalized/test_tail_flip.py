@@ -26,7 +26,8 @@ def features(position):
     return np.r_[level, level**2, position[1], position[1] ** 2, weights, position[2:-1] ** 2]
 
 
-@pytest.mark.parametrize("fault", ["none", pytest.param("no Jacobian or proposals", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["none", "no Jacobian or proposals"])
 def test_flips_keep_the_prior(fault, monkeypatch):
     def spoiled(*arguments):
         return (found := flip_tail(*arguments)) and FAULTS[fault](*found)
