@@ -62,7 +62,7 @@ class _Units:
         )
 
     def by_cluster(self, values: Floats) -> Floats:
-        return np.bincount(self.clusters, values)
+        return np.asarray(np.bincount(self.clusters, values), np.float64)
 
 
 def _quadratures(

@@ -171,7 +171,7 @@ class Combination:
         numbers[kept] = np.arange(kept.size)
         is_used, owners = numbers[factors.products] >= 0, merged[owners[kept]]
         sums = Sums(
-            np.bincount(places, np.append(weights, -weights), examples.size + 1)[:-1],
+            np.bincount(places, np.append(weights, -weights), examples.size + 1)[:-1].astype(np.float64),
             np.searchsorted(owners, np.arange(examples.size + 1)).astype(np.uint32),
             factors.log_factors[kept],
             owners.astype(np.uint32),

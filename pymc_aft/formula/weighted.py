@@ -35,7 +35,7 @@ def _tally(values: Any, weights: Floats) -> tuple[Any, Floats, float]:
     That is 1, unless the weights are so small that a distinct value has less on average.
     """
     distinct, place = np.unique(values[weights > 0], return_inverse=True)
-    totals = np.cumsum(np.bincount(place, weights[weights > 0]))
+    totals = np.cumsum(np.bincount(place, weights[weights > 0]), dtype=np.float64)
     totals = np.where(np.abs(totals - totals.round()) <= _WHOLE * totals, totals.round(), totals)
     return distinct, totals, min(1.0, totals[-1] / distinct.size)
 

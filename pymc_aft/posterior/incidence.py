@@ -211,7 +211,7 @@ class _Combiner:
             for members, laws in _blocks(some, self._cohorts, self._wanted, self._width):
                 found = incidences(laws, self._times)
                 if self._shares is None:
-                    values[np.ix_(doubtful[own], range(len(chunks)), members)] = found
+                    values[np.ix_(doubtful[own], np.arange(len(chunks)), members)] = found
                 else:
                     values[doubtful[own], :, 0] += self._shares[members] @ found
         return values
