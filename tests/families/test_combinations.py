@@ -32,7 +32,12 @@ CELLS = [
     for title, own in OPTIONS.items()
     if not options.conflict({"family": family, **own})
 ]
-_OF_TIMES = ("gelfand_ghosh", "predict: quantile", "predict: time")  # infinite if the event may never come
+_OF_TIMES = (
+    "predict: mean",
+    "gelfand_ghosh",
+    "predict: quantile",
+    "predict: time",
+)  # infinite if the event may never come
 _MAY_BE_MISSING = ("ratio", "p_value", "ess_", "p_worse")  # columns that do not apply to every row
 
 
