@@ -32,12 +32,8 @@ CELLS = [
     for title, own in OPTIONS.items()
     if not options.conflict({"family": family, **own})
 ]
-_OF_TIMES = (
-    "predict: mean",
-    "gelfand_ghosh",
-    "predict: quantile",
-    "predict: time",
-)  # infinite if the event may never come
+_UNBOUNDED = ("turnbull", "predict: mean")  # A tail that falls as a power of time can have no mean.
+_OF_TIMES = ("gelfand_ghosh", "predict: quantile", "predict: time")  # infinite if the event may never come
 _MAY_BE_MISSING = ("ratio", "p_value", "ess_", "p_worse")  # columns that do not apply to every row
 
 
@@ -112,7 +108,7 @@ def test_each_yes_fits_by_default_and_gives_every_answer(family, title):
         if isinstance(result, answers.Refusal):
             continue
         for name, values in numbers(result, fit.study, "data" in own).items():
-            is_allowed = np.isinf(values) & (label == "turnbull" or (may_never_come and label in _OF_TIMES))
+            is_allowed = np.isinf(values) & (label in _UNBOUNDED or (may_never_come and label in _OF_TIMES))
             is_allowed |= np.isnan(values) & any(each in name for each in _MAY_BE_MISSING)
             assert (np.isfinite(values) | is_allowed).all(), f"{label}: {name} is {values}"
 
