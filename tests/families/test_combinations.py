@@ -30,7 +30,7 @@ CELLS = [
     pytest.param(family, title, id=f"{family}-{own.get('effects', next(iter(own)))}")
     for family in package.FAMILIES
     for title, own in OPTIONS.items()
-    if not options.conflict({"family": family, **own})
+    if not options.conflict(options.plainest() | {"family": family, "response": "windows", **own})
 ]
 _UNBOUNDED = ("turnbull", "predict: mean")  # A tail that falls as a power of time can have no mean.
 _OF_TIMES = ("gelfand_ghosh", "predict: quantile", "predict: time")  # infinite if the event may never come
