@@ -72,7 +72,7 @@ class ChangedFit(GivenFit):
 
     def _carried(self, name, values):
         axes = enumerate(zip(self.graph.labels(name), self.plain.graph.labels(name), strict=True), 1)
-        orders = {axis: self._order(ours, theirs, values.shape, axis) for axis, (ours, theirs) in axes}
+        orders = {axis: self._order(name, ours, theirs, values.shape, axis) for axis, (ours, theirs) in axes}
         for axis, order in orders.items():
             values = values.take(order, axis)
         if self._is_effects(name) and "x" in self._terms(name):
@@ -118,14 +118,14 @@ class ChangedFit(GivenFit):
         slope = np.ptp(after, axis=0) / np.ptp(before, axis=0)
         return after.mean(axis=0) + slope * (values - before.mean(axis=0))
 
-    def _order(self, ours, theirs, shape, axis):
+    def _order(self, name, ours, theirs, shape, axis):
         """Where the plain model has each of our labels. Without any, a matrix's rows may still be levels."""
         if not self.study.names:
             return np.arange(shape[axis])
         if ours is None:
-            column = next((name for name in ("ward", "id") if len(LEVELS[name]) == shape[axis]), None)
-            is_by_level = column and axis == 1 and len(shape) == 3 and shape[1] != shape[2]
-            if not is_by_level:
+            column = name.rpartition("_b_")[2] if "joint_b_" in name else "ward"
+            is_by_level = axis == 1 and len(shape) == 3 and len(LEVELS[column]) == shape[1]
+            if not is_by_level or (column == "ward" and shape[1] == shape[2]):
                 return np.arange(shape[axis])
             ours, theirs = sorted(self.study.rows[column].unique()), LEVELS[column]
         return [theirs.index(plain_label(self.study, each)) for each in ours]
