@@ -41,7 +41,7 @@ from pymc_aft.posterior.marginal_contrasts import marginal_contrast
 from pymc_aft.priors import Prior
 from pymc_aft.steps import ReversibleJump
 from pymc_aft.storage import load, save
-from pymc_aft.structures import UniformOnset
+from pymc_aft.structures import LifeTable, UniformOnset
 from pymc_aft.support.moved import keep_released_paths
 
 keep_released_paths()
@@ -54,6 +54,7 @@ __all__ = [
     "CensoredNormalMixture",
     "CensoredWeibull",
     "Convolution",
+    "LifeTable",
     "Model",
     "NormalMixture",
     "PenalizedMixture",

@@ -18,6 +18,7 @@ from pymc_aft.fitting.maximum_likelihood import maximum_likelihood
 from pymc_aft.fitting.retention import Keep
 from pymc_aft.formula import build_design
 from pymc_aft.formula.design import ENCODING_VERSION
+from pymc_aft.formula.design.external import with_external
 from pymc_aft.formula.text.parameters import EVENT, ONSET
 from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.posterior.predict import predict
@@ -26,7 +27,7 @@ from pymc_aft.posterior.simulation.simulate import Schedule, simulate
 from pymc_aft.posterior.summary import identified_names, summary
 from pymc_aft.priors import PriorLike, Priors
 from pymc_aft.specification import Specification, describe
-from pymc_aft.structures import Structure, UniformOnset
+from pymc_aft.structures import LifeTable, Structure, UniformOnset
 from pymc_aft.structures.choosing import StructureArguments
 from pymc_aft.support.compat import InferenceData
 
@@ -74,6 +75,10 @@ class Model:
         causes: Those labels, in order. By default the ones that events have, sorted.
         misclassified: For `Visits`: True gives the test a sensitivity and a specificity, and a column's name
             gives each of its levels a pair.
+        background: A `LifeTable`. The hazard is then the population's plus the model's, so the family
+            describes the excess, and a cure is freedom from the excess.
+        external: A frame of evidence from outside the study: of `at_risk` who were alive at `start`, so
+            many `survivors` were alive at `stop`. It also has the covariates.
         nodes: A factor on the number of nodes in integrals over an unseen time. `fit` says when to raise it.
         structure: Your own way in which several times make an observation; see the guide to the architecture.
         encoding_version: Read the data as for a saved file of this format. `load` sets it, so that an old
@@ -104,13 +109,15 @@ class Model:
         cause: str | None = None,
         causes: Sequence[Any] | None = None,
         misclassified: bool | str = False,
+        background: LifeTable | None = None,
+        external: Any = None,
         nodes: float = 1,
         structure: Structure | None = None,
         encoding_version: int = ENCODING_VERSION,
     ) -> None:
         misclassified = False if misclassified is None else misclassified
         asked = StructureArguments(
-            onset, onset_family, death, after, clock, cause, causes, misclassified, structure
+            onset, onset_family, death, after, clock, cause, causes, misclassified, structure, background
         )
         chosen = asked.chosen(formula, data, extra_namespace)
         families = asked.families(chosen, family)
@@ -130,6 +137,13 @@ class Model:
             subject=subject,
             encoding_version=encoding_version,
         )
+        if external is not None:
+            if chosen.sole is None:
+                raise ValueError(
+                    f"external= counts the survivors of one time, so a model of {chosen.description} does "
+                    "not take it. Leave it out."
+                )
+            design = with_external(design, external, chosen)
         self._specification = Specification.assemble(design, chosen, families, effects, priors or {}, nodes)
         resolved = {part.name: part.family for part in self._specification.parts}
         onset_family = resolved.pop(ONSET, onset_family) if onset else None
@@ -151,6 +165,8 @@ class Model:
         }
         if misclassified:
             self._arguments["misclassified"] = misclassified
+        if design.external:
+            self._arguments["external"] = design.external.table
         if nodes != 1:
             self._arguments["nodes"] = nodes
         if design.is_legacy:
@@ -167,7 +183,7 @@ class Model:
         """Keyword arguments, with defaults resolved, that build this model on other `data`."""
         return {
             **{
-                name: copy(each) if isinstance(each, dict | list) else each
+                name: copy(each) if isinstance(each, dict | list | pd.DataFrame) else each
                 for name, each in self._arguments.items()
             },
             "formula": self.formula,
@@ -310,6 +326,8 @@ class Model:
         *,
         given: Any = None,
         part: str | None = None,
+        net: bool = False,
+        discount: float | None = None,
         random_seed: int | np.random.Generator | None = None,
     ) -> xr.DataArray:
         """Posterior draws of a prediction, with dims (chain, draw, row, time or q).
@@ -333,6 +351,9 @@ class Model:
             given: Condition on no event by this time: a number, or a column of the rows. Times and
                 quantiles stay on the same clock. An average is that of the rows' conditional curves.
             part: Describe one part's own law: `"onset"`, `"event"`, `"death"`, `"after"` or a cause.
+            net: Under a life table, describe the excess hazard alone. By default it is overall survival.
+            discount: For `"rmst"`, `"mean"` and `"time_in_state"`: a time t since the origin counts
+                (1 + discount) ** -t, with t in the data's unit.
             random_seed: For simulated times and unseen clusters.
         """
         posterior = Posterior.of(self._specification, posterior_of(idata, effects=effects == "fitted"))
@@ -347,6 +368,8 @@ class Model:
             average,
             random_seed,
             given,
+            net=net,
+            discount=discount,
         )
 
     def simulate(

@@ -42,6 +42,7 @@ def case_model(name):
 def event_data(name):
     case = EVENTS[name]
     data = field_data(case["data"].removesuffix(".csv"))
+    data = data.query(case["rows"]) if "rows" in case else data
     data = data.assign(**{column: pd.to_datetime(data[column]) for column in case.get("dates", ())})
     data = data.assign(**{column: pd.Timestamp(day) for column, day in case.get("constants", {}).items()})
     return data.assign(**{column: data.eval(text) for column, text in case.get("columns", {}).items()})
@@ -50,7 +51,12 @@ def event_data(name):
 def event_model(name, family=None, **options):
     """A case of `data/events.json`, whose estimates are from a direct maximisation of its likelihood."""
     case = EVENTS[name]
-    return aft.Model(case["formula"], event_data(name), family or case["family"], **case["options"] | options)
+    own = dict(case["options"])
+    if rates := own.get("background"):
+        own["background"] = aft.LifeTable(field_data(rates["LifeTable"].removesuffix(".csv")), rates["unit"])
+    if "external" in own:
+        own["external"] = field_data(own["external"].removesuffix(".csv"))
+    return aft.Model(case["formula"], event_data(name), family or case["family"], **own | options)
 
 
 def caries_model(name):

@@ -24,10 +24,13 @@ EXPECTED = {
     "paquid": ("Surv(well, ill)", 1000, 814),
     "visits": ("Surv(age, event=found)", 4070, 2358),
     "surge": ("Surv(ill, ill + 1)", 265, 0),
+    "colorectal": ("Surv(days, event=dead)", 5971, 992),
+    "cetuximab": ("Surv(years, event=dead)", 424, 192),
 }
+TABLES = ("us_rates", "slovenia_rates", "cetuximab_rates", "cetuximab_registry")
 
 
-@pytest.mark.parametrize("name", datasets.NAMES)
+@pytest.mark.parametrize("name", EXPECTED)
 def test_each_data_set_has_its_known_rows_and_censoring(name):
     response, rows, censored = EXPECTED[name]
     counts = build_design(f"{response} ~ 1", datasets.load(name)).response.counts()
@@ -44,7 +47,7 @@ def test_a_description_has_the_source_the_licence_and_every_column(name):
 
 def test_only_credited_data_are_shipped():
     shipped = {path.name for path in files(datasets).iterdir() if not path.name.startswith("__")}
-    assert shipped == {f"{name}.csv" for name in EXPECTED}
+    assert shipped == {f"{name}.csv" for name in (*EXPECTED, *TABLES)}
 
 
 @pytest.mark.parametrize("name", datasets.NAMES)

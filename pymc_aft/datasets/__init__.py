@@ -21,7 +21,16 @@ _UPPER = "end of that interval; missing if right-censored"
 _SURVIVAL = "LGPL (>= 2), that of R's survival"
 _KMSURV = "GPL (>= 3), that of R's KMsurv"
 _PRINTED = "none stated; the values are those of a published table"
+_RELSURV = "GPL (>= 2), that of R's relsurv"
+_SURVEXTRAP = "GPL (>= 3), that of R's survextrap"
 _OWN = "MIT"
+_BONNER = "Bonner et al. (2006) and Guyot et al. (2017), from R's survextrap (Jackson 2023)."
+_RATES = {
+    "sex": "male or female",
+    "year": "calendar year",
+    "age": "years",
+    "hazard": "deaths per person and year",
+}
 _CATALOGUE = {
     "cgd": _Entry(
         "203 gap times between serious infections of 128 patients with chronic granulomatous disease.",
@@ -156,6 +165,60 @@ _CATALOGUE = {
         },
         "GPL (>= 2), that of R's SmoothHazard",
     ),
+    "colorectal": _Entry(
+        "Survival of 5,971 patients with colorectal cancer in Slovenia. Ages and times were perturbed.",
+        "The Slovene Cancer Registry, from R's relsurv (Pohar Perme).",
+        {
+            "days": "from diagnosis to death or the last news",
+            "dead": "1 died of any cause, 0 alive",
+            "age": "years at diagnosis",
+            "year": "of diagnosis, with its fraction",
+            "sex": "male or female",
+            "stage": "1 to 3; 99 is unknown",
+            "site": "colon or rectum",
+        },
+        _RELSURV,
+    ),
+    "slovenia_rates": _Entry(
+        "Slovenia's life table, 1930 to 2022, for LifeTable.",
+        "From R's relsurv (Pohar Perme).",
+        _RATES,
+        _RELSURV,
+    ),
+    "us_rates": _Entry(
+        "The life table of the United States, 1940 to 2014, for LifeTable.",
+        "From R's survival (Therneau).",
+        _RATES,
+        _SURVIVAL,
+    ),
+    "cetuximab": _Entry(
+        "Survival of 424 patients with head and neck cancer, rebuilt from a trial's published curves.",
+        _BONNER,
+        {
+            "years": "from randomisation to death or the last news",
+            "dead": "1 died, 0 alive",
+            "treated": "1 radiotherapy with cetuximab, 0 radiotherapy alone",
+        },
+        _SURVEXTRAP,
+    ),
+    "cetuximab_registry": _Entry(
+        "A cancer registry's yearly counts of patients like that trial's controls, for external=.",
+        _BONNER,
+        {
+            "start": "years since diagnosis",
+            "stop": "a year later",
+            "at_risk": "alive and followed at start",
+            "survivors": "of those, alive at stop",
+            "treated": "0",
+        },
+        _SURVEXTRAP,
+    ),
+    "cetuximab_rates": _Entry(
+        "The hazard in a population matched to that trial, for LifeTable. Give the patients an age of 0.",
+        _BONNER,
+        {"age": "years since randomisation", "hazard": "deaths per person and year"},
+        _SURVEXTRAP,
+    ),
     "visits": _Entry(
         "4,070 examinations of 600 subjects, by two examiners who are sometimes wrong.",
         "Simulated: lognormal(1.2 + 0.4 x, 0.5); sensitivities 0.9 and 0.7, specificities 0.95 and 0.98.",
@@ -205,9 +268,7 @@ NAMES = tuple(_CATALOGUE)
 def load(name: str) -> pd.DataFrame:
     """Return a fresh copy of a data set; `describe` gives its source and columns.
 
-    ``name`` is "cgd", "kidney", "aids", "cosmesis", "feigl_zelen", "freireich", "colon", "mgus2",
-    "veteran", "transfusion" or "paquid", or one of the simulated "multicentre", "wide_onset", "visits" and
-    "surge".
+    `NAMES` lists them all.
     """
     _look_up(name)
     with files(__name__).joinpath(f"{name}.csv").open("rb") as stream:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_aft.diagnostics.across_fits import Answer, answers_of
 from pymc_aft.diagnostics.integrated import integrated_log_likelihood
 from pymc_aft.diagnostics.pareto import psis_loo, with_units
 from pymc_aft.formula import Grouping
@@ -55,7 +56,7 @@ def _lies_within(inner: Integers, outer: Integers) -> bool:
 def _grouping_to_integrate(specification: Specification, by: str | None, unit: Integers) -> Grouping | None:
     """`by` itself, or else the finest grouping whose clusters lie within the units or hold them whole."""
     groupings = sorted(
-        (term.grouping for term in specification.effects),
+        (term.grouping for term in specification.integrable_effects),
         key=lambda each: (each.name != by, -len(each.levels)),
     )
     for grouping in groupings:
@@ -129,7 +130,7 @@ def _of_counted_units(
     ]
     efficiency = float(np.nan_to_num(np.mean(sizes or [np.nan]) / len(posterior), nan=1.0))
     blocks = _blocks(posterior, grouping, unit, np.random.default_rng(random_seed))
-    counts = np.bincount(unit, specification.design.response.weights) > 0
+    counts = np.bincount(unit, specification.design.response.weights, len(labels)) > 0
     labelled = (
         posterior.labelled(
             values.compress(counts[units], 1), {dimension: labels[units[counts[units]]]}, OBSERVED
@@ -156,7 +157,7 @@ def _on_calendar(specification: Specification) -> Floats:
 def _other_marks(one: Specification, other: Specification) -> str:
     """How else their likelihoods are of different observations; empty if they are not."""
     ours, theirs = (each.design.response.extras for each in (one, other))
-    if ours.keys() != theirs.keys():
+    if (ours.keys() ^ theirs.keys()) & {CAUSE, FOUND}:
         return "only one has the causes of the events, or the results of all visits"
     for name in ours.keys() & {CAUSE, FOUND}:  # The causes may be in another order.
         first, second = (distinct([each[name].ravel()], in_order=True)[1] for each in (ours, theirs))
@@ -194,9 +195,25 @@ def require_same_rows(models: Mapping[str, HasSpecification] | Sequence[HasSpeci
 
 
 def compare(
-    fits: Mapping[str, tuple[HasSpecification, InferenceData]], by: str | None = None, **kwargs: Any
+    fits: Mapping[str, tuple[HasSpecification, InferenceData]],
+    by: str | None = None,
+    *,
+    answer: Answer | Mapping[str, Answer] | None = None,
+    prob: float = 0.95,
+    **kwargs: Any,
 ) -> pd.DataFrame:
-    """`az.compare` on each `aft.loo`, for `{"name": (model, idata), ...}` fitted to the same rows."""
+    """`az.compare` on each `aft.loo`, for `{"name": (model, idata), ...}` fitted to the same rows.
+
+    Args:
+        fits: The models and their fits, by name.
+        by: As for `loo`.
+        answer: A function of a model and its fit, or a dict of them by name. Each returns draws, as
+            `Model.predict` does, or a table, as `marginal_contrast` does. Its posterior mean and interval
+            stand beside each fit's LOO, as `answer`, `answer_lower` and `answer_upper`, or under its own
+            name. Each of several quantities adds its label to the name.
+        prob: The mass of the intervals that are taken from draws.
+        **kwargs: Passed to `az.compare`.
+    """
     if len(fits) < 2 or not all(isinstance(each, tuple | list) and len(each) == 2 for each in fits.values()):
         raise ValueError("compare takes two or more fits, as {'name': (model, idata), ...}.")
     models = {name: model for name, (model, _) in fits.items()}
@@ -207,6 +224,10 @@ def compare(
             f"The models group their rows differently by {by!r}. Fit them to the same rows, "
             "in the same order."
         )
-    return comparison(
+    beside = None if answer is None else answers_of(fits, answer, prob)
+    table = comparison(
         {name: _of_counted_units(model, idata, by) for name, (model, idata) in fits.items()}, **kwargs
     )
+    if beside is not None and (taken := beside.columns.intersection(table.columns).tolist()):
+        raise ValueError(f"The table has a column {taken[0]!r} of its own. Give the answer another name.")
+    return table if beside is None else table.join(beside)

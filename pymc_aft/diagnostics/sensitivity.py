@@ -131,7 +131,7 @@ def log_prior(posterior: Posterior, model: pm.Model) -> Floats:
 def _log_likelihood(posterior: Posterior) -> Floats:
     """With the finest grouping's effects integrated out. Given them, a power would mostly loosen them."""
     specification, rng = posterior.specification, np.random.default_rng(0)
-    finest = max(specification.effects, key=lambda term: len(term.grouping.levels), default=None)
+    finest = max(specification.integrable_effects, key=lambda term: len(term.grouping.levels), default=None)
     pieces = []
     # Each batch has its own pilot, so a batch is as many draws as memory allows.
     cost = len(finest.grouping.levels) * CHUNK / _HELD if finest else len(specification.bounds)
@@ -142,7 +142,7 @@ def _log_likelihood(posterior: Posterior) -> Floats:
             if finest
             else batch.conditional_log_likelihood()
         )
-        pieces.append(values.sum(axis=1))
+        pieces.append(values.sum(axis=1) + batch.outside_log_likelihood())
     return np.concatenate(pieces)
 
 
@@ -159,7 +159,7 @@ def prior_sensitivity(model: HasGraph, idata: InferenceData) -> pd.DataFrame:
         matters too, and the two pull in opposite directions.
     """
     groupings = {term.grouping.name for term in model.specification.effects}
-    dataset = posterior_of(idata, effects=len(groupings) > 1)
+    dataset = posterior_of(idata, effects=len(groupings) > 1 or bool(model.specification.design.external))
     posterior = Posterior.of(model.specification, dataset)
     components = {"prior": log_prior(posterior, model.pymc_model), "likelihood": _log_likelihood(posterior)}
     quantities = identified(model.specification, dataset)

@@ -14,7 +14,7 @@ from pymc_aft.distributions.parameters.transforms import NonCentred, Rescaled
 from pymc_aft.distributions.parameters.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
 from pymc_aft.families.pilot_fit import Guess
-from pymc_aft.families.quiet_tail import find_quiet_tail
+from pymc_aft.families.quiet_tail import find_quiet_tail, points_outside
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Response
 from pymc_aft.kernels.laws import standard
@@ -55,7 +55,8 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
 
     Args:
         cuts: The number of pieces, or the inner cut points on the data's own clock. The last piece
-            has no end. With a number, two more pieces span any long follow-up after the events.
+            has no end. With a number, two more pieces span any long follow-up after the events, and
+            up to three more any `external=` counts after that.
         process: How each hazard follows the one before. `"gamma"`: their ratio is Gamma(alpha,
             alpha). `"rw1"` and `"rw2"`: the first or second differences of the logs are Normal(0,
             tau). `"increasing"`: the rise is `increment` times the first hazard times a
@@ -135,6 +136,9 @@ class PiecewiseExponential(Family, names={"piecewise": {}}):
             warnings.warn(message, stacklevel=5)
         if tail:
             points = np.append(ends, tail.points(_TAIL_PIECES)[:-1])
+        if ends.size and pieces > 1 and self.smoothing is None:
+            last = tail.end if tail else ends[-1]
+            points = np.append(points, np.append(last, points_outside(response, 0.0, last))[:-1])
         return replace(self, cuts=tuple((points + origin).tolist()))
 
     def default_priors(self, guess: Guess) -> dict[str, PriorLike]:

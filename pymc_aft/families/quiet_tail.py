@@ -18,6 +18,8 @@ _STARTS = np.array([0.5, 0.75, 8 / 9])
 # The log-likelihood that a fall of the rate must gain. A steady rate passes it in about 1 data set of 100.
 _EVIDENCE = 5.0
 _FEWEST_EVENTS = 3.0  # before the fall, unless it follows the last; one early event would look like a peak
+# Outside evidence gets so many knots for each unit of log time, as a quiet tail does, and at most so many.
+_OUTSIDE_DENSITY, MOST_OUTSIDE = 2.0, 3
 
 
 class QuietTail(NamedTuple):
@@ -69,3 +71,11 @@ def find_quiet_tail(rows: Response) -> QuietTail | None:
     first_part, second_part, steady = (special.xlogy(events, events / time) for events, time in stretches)
     gains = first_part + second_part - steady
     return QuietTail(first, float(falls[gains.argmax()]), rows.last_time) if gains.max() > _EVIDENCE else None
+
+
+def points_outside(rows: Response, first: float, last: float) -> Floats:
+    """Further times from the `last` knot or cut to the end of any outside evidence, even in log time."""
+    if rows.reach <= last:
+        return np.zeros(0)
+    count = min(int(np.ceil(_OUTSIDE_DENSITY * np.log((rows.reach - first) / (last - first)))), MOST_OUTSIDE)
+    return first + np.geomspace(last - first, rows.reach - first, count + 1)[1:]

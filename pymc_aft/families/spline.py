@@ -12,7 +12,7 @@ from pymc_aft.distributions.parameters.transforms import NonCentred, Rescaled
 from pymc_aft.distributions.parameters.zero_mean_normal import ZeroMeanNormal
 from pymc_aft.families.base import Draws, Family, level_prior, scattered
 from pymc_aft.families.pilot_fit import Guess
-from pymc_aft.families.quiet_tail import find_quiet_tail
+from pymc_aft.families.quiet_tail import find_quiet_tail, points_outside
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Response
 from pymc_aft.kernels.laws import standard
@@ -36,7 +36,7 @@ class SplineHazard(Family, names={"spline": {}}):
         df: The number of splines, if `knots` are not given.
         knots: The inner knots and the last, on the data's own clock. By default they are at quantiles of the
             events. If the events all but stop long before the follow-up does, three more span the rest.
-            After the last the hazard is constant.
+            Up to three more reach to the end of any `external=`. After the last the hazard is constant.
         scale: `"odds"` multiplies the odds of having had the event, whose slope is then the sum of splines.
         first_knot: Before it the hazard is constant too. By default the earliest entry, or else the origin.
     """
@@ -105,7 +105,8 @@ class SplineHazard(Family, names={"spline": {}}):
                 f"The events' bounds allow only df={points.size + 1}, not {self.df}. "
                 "Pass knots= to choose others."
             )
-        return np.append(points, tail.points(_TAIL_KNOTS)) if tail else points
+        points = np.append(points, tail.points(_TAIL_KNOTS)) if tail else points
+        return np.append(points, points_outside(response, first, points[-1]))
 
     def resolved(self, response: Response, origin: float) -> Self:
         response = response.counted

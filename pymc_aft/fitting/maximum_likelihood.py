@@ -127,7 +127,9 @@ def maximum_likelihood(given: Specification) -> pd.DataFrame:
         {"estimate": values[0], "se": errors}, [row for own in labels.values() for row in own]
     )
     at_maximum = Posterior(specification, draws, {}).take(slice(1))
-    table.attrs["log_likelihood"] = float(at_maximum.conditional_log_likelihood().sum())
+    table.attrs["log_likelihood"] = float(
+        at_maximum.conditional_log_likelihood().sum() + at_maximum.outside_log_likelihood().item()
+    )
     for text in [*tail_warnings(at_maximum), *node_warnings(at_maximum)]:
         warn_user(text)
     return table

@@ -58,6 +58,8 @@ def _of_a_cure(posterior: Posterior, part: Part) -> Iterator[str]:
     end = _end_of_follow_up(rows)
     if CURE not in part.parameters or end is None or ends_on_a_plateau(rows):
         return
+    if external := posterior.specification.design.external:
+        end = max(end, external.response.last_time)
     laws, shares = _some_laws(posterior, part)
     later = laws.uncured().log_probability(np.log(end), np.inf) - np.logaddexp(0.0, laws.cure_logit())
     if (share := np.mean(np.exp(later) @ shares)) > _UNSETTLED:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -99,6 +99,13 @@ class Predictors:
             unseen = grouping.levels[len(fitted) :].tolist()
             warn_of_near_misses(grouping.name, unseen, fitted, "It is taken for a new cluster.")
         return found
+
+    def with_levels_of(self, other: Predictors) -> Predictors:
+        """With the groups of `other`, from `for_data`, among its fitted ones."""
+        pairs = zip(self.groupings, other.groupings, strict=True)
+        groupings = tuple(replace(own, levels=theirs.levels) for own, theirs in pairs)
+        recipe = replace(self._recipe, levels={each.columns: each.levels for each in groupings})
+        return replace(self, groupings=groupings, _recipe=recipe)
 
     def refuse_collinear(self, rows: Any = slice(None)) -> None:
         """Raise unless these rows tell every coefficient from the others."""

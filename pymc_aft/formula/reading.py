@@ -1,6 +1,6 @@
 """Resolving formulas against a table's columns, and reading the columns that they use."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,9 +61,16 @@ class WholeFormula(RightHandSide):
 
 
 def read_columns(
-    formulas: list[WholeFormula], sides: list[RightHandSide], weights: str | None, table: pd.DataFrame
+    formulas: list[WholeFormula],
+    sides: list[RightHandSide],
+    weights: str | None,
+    further: Sequence[str],
+    table: pd.DataFrame,
 ) -> tuple[pd.DataFrame, list[Bounds], dict[str, np.ndarray]]:
-    """Return the cleaned table, each formula's bounds, and the incomplete rows by their cause."""
+    """Return the cleaned table, each formula's bounds, and the incomplete rows by their cause.
+
+    `further` are columns that something else reads.
+    """
     cleaned = {name: part.surv.clean(table[name]) for part in formulas for name in part.surv.columns}
     measured = {
         name for part in sides for name in part.evaluator.columns if name not in part.evaluator.label_columns
@@ -74,6 +81,7 @@ def read_columns(
     frame = plain_frame(table, cleaned)
     bounds = [part.surv.read(frame) for part in formulas]
     missing = {problem: mask for read in bounds for problem, mask in read.missing.items()}
+    needed |= dict.fromkeys(name for name in further if name in frame.columns)
     missing.update({f"{name!r} is missing": frame[name].isna().to_numpy() for name in needed})
     if weights is not None:
         missing[f"The weight {weights!r} is missing"] = np.isnan(read_weights(frame, weights))

@@ -42,6 +42,8 @@ def plot_hazard_ratio(
     given: Any = None,
     effects: str = "marginal",
     part: str | None = None,
+    net: bool = False,
+    waning: Any = None,
     draws: int | None = None,
     random_seed: int | np.random.Generator | None = None,
     ax: Axes | None = None,
@@ -57,11 +59,17 @@ def plot_hazard_ratio(
     own = specification.asked(part)
     values = checked_values(own, specification.design, variable, values)
     if draws is None:
-        rows = Cohort.of(specification, own, None, "zero").size if data is None else len(as_frame(data))
+        rows = (
+            Cohort.of(specification, own, None, "zero", net=True).size
+            if data is None
+            else len(as_frame(data))
+        )
         draws = affordable(2e5, rows, 100, 1000)
     posterior = thinned(model, idata, draws, effects == "fitted")
     options = {"times": times, "q": None, "effects": effects, "given": given, "random_seed": random_seed}
-    found = under_each_value(posterior, own, data, variable, values, kind="hazard", **options)
+    found = under_each_value(
+        posterior, own, data, variable, values, waning, kind="hazard", net=net, **options
+    )
     (reference, *others), ax = (each.sortby("time") for each in found), axes(ax)
     x = reference["time"].values
     for number, (value, other) in enumerate(zip(values[1:], others, strict=True)):
@@ -71,7 +79,7 @@ def plot_hazard_ratio(
         shade(ax, x, ratios, prob, line.get_color())
     ax.axhline(1.0, **GUIDE)
     ax.set(xlabel=time_label(own.response, specification.structure.start_of(own.name)))
-    ax.set(ylabel="Hazard ratio", yscale="log")
+    ax.set(ylabel="Excess hazard ratio" if net else "Hazard ratio", yscale="log")
     ratio_scale(ax.yaxis)
     legend(ax)
     return ax

@@ -1,13 +1,14 @@
 """Whom a prediction is about: rows or subjects, each perhaps known to have survived for a while."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from pymc_aft.distributions.law import log_time
+from pymc_aft.distributions.predictive.population import Overall, Population
 from pymc_aft.distributions.predictive.time_laws import Survivors, TimeLaws
 from pymc_aft.formula import as_frame
 from pymc_aft.formula.cleaning import clean_numbers
@@ -86,7 +87,10 @@ def _stretches(sets: Integers, subjects: Subjects | None) -> Iterator[tuple[Inte
 
 @dataclass(frozen=True)
 class Cohort:
-    """Its members are rows, or subjects if the rows name them. Those that predict alike are computed once."""
+    """Its members are rows, or subjects if the rows name them. Those that predict alike are computed once.
+
+    Under a life table it has the distinct members' `population`, and `net` is the same members without it.
+    """
 
     part: Part
     effects: str
@@ -94,10 +98,20 @@ class Cohort:
     weights: Floats
     back: Integers  # each member's number among the distinct ones
     groups: list[_Alike]
+    population: Population | None = field(default=None, kw_only=True)
+    net: "Cohort | None" = field(default=None, kw_only=True)
 
     @classmethod
-    def of(cls, specification: Specification, part: Part, data: Any, effects: str, given: Any = None) -> Self:
-        """`data` are new rows, or None for the model's own."""
+    def of(
+        cls,
+        specification: Specification,
+        part: Part,
+        data: Any,
+        effects: str,
+        given: Any = None,
+        net: bool = False,
+    ) -> Self:
+        """`data` are new rows, or None for the model's own. `net` leaves out any life table."""
         require_choice("effects", effects, EFFECTS)
         design = specification.design
         new = None if data is None else design.as_rows(data)
@@ -124,7 +138,45 @@ class Cohort:
                 _Alike(count, examples[sets[rows[first]]], log_time(starts[first]), log_time(keys[first, -1]))
             )
             count += first.size
-        return cls(part, effects, labels, weights, back, groups)
+        cohort = cls(part, effects, labels, weights, back, groups)
+        if net or (population := specification.structure.population(frame)) is None:
+            return cohort
+        if subjects:
+            remedy = "Give them as they stood at the origin, in all of a subject's rows."
+            subjects.require_constant(population.table.people, "A column of the life table", remedy)
+        return cohort._with(population.take(subjects.first) if subjects else population)
+
+    def _with(self, population: Population) -> Self:
+        """`population` is of all the members."""
+        first, back = distinct([self.back, *population.table.people.T])
+        own = self.repeated(self.back[first])
+        return replace(self, back=back, groups=own.groups, population=population.take(first), net=self)
+
+    def repeated(self, wanted: Integers, entry: Floats | float = 0.0) -> Self:
+        """A cohort of these distinct members, each as often as it comes, who have survived to `entry`."""
+        survived = np.broadcast_to(log_time(entry), wanted.shape)
+        groups, back, count = [], np.empty(wanted.size, dtype=np.int64), 0
+        for group in self.groups:
+            positions = np.flatnonzero((wanted >= group.first) & (wanted < group.first + len(group.rows)))
+            own = wanted[positions] - group.first
+            if own.size:
+                given = np.maximum(group.given[own], survived[positions])
+                groups.append(_Alike(count, group.rows[own], group.starts[own], given))
+            back[positions] = count + np.arange(own.size)
+            count += own.size
+        population = self.population and self.population.take(wanted[np.argsort(back)])
+        members: dict[str, Any] = {"labels": wanted, "weights": np.ones(wanted.size), "back": back}
+        return replace(self, **members, groups=groups, population=population, net=None)
+
+    def from_the_origin(self) -> Self:
+        """The same distinct members, of whom nothing is known to have been survived."""
+        groups = [each._replace(given=np.full(len(each.rows), -np.inf)) for each in self.groups]
+        return replace(self, groups=groups)
+
+    @property
+    def given(self) -> Floats:
+        """The time that each distinct member is known to have survived, since the origin."""
+        return np.exp(np.concatenate([group.given for group in self.groups]))
 
     @property
     def size(self) -> int:
@@ -171,6 +223,8 @@ class Cohort:
             laws = laws_of_rows(posterior, self.part, self.effects, group.rows[at, 0])
         else:
             laws = laws_of_paths(posterior, self.part, self.effects, group.rows[at], group.starts[at])
+        if self.population:
+            laws = Overall.of(laws, self.population.take(members))
         return laws if np.isinf(group.given[at]).all() else Survivors.of(laws, group.given[at])
 
     def blocks(

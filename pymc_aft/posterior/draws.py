@@ -147,6 +147,12 @@ class Posterior:
         predictors = self.specification.linear_predictors
         return self.log_likelihood([self.fitted(each, rows) for each in predictors], rows)
 
+    def outside_log_likelihood(self) -> Floats:
+        """Of all the counts in `external=` together, shape (draws,)."""
+        if (outside := self.specification.outside) is None:
+            return np.zeros(len(self))
+        return Posterior(outside, self.values, {}).conditional_log_likelihood().sum(axis=1)
+
     def row_laws(self, part: Part, values: Sequence[Floats], rows: Any = slice(None)) -> RowLaws:
         """Given the values of the part's linear predictors, shape (draws, ..., rows)."""
         known = {name: each[rows] for name, each in part.known_inputs().items()}

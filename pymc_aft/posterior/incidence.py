@@ -15,7 +15,7 @@ from pymc_aft.formula import Response
 from pymc_aft.formula.times.subjects import stops
 from pymc_aft.posterior.cohort import Cohort, warn_if_split
 from pymc_aft.posterior.draws import CHUNK, HasSpecification, Posterior, posterior_of
-from pymc_aft.posterior.interpolated.forecaster import chunk_cost, is_worthwhile, repeated
+from pymc_aft.posterior.interpolated.forecaster import chunk_cost, is_worthwhile
 from pymc_aft.posterior.interpolated.incidence import interpolated_incidences
 from pymc_aft.posterior.interpolated.pieces import given_times, pieces_of
 from pymc_aft.posterior.interpolated.restricted_means import Grids
@@ -47,6 +47,11 @@ def require_competing(fits: Fits) -> list[Response]:
     for cause, (model, _) in fits.items():
         design = model.specification.design
         rows = found[cause] = design.response.as_recorded()
+        if model.specification.background:
+            raise ValueError(
+                f"The fit of {cause!r} has a life table, whose deaths would count once more beside the other "
+                "causes'. Fit each cause without background=."
+            )
         if model.specification.sole_part is None or rows.is_limited:
             raise ValueError(
                 f"The fit of {cause!r} has an onset, other parts or right truncation, under which the "
@@ -164,7 +169,7 @@ class _Combiner:
         self, cohorts: Sequence[Cohort], wanted: Integers, shares: Floats | None, times: Floats, draws: int
     ) -> None:
         self._cohorts, self._wanted, self._shares, self._times = cohorts, wanted, shares, times
-        self._paired = [repeated(each, own) for each, own in zip(cohorts, wanted.T, strict=True)]
+        self._paired = [each.repeated(own) for each, own in zip(cohorts, wanted.T, strict=True)]
         self._interpolators = [Interpolator() for _ in cohorts]
         self._grids: Grids = {}
         self._width = times.size + _CELLS

@@ -50,6 +50,8 @@ def latent_z(model: HasSpecification, idata: InferenceData, random_seed: Any = N
     """Draws of each row's Z under a `Convolution`, with dims (chain, draw, row)."""
     specification, rng = model.specification, np.random.default_rng(random_seed)
     posterior, part = Posterior.of(specification, posterior_of(idata, effects=True)), specification.main
+    if specification.background:
+        raise ValueError("A death in the population has no Z. latent_z needs a model without background=.")
     values = np.empty((len(posterior), len(specification.bounds)))
     for where, chunk in posterior.chunks(100 * values.shape[1]):
         laws = chunk.fitted_laws(part)

@@ -1,6 +1,7 @@
 """What setting a covariate to one value or to another would do to some rows, on the scale of a prediction."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,16 +49,47 @@ def checked_values(part: Part, design: Design, variable: str, values: Any) -> li
 
 
 def under_each_value(
-    posterior: Posterior, part: Part, data: Any, variable: str, values: Sequence[Any], **options: Any
+    posterior: Posterior,
+    part: Part,
+    data: Any,
+    variable: str,
+    values: Sequence[Any],
+    waning: Any = None,
+    **options: Any,
 ) -> list[xr.DataArray]:
     """Averaged predictions. All share one seed, so that an unseen cluster has the same effects in each."""
     design = posterior.specification.design
     frame = design.counted_rows() if data is None else design.as_rows(data)
     seed = np.random.default_rng(options.pop("random_seed")).integers(2**63)
-    return [
-        predict(posterior, part, frame.assign(**{variable: value}), average=True, random_seed=seed, **options)
-        for value in values
-    ]
+    reference, *others = (frame.assign(**{variable: value}) for value in values)
+    averaged = partial(predict, posterior, part, average=True, random_seed=seed, **options)
+    fading = None if waning is None else (waning, reference)
+    found = [averaged(each, waning=fading) for each in others]
+    return [averaged(reference), *found]
+
+
+def _table(
+    changes: xr.DataArray, variable: str, reference: Any, scale: str, prob: float, interval: str
+) -> pd.DataFrame:
+    """A row for each value, state and point."""
+    dims, quantities, places = changes.dims[2:], {}, []
+    for place in np.ndindex(changes.shape[2:]):
+        at = {dim: changes[dim].values[number] for dim, number in zip(dims, place, strict=True)}
+        label = f"{variable}: {at['value']} {'-' if scale == 'difference' else '/'} {reference}"
+        for dim in dims[1:]:
+            label += f", {dim} = {at[dim]}" if dim == "state" else f", {dim} = {at[dim]:.10g}"
+        if label not in quantities:
+            places.append({"value": at["value"], "reference": reference} | at)
+        quantities[label] = draws = changes.values[:, :, *place]
+        if share := np.mean(~np.isfinite(draws)):
+            raise ValueError(
+                f"{label!r} is not a finite number in {share:.1%} of the draws: a quantile lies past a "
+                "plateau, a mean is infinite, or a ratio divides by zero. Take an earlier point, "
+                "kind='rmst' or scale='difference'."
+            )
+    table = summarise(quantities, prob, interval)
+    table["p_value"] = [two_sided_p(each - (scale == "ratio")) for each in quantities.values()]
+    return table.join(pd.DataFrame(places, table.index))
 
 
 def marginal_contrast(
@@ -76,9 +108,13 @@ def marginal_contrast(
     given: Any = None,
     effects: str = "marginal",
     part: str | None = None,
+    net: bool = False,
+    discount: float | None = None,
+    waning: Any = None,
+    summary: bool = True,
     draws: int | None = None,
     random_seed: int | np.random.Generator | None = None,
-) -> pd.DataFrame:
+) -> Any:
     """Compare the same rows with a covariate set to each of some values, their other covariates as they are.
 
     It is a causal effect only if the model holds every confounder. The rows are taken as fixed, so the
@@ -98,12 +134,17 @@ def marginal_contrast(
         scale: `"difference"` or `"ratio"`. A ratio of times measures them from the origin.
         prob: The intervals' mass.
         interval: `"eti"` for equal tails, or `"hdi"` for the highest density.
-        given: As for `Model.predict`; so are `effects`, `part` and `random_seed`.
+        given: As for `Model.predict`; so are `effects`, `part`, `net`, `discount` and `random_seed`.
+        waning: Two times. Between them each row's log hazard ratio to the reference falls linearly, from
+            its value at the first to zero. Under a life table it is the ratio of excess hazards.
+        summary: False returns the draws in place of the table.
         draws: Thin to about so many.
 
     Returns:
         A row for each value, state and point, with the columns of `Model.summary`. The p-value is of no
-        change.
+        change. The columns `value`, `reference`, and any `state`, `time` or `q` say what each row is.
+        With `summary=False`, a dataset with dims (chain, draw, value, ...). It holds the prediction under
+        each value, named after `kind`, and its change from the reference, named after `scale`.
     """
     require_kind(kind, [each for each in (*KINDS, *STATE_KINDS) if each != "time"])
     require_choice("scale", scale, ("difference", "ratio"))
@@ -111,39 +152,17 @@ def marginal_contrast(
     values = checked_values(own, model.specification.design, variable, values)
     if times is None and kind not in ("rmst", "time_in_state", "quantile", *WITHOUT_POINTS):
         times = np.median(default_times(own, given)[1:])
-    options = {
-        "kind": kind,
-        "times": times,
-        "q": q,
-        "effects": effects,
-        "given": given,
-        "random_seed": random_seed,
-    }
+    options = {"kind": kind, "times": times, "q": q, "effects": effects, "given": given, "net": net}
+    options |= {"discount": discount, "waning": waning, "random_seed": random_seed}
     found = under_each_value(posterior, own, data, variable, values, **options)
     if kind == "incidence":  # Everyone has entered the first state.
         found = [each.isel(state=slice(1, None)) for each in found]
-    reference, *others = (each - own.scope.origin * (kind in IN_TIME) for each in found)
-    quantities = {}
-    for value, other in zip(values[1:], others, strict=True):
-        label = f"{variable}: {value} {'-' if scale == 'difference' else '/'} {values[0]}"
-        change = other - reference if scale == "difference" else other / reference
-        entries = [
-            [
-                f", {dim} = {each}" if dim == "state" else f", {dim} = {each:.10g}"
-                for each in change[dim].values
-            ]
-            for dim in change.dims[2:]
-        ]
-        for place in np.ndindex(change.shape[2:]):
-            name = label + "".join(own[at] for own, at in zip(entries, place, strict=True))
-            quantities[name] = change.values[:, :, *place]
-    for label, each in quantities.items():
-        if share := np.mean(~np.isfinite(each)):
-            raise ValueError(
-                f"{label!r} is not a finite number in {share:.1%} of the draws: a quantile lies past a "
-                "plateau, a mean is infinite, or a ratio divides by zero. Take an earlier point, "
-                "kind='rmst' or scale='difference'."
-            )
-    table = summarise(quantities, prob, interval)
-    table["p_value"] = [two_sided_p(each - (scale == "ratio")) for each in quantities.values()]
-    return table
+    labels = np.fromiter(values, dtype=object)
+    every = xr.concat(found, "value").assign_coords(value=labels).transpose("chain", "draw", "value", ...)
+    since = every - own.scope.origin * (kind in IN_TIME)
+    reference = since.isel(value=0, drop=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        changes = since - reference if scale == "difference" else since / reference
+    if not summary:
+        return xr.Dataset({kind: every, scale: changes})
+    return _table(changes.isel(value=slice(1, None)), variable, values[0], scale, prob, interval)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,14 @@ from pymc_aft.posterior.cohort import Cohort, warn_if_split
 from pymc_aft.posterior.draws import Posterior
 from pymc_aft.posterior.interpolated.forecaster import Forecaster, Simulator
 from pymc_aft.posterior.kinds import KINDS, require_kind
+from pymc_aft.posterior.lifetime.assumptions import (
+    Assumptions,
+    Waning,
+    discount_rate,
+    require_net,
+    waning_times,
+)
+from pymc_aft.posterior.lifetime.forecaster import LifetimeForecaster, lifetime
 from pymc_aft.posterior.means import MeanForecaster, warn_of_the_mean
 from pymc_aft.posterior.row_laws import laws_of_rows, with_new_groups
 from pymc_aft.posterior.states.cohort import JointCohort
@@ -27,6 +36,7 @@ from pymc_aft.support.memory import require_room
 
 WITHOUT_POINTS = ("mean", "time", "cure")
 IN_TIME = ("quantile", "rmst", "mean")  # the kinds that are times on the data's own clock
+_AS_FITTED = Assumptions()
 _GAUGING = 400  # draws, for the share of a mean that lies beyond the data
 
 
@@ -90,6 +100,11 @@ def _simulated(posterior: Posterior, cohort: Cohort, rng: np.random.Generator) -
             values[where] = np.min(
                 [laws_of_rows(chunk, each, effects).random(rng) for each in part.ending], axis=0
             )
+            if cohort.population:
+                deaths = cohort.population.reached(
+                    0.0, rng.standard_exponential(values[where].shape), cohort.back
+                )
+                values[where] = np.minimum(values[where], deaths)
         else:
             values[where] = simulator(chunk, rng)
     return values + part.scope.origin
@@ -103,6 +118,7 @@ def predictions(
     average: bool,
     rng: np.random.Generator,
     out: Floats | None = None,
+    assumptions: Assumptions = _AS_FITTED,
 ) -> Iterator[tuple[slice, Floats]]:
     """Some draws at a time: shape (draws, points), or without `average` (draws, distinct members, points).
 
@@ -112,8 +128,11 @@ def predictions(
     live = np.ones(points.size, dtype=bool) if kind in ("quantile", "mean", "cure") else points > origin
     shifted = points if kind == "quantile" else points[live] - origin
     at_origin = (points == origin) & (kind in ("density", "hazard"))
-    forecaster: Forecaster | FirstEventForecaster | MeanForecaster
-    if kind == "mean":
+    forecaster: Forecaster | FirstEventForecaster | MeanForecaster | LifetimeForecaster
+    is_endless = kind == "mean" and not assumptions.waning and np.isinf(lifetime(cohort, assumptions.rate))
+    if (cohort.population or any(assumptions)) and kind != "cure" and not is_endless:
+        forecaster = LifetimeForecaster(cohort, kind, shifted, average, posterior, assumptions)
+    elif kind == "mean":
         cohort = _settled(posterior, cohort)
         forecaster = MeanForecaster(cohort, average)
     elif isinstance(cohort, JointCohort):
@@ -179,8 +198,16 @@ def predict(
     random_seed: Any,
     given: Any = None,
     slack: float = 1.0,
+    *,
+    net: bool = False,
+    discount: float | None = None,
+    waning: tuple[Any, Any] | None = None,
 ) -> xr.DataArray:
-    """See `Model.predict`. `slack` multiplies the tolerances of the states' integrals."""
+    """See `Model.predict`. `slack` multiplies the tolerances of the states' integrals.
+
+    `waning` holds the times of `marginal_contrast`, and the same rows under the reference.
+    """
+    require_net(posterior.specification, net)
     require_kind(kind, (*KINDS, *STATE_KINDS))
     states = require_states(part, kind).structure.states if kind in STATE_KINDS else []
     if kind == "cure" and isinstance(part, Whole):
@@ -191,9 +218,14 @@ def predict(
         raise ValueError(
             "Simulated times cannot be averaged over rows. Use kind='quantile' or 'rmst' with average=True."
         )
-    cohort = (JointCohort if isinstance(part, Whole) else Cohort).of(
-        posterior.specification, part, data, effects, given
+    cohort_of = partial(
+        (JointCohort if isinstance(part, Whole) else Cohort).of, posterior.specification, part
     )
+    cohort = cohort_of(data, effects, given, net or kind == "cure")
+    assumptions = Assumptions(discount_rate(posterior.specification, part, kind, discount))
+    if waning:
+        reference = cohort_of(waning[1], effects, given, True)
+        assumptions = assumptions._replace(waning=Waning(*waning_times(part, kind, waning[0]), reference))
     dimension, points = points_of(kind, times, q, part, given)
     coords = {} if average else {"row": cohort.labels}
     rows, rng = 1 if average else cohort.back.size, np.random.default_rng(random_seed)
@@ -208,12 +240,14 @@ def predict(
     if average:
         warn_if_split(posterior.specification, data)
     if states and isinstance(cohort, JointCohort):
-        values = _states(posterior, replace(cohort, slack=slack), kind, points, average, rng)
+        values = _states(
+            posterior, replace(cohort, slack=slack, rate=assumptions.rate), kind, points, average, rng
+        )
         return posterior.labelled(values, {"state": states, **coords, dimension: points}, kind)
     values = np.empty((len(posterior), *[rows] * (not average), points.size))
-    for _ in predictions(posterior, cohort, kind, points, average, rng, values):
+    for _ in predictions(posterior, cohort, kind, points, average, rng, values, assumptions):
         pass
-    if kind == "mean":
+    if kind == "mean" and not waning and np.isinf(lifetime(cohort, assumptions.rate)):
         _judge_the_mean(posterior, cohort, values[..., 0], points, rng)
     if kind in WITHOUT_POINTS:
         return posterior.labelled(values[..., 0], coords, kind)

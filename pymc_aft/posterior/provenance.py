@@ -66,11 +66,13 @@ def _settings(specification: Specification) -> str:
         **{part.scope.name("family"): part.family.to_dict() for part in specification.parts},
         "parts": [part.prefix + "time" for part in specification.parts],
         "structure": specification.structure.description,
+        "life table": (table := specification.background) and table.digest,
         "formulas": list(specification.design.parameters),
         "groupings": sorted(effects),
         **{f"effects {name}": each for name, each in effects.items()},
         "origin": specification.origin,
-        "data": _checksum(specification),
+        "data": _checksum(specification)
+        + (_checksum(outside) if (outside := specification.outside) else 0.0),
         "priors": zlib.crc32(str(priors).encode()),
     }
     return json.dumps(settings, default=_plain)
@@ -110,8 +112,8 @@ def require_own_fit(specification: Specification, draws: xr.Dataset, same_priors
     ]
     if abs(ours["data"] - theirs["data"]) > _ROUNDING:
         causes.append(
-            "it was fitted to other data (times, truncation, weights, covariates or groups). "
-            "New rows go in data=, with the model that was fitted"
+            "it was fitted to other data (times, truncation, weights, covariates, groups or external "
+            "counts). New rows go in data=, with the model that was fitted"
         )
     if same_priors and ours["priors"] != theirs["priors"]:
         causes.append("it has other priors, so its chains are from another posterior")

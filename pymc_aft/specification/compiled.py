@@ -68,7 +68,11 @@ def _merged(seen: Seen, order: Integers) -> tuple[Seen, Integers]:
 
 def compiled_target(specification: Specification, model: pm.Model, jumps: str = "independent") -> Target:
     """`model` is the one that the specification built. Raises `NotCompiledError` if there is no target."""
-    rows, order = _merged(specification.seen, specification.sweep_order)
+    order = specification.sweep_order
+    specification = specification.with_outside()
+    rows, order = _merged(
+        specification.seen, np.append(order, np.arange(order.size, len(specification.bounds)))
+    )
     seen = specification.structure.compiled(rows)
     moves = _jumps(specification, seen, order.size, jumps)
     point = remove_value_transforms(model).initial_point(0)

@@ -61,6 +61,12 @@ def sections(specification: Specification, formula: str, sampler: str) -> Sectio
             f"{len(visits.table):,} visits of {len(design.rows):,} subjects, by {visits.subject}{windows}"
         )
     overview |= specification.structure.describe(design)
+    if external := design.external:
+        rows = external.response
+        overview["External"] = (
+            f"{len(external.table):,} rows from {rows.entry.min() + design.origin:g} to "
+            f"{rows.last_time + design.origin:g}, with {rows.weights @ np.isfinite(rows.upper):,.6g} deaths"
+        )
     if design.subjects:
         overview["Subjects"] = f"{len(design.subjects.levels):,}, by {design.subjects.name}"
     if design.weights is not None:

@@ -130,7 +130,11 @@ class Part:
         """What the rows bring to the law beside the predictors; `centred` as for the graph."""
         if not centred:
             return dict(self.location.form.inputs)
-        return {name: each for term in self.location.terms for name, each in term.sampled_inputs().items()}
+        return {
+            name: each
+            for term in self.location.terms
+            for name, each in term.sampled_inputs(self.predictors).items()
+        }
 
     def distinguishing(self, effects: str = "fitted") -> list[np.ndarray]:
         """Columns that are equal in rows that must predict alike, with these effects as in `predict`."""

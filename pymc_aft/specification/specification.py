@@ -17,11 +17,13 @@ from pymc_aft.families import Family
 from pymc_aft.families.pilot_fit import quick_fit, quick_fit_of_uncured
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Design, Response
+from pymc_aft.formula.design.external import joined_rows
 from pymc_aft.formula.text.parameters import EVENT, ONSET, PARAMETERS, prefix_of
 from pymc_aft.formula.times.response import ALIKE
 from pymc_aft.formula.times.spells import Spells
 from pymc_aft.observations.heaps import measure_ties
 from pymc_aft.priors import Priors, as_prior
+from pymc_aft.samplers.hamiltonian.parameters import EXTERNAL
 from pymc_aft.samplers.linear_block import Membership
 from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.samplers.sweep import Sweep
@@ -30,7 +32,7 @@ from pymc_aft.specification.conjugate import regression
 from pymc_aft.specification.linear_predictor import LinearPredictor
 from pymc_aft.specification.part import Part
 from pymc_aft.specification.whole import Whole
-from pymc_aft.structures import AfterOnset, SingleTime, Structure
+from pymc_aft.structures import AfterOnset, LifeTable, SingleTime, Structure
 from pymc_aft.structures.base import Likelihood
 from pymc_aft.structures.several_events import SeveralEvents
 from pymc_aft.support.arguments import require_choice
@@ -53,7 +55,8 @@ def _part(design: Design, structure: Structure, name: str, family: Family, prior
     }
     response, start = structure.stand_in(design, name)
     require_fitting(family, others, design.response)
-    family = family.resolved(replace(response, has_cure=CURE in others), start)
+    reach = design.external.response.last_time if design.external else 0.0
+    family = family.resolved(replace(response, has_cure=CURE in others, reach=reach), start)
     spells = Spells.single(response) if design.is_legacy else design.spells
     if np.any(left_out := response.weights < design.response.weights):  # They are never at its risk.
         spells = spells.scaled((~left_out).astype(float))
@@ -164,6 +167,10 @@ class Specification:
         return self.design.origin
 
     @property
+    def background(self) -> LifeTable | None:
+        return self.structure.arguments.get("background")
+
+    @property
     def main(self) -> Part:
         """The main formula's part, or the first of several that share it."""
         return self.part(EVENT if EVENT in self.structure.names else self.structure.names[0])
@@ -178,15 +185,38 @@ class Specification:
         """One for each formula, part by part."""
         return [each for part in self.parts for each in part.linear_predictors]
 
+    @property
+    def integrable_effects(self) -> list[Effects]:
+        """Those of which each cluster is known from the study's own rows alone, or from none of them."""
+        shared = self.design.external.shared if self.design.external else ()
+        return [term for term in self.effects if term.grouping.name not in shared]
+
     @cached_property
     def seen(self) -> dict[str, Response]:
         """What was seen of each row, by the formula in which it is the response. The main one is last."""
         responses = self.design.responses
         seen = {name: responses[name] for name in (*self.structure.formulas, EVENT) if name in responses}
-        if self.sole_part is None:
+        if not isinstance(self.structure, SingleTime):
             alike = distinct([column for part in self.parts for column in part.distinguishing()])[1]
             seen[EVENT] = replace(seen[EVENT], extras={**seen[EVENT].extras, ALIKE: alike})
         return seen
+
+    def _of_rows(self, data: pd.DataFrame, response: Response) -> "Specification":
+        parts = tuple(part.for_data(data, need_groups=True) for part in self.parts)
+        return replace(self, design=self.design.of_rows(data, response), parts=parts)
+
+    @cached_property
+    def outside(self) -> "Specification | None":
+        """That of the rows which `external=` stands for."""
+        external = self.design.external
+        return external and self._of_rows(external.data, external.response)
+
+    def with_outside(self) -> "Specification":
+        """With those rows after the study's own, as a sampler takes them."""
+        if (external := self.design.external) is None:
+            return self
+        data = joined_rows(self.design.data, external.data)
+        return self._of_rows(data, self.design.response.followed_by(external.response))
 
     def likelihood(self, rows: Any = slice(None)) -> Likelihood:
         """That of some rows. The last few are kept, since preparing one may cost more than a call."""
@@ -220,6 +250,7 @@ class Specification:
     def can_collapse(self) -> bool:
         part = self.sole_part
         is_plain = part is not None and len(part.linear_predictors) == 1 and not part.known_inputs()
+        is_plain &= isinstance(self.structure, SingleTime) and self.design.external is None
         return is_plain and len(self.effects) == 1 and self.effects[0].can_collapse(self.design.response)
 
     def build(self, collapsed: bool = False) -> pm.Model:
@@ -239,6 +270,9 @@ class Specification:
             self.structure.observe(
                 OBSERVED, laws, inputs, self.seen, observed=self.bounds, dims=("row", "bound")
             )
+            if outside := self.outside:
+                inputs = {part.name: part.inputs(model) for part in outside.parts}
+                pm.Potential(EXTERNAL, self.structure.log_likelihood_graph(laws, inputs, outside.seen).sum())
         return model
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
@@ -265,6 +299,7 @@ class Specification:
             "delayed entry": rows.entry.any(),
             "right truncation": rows.is_limited,
             "weighting": rows.is_weighted,
+            "external evidence": self.design.external is not None,
             **{f"a formula for {name}": True for name in self.design.parameters},
         }
         for obstacle in filter(obstacles.get, obstacles):

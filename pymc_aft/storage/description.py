@@ -8,13 +8,14 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_aft.families import Family, as_family
 from pymc_aft.model import Model
 from pymc_aft.observations import Rounding
 from pymc_aft.priors import Prior
-from pymc_aft.storage.table import Arrays, decode_table, encode_table
-from pymc_aft.structures import UniformOnset, as_structure
+from pymc_aft.storage.table import Arrays, Decoder, decode_table, encode_table
+from pymc_aft.structures import LifeTable, UniformOnset, as_structure
 from pymc_aft.support.arrays import Floats
 
 _FAMILIES = ("family", "onset_family", "effects")
@@ -50,10 +51,32 @@ def _design_summary(model: Model) -> Floats:
     return np.hstack([[weights @ block, np.abs(block).sum(axis=0)] for block in blocks])
 
 
+def _further_tables(arguments: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """Those beside the data, by their arguments."""
+    found = {"external": arguments["external"]} if "external" in arguments else {}
+    return found | ({"background": arguments["background"].table} if "background" in arguments else {})
+
+
+def _further_arguments(description: Mapping[str, Any], decoder: Decoder) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, layout in description.get("tables", {}).items():
+        table = decode_table(layout, decoder)
+        if name == "background":
+            found[name] = LifeTable(table, **description["life_table"])
+        else:
+            found["external"] = table
+    return found
+
+
 def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     arguments, design = model.arguments, model.specification.design
     table = design.table()
-    layout, arrays, left_out = encode_table(table, np.arange(len(table)) if design.visits else design.rows)
+    arrays: Arrays = {}
+    layout, left_out = encode_table(table, np.arange(len(table)) if design.visits else design.rows, arrays)
+    tables = {}
+    for name, frame in _further_tables(arguments).items():
+        tables[name], lost = encode_table(frame, np.arange(len(frame)), arrays)
+        left_out += [f"{each} of {name}=" for each in lost]
     if left_out:
         warnings.warn(
             f"Not saved: {', '.join(left_out)}. The model does not need them. To keep them, convert them "
@@ -77,6 +100,9 @@ def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
         "encoding_version": design.encoding_version,
         "rounding": asdict(design.rounding),
         "data": layout,
+        "tables": tables,
+        "life_table": (rates := arguments.get("background"))
+        and {"unit": rates.unit, "columns": rates.columns},
         "design_summary": _design_summary(model).tolist(),
     }
     return description, {**arrays, "rows": design.rows}
@@ -110,8 +136,10 @@ def rebuild_model(
         name: Prior.from_dict(each) if isinstance(each, Mapping) else each
         for name, each in description["priors"].items()
     }
+    decoder = Decoder(arrays)
     model = Model(
-        data=decode_table(description["data"], arrays),
+        data=decode_table(description["data"], decoder),
+        **_further_arguments(description, decoder),
         priors=priors,
         resolution=Rounding(**description["rounding"]),
         structure=description["structure"] and as_structure(description["structure"]),

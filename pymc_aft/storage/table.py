@@ -59,7 +59,7 @@ def _encode(values: pd.Series | pd.Index, arrays: Arrays) -> Layout:
     }
 
 
-class _Decoder:
+class Decoder:
     """Reads layouts that may be forged: each array serves once, and text may not multiply without end."""
 
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
@@ -95,9 +95,8 @@ class _Decoder:
             )
 
 
-def encode_table(frame: pd.DataFrame, positions: np.ndarray) -> tuple[Layout, Arrays, list[str]]:
-    """The layout, its arrays, and what had to be left out. `positions` replace an index that was."""
-    arrays: Arrays = {}
+def encode_table(frame: pd.DataFrame, positions: np.ndarray, arrays: Arrays) -> tuple[Layout, list[str]]:
+    """The layout, and what had to be left out. `positions` replace an index that was. It adds to `arrays`."""
     columns, left_out = [], []
     for name, column in frame.items():
         try:
@@ -111,11 +110,10 @@ def encode_table(frame: pd.DataFrame, positions: np.ndarray) -> tuple[Layout, Ar
         left_out.append("the index (the rows' positions take its place)")
         index = [{"name": None, **_encode(pd.Index(positions), arrays)}]
     multiple = isinstance(frame.index, pd.MultiIndex) and len(index) == frame.index.nlevels
-    return {"columns": columns, "index": index, "multi_index": multiple}, arrays, left_out
+    return {"columns": columns, "index": index, "multi_index": multiple}, left_out
 
 
-def decode_table(layout: Layout, arrays: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    decoder = _Decoder(arrays)
+def decode_table(layout: Layout, decoder: Decoder) -> pd.DataFrame:
     levels = [pd.Index(decoder.column(level), name=level["name"]) for level in layout["index"]]
     columns = [decoder.column(column) for column in layout["columns"]]
     if len({len(each) for each in (*levels, *columns)}) > 1:

@@ -3,12 +3,14 @@
 from pymc_aft.distributions.products import Product, window
 from pymc_aft.structures.after_onset import AfterOnset
 from pymc_aft.structures.base import Structure, as_structure
+from pymc_aft.structures.life_table import LifeTable
 from pymc_aft.structures.single import SingleTime
 from pymc_aft.structures.sum_of_products import SumOfProducts
 from pymc_aft.structures.uniform_onset import UniformOnset
 
 __all__ = [
     "AfterOnset",
+    "LifeTable",
     "Product",
     "SingleTime",
     "Structure",

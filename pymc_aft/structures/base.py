@@ -12,6 +12,7 @@ import pandas as pd
 from pymc_aft.distributions import Law
 from pymc_aft.distributions.law import Inputs
 from pymc_aft.distributions.nodes import NodeRule
+from pymc_aft.distributions.predictive.population import Population
 from pymc_aft.distributions.predictive.row_laws import RowLaws
 from pymc_aft.distributions.products import Combination
 from pymc_aft.effects import Effects
@@ -109,6 +110,19 @@ class Structure(ABC):
         """The responses with any `extras`. It refuses the rows that are impossible."""
         return seen
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those that describe a row for it, as covariates do for a formula."""
+        return ()
+
+    def extras_of(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """What it reads from its `columns`, as `extras` of the main response."""
+        return {}
+
+    def population(self, frame: pd.DataFrame) -> Population | None:
+        """The mortality that some rows have beside their `sole` part's hazard, if there is any."""
+        return None
+
     def transitions(self, seen: Seen) -> Seen:
         """By part, rows that roughly show its time, where its formula's own response does not."""
         return {}
@@ -156,6 +170,10 @@ class Structure(ABC):
         self, name: str, laws: Mapping[str, Law], inputs: Mapping[str, Inputs], seen: Seen, **options: Any
     ) -> Any:
         """Add the observed variable to the current model. `options` are its `observed` and `dims`."""
+
+    def log_likelihood_graph(self, laws: Mapping[str, Law], inputs: Mapping[str, Inputs], seen: Seen) -> Any:
+        """That of other rows than the observed variable's, as a vector of the current model."""
+        raise ValueError(f"A model of {self.description} does not take external=. Leave it out.")
 
     @abstractmethod
     def log_likelihood(self, laws: Laws, seen: Seen) -> Floats:

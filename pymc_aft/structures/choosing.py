@@ -14,13 +14,15 @@ from pymc_aft.formula.times.visits import is_visits
 from pymc_aft.structures.after_onset import AfterOnset
 from pymc_aft.structures.base import Structure, as_structure
 from pymc_aft.structures.competing import CompetingRisks
+from pymc_aft.structures.excess import ExcessHazard
 from pymc_aft.structures.illness_death import IllnessDeath
+from pymc_aft.structures.life_table import LifeTable
 from pymc_aft.structures.misclassified import Misclassified
 from pymc_aft.structures.single import SingleTime
 from pymc_aft.structures.uniform_onset import AfterUniformOnset, UniformOnset
 from pymc_aft.support.messages import describe_values, suggest
 
-_DECIDING = ("onset", "death", "cause", "misclassified", "structure")
+_DECIDING = ("onset", "death", "cause", "misclassified", "background", "structure")
 _NEEDS = {
     "onset_family": ("onset", "the formula of the onset"),
     "after": ("death", "the formula of death"),
@@ -42,6 +44,7 @@ class StructureArguments:
     causes: Sequence[Any] | None = None
     misclassified: bool | str = False
     structure: Structure | None = None
+    background: LifeTable | None = None
 
     def __post_init__(self) -> None:
         given = [
@@ -98,6 +101,13 @@ class StructureArguments:
     def chosen(self, formula: Any, data: Any, extra_namespace: Any) -> Structure:
         if self.structure is not None:
             return as_structure(self.structure)
+        if self.background is not None:
+            if not isinstance(self.background, LifeTable):
+                raise TypeError(
+                    "background= takes a life table with the unit of the times, as in "
+                    f"aft.LifeTable(table, unit='days'), not a {type(self.background).__name__}."
+                )
+            return ExcessHazard(self.background)
         if self.onset is not None:
             return self._after_onset(self.onset)
         if self.death is not None:

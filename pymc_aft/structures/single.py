@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 from pymc_aft.distributions import CensoredTime, Law
-from pymc_aft.distributions.conditioning import log_likelihood
+from pymc_aft.distributions.conditioning import SYMBOLS, log_likelihood
 from pymc_aft.distributions.law import LOCATION, Inputs
+from pymc_aft.distributions.modified import modified
 from pymc_aft.formula import Design
 from pymc_aft.formula.text.parameters import EVENT
 from pymc_aft.observations import Observations
@@ -32,6 +35,10 @@ class SingleTime(Structure):
         location, entry = others.pop(LOCATION), rows.entry if rows.entry.any() else 0.0
         options |= {"step": rows.step, "limit": rows.limit, "weight": rows.weight}
         return CensoredTime(name, laws[EVENT], location, entry, inputs=others, **options)
+
+    def log_likelihood_graph(self, laws: Mapping[str, Law], inputs: Mapping[str, Inputs], seen: Seen) -> Any:
+        own = {name: pt.as_tensor_variable(values) for name, values in inputs[EVENT].items()}
+        return log_likelihood(partial(modified(laws[EVENT], own).graph, own[LOCATION]), seen[EVENT], SYMBOLS)
 
     def log_likelihood(self, laws: Laws, seen: Seen) -> Floats:
         return log_likelihood(laws[EVENT].log_probability, seen[EVENT])

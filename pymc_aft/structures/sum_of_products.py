@@ -58,16 +58,16 @@ class SumOfProducts(Structure):
         """The probabilities that `Product.counts` raises to powers, from draws or a model's variables."""
         return []
 
-    def log_widths(self, seen: Seen) -> Floats:
-        """What turns the probabilities of rounded times into densities."""
-        return np.sum([log_width(each) for each in seen.values()], axis=0)
+    def log_constant(self, seen: Seen) -> Floats:
+        """What a row's log-likelihood has beside its sums. It turns a rounded time's into a density."""
+        return -np.sum([log_width(each) for each in seen.values()], axis=0)
 
     def combination(self, seen: Seen, rows: Any = slice(None)) -> Combination:
         own = {name: each.take(rows) for name, each in seen.items()}
         selection = self.selection(own) if any(each.truncation for each in own.values()) else ()
         weights = np.array(own[EVENT].weights, dtype=float)
         return Combination.of(
-            self.names, self.products(own), selection, weights, -self.log_widths(own), _alike(own)
+            self.names, self.products(own), selection, weights, self.log_constant(own), _alike(own)
         )
 
     def compiled(self, seen: Seen) -> Callable[[slice], Combination]:
@@ -118,6 +118,19 @@ class SumOfProducts(Structure):
             found[0] = np.maximum(found[0], seen[EVENT].entry)
             found[1] = np.maximum(found[1], found[0])
         return log_time(found)
+
+    def graph(
+        self, laws: Mapping[str, Law], inputs: Mapping[str, Inputs], seen: Seen, log_chances: Any
+    ) -> Any:
+        """The rows' log-likelihoods as a PyTensor vector."""
+
+        def log_probability(name: str, windows: PartWindows) -> Any:
+            if not windows.rows.size:
+                return pt.zeros(0)
+            own = {key: pt.as_tensor_variable(each)[windows.rows] for key, each in inputs[name].items()}
+            return modified(laws[name], own).graph(own[LOCATION], *map(pt.constant, windows[1:]))
+
+        return self.combination(seen).graph(log_probability, log_chances)
 
     def observe(
         self, name: str, laws: Mapping[str, Law], inputs: Mapping[str, Inputs], seen: Seen, **options: Any
@@ -180,15 +193,8 @@ def _combined_logp(op: CombinedRV, values: Any, rng: Any, size: Any, *inputs: An
             "This variable has a logp at its observed bounds only. Build another Model."
         )
     laws = dict(zip(study.structure.names, op.laws(list(inputs)), strict=True))
-    parts = dict(zip(laws, op.layout.divide(inputs), strict=True))
-
-    def log_probability(name: str, windows: PartWindows) -> Any:
-        if not windows.rows.size:
-            return pt.zeros(0)
-        own = {key: each[windows.rows] for key, each in parts[name].inputs.items()}
-        return modified(laws[name], own).graph(own[LOCATION], *map(pt.constant, windows[1:]))
-
-    return study.structure.combination(study.seen).graph(log_probability, op.log_chances(list(inputs)))
+    parts = {name: each.inputs for name, each in zip(laws, op.layout.divide(inputs), strict=True)}
+    return study.structure.graph(laws, parts, study.seen, op.log_chances(list(inputs)))
 
 
 @pm.distributions.distribution._support_point.register(CombinedRV)

@@ -124,8 +124,8 @@ class AfterUniformOnset(SumOfProducts):
     def why_unseen(self, design: Design, name: str) -> str:
         return "The time from a censored onset is not seen by itself"
 
-    def log_widths(self, seen: Seen) -> Floats:
-        return log_width(seen[EVENT])
+    def log_constant(self, seen: Seen) -> Floats:
+        return -log_width(seen[EVENT])
 
     def _log_density(self, time: Floats, width: Floats) -> Floats:
         """Of the onset, at a time since the start of its window; zero for one that is known."""

@@ -1,7 +1,7 @@
 """Simulation-based calibration (Talts et al. 2018): the truth ranks uniformly among posterior draws."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import special, stats
 
 from pymc_aft.model import Model
+from pymc_aft.posterior.draws import Posterior
 from pymc_aft.posterior.simulation.simulate import Schedule, prior_draw
 from pymc_aft.posterior.summary import identified
 from pymc_aft.studies.records import Study
@@ -59,6 +60,22 @@ def ranked(
     }
 
 
+def _counted_again(model: Model, truth: xr.Dataset, rng: np.random.Generator) -> dict[str, Any]:
+    """Any `external=`, with its survivors drawn at the true parameters."""
+    if (outside := model.specification.outside) is None:
+        return {}
+    table, rows = model.arguments["external"], outside.design.response
+    at_risk = np.asarray(table["at_risk"], dtype=float)
+    if (at_risk % 1).any():
+        raise ValueError("Survivors are drawn from whole people. Round at_risk in external=.")
+    once = replace(outside, design=replace(outside.design, response=replace(rows, weight=1.0)))
+    draw = Posterior(once, {str(name): each.values[None] for name, each in truth.items()}, {})
+    chances = np.exp(
+        np.minimum(np.nan_to_num(draw.conditional_log_likelihood()[0, : len(table)], nan=-np.inf), 0.0)
+    )
+    return {"external": table.assign(survivors=rng.binomial(at_risk.astype(np.int64), chances))}
+
+
 def calibration_replicate(
     model: Model,
     simulator: Model,
@@ -68,7 +85,7 @@ def calibration_replicate(
     rng: np.random.Generator,
 ) -> dict[str, Any]:
     data, truth = simulator.simulate(random_seed=rng, return_truth=True, **follow_up)
-    again = Model(data=data, **model.arguments)
+    again = Model(data=data, **model.arguments | _counted_again(simulator, truth.parameters, rng))
     posterior, divergences = lean_fit(again, rng, fit)
     return {**ranked(again, truth.parameters, posterior, rng), "divergences": divergences}
 

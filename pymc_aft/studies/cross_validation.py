@@ -141,7 +141,8 @@ def _clusters(model: Model, by: str) -> tuple[Integers, pd.Index]:
             "Pass the model's only grouping as by=; with several, use aft.loo."
         )
     if groupings:
-        return groupings[0].index, groupings[0].levels
+        used, index = np.unique(groupings[0].index, return_inverse=True)  # External counts may add others.
+        return index, groupings[0].levels[used]
     data = model.specification.design.data
     require_column(by, data.columns)
     refuse_rows(data.index, data[by].isna(), f"{by!r} is missing", "Give every row a cluster.")

@@ -14,6 +14,7 @@ import pandas as pd
 
 from pymc_aft.model import Model
 from pymc_aft.priors import Prior
+from pymc_aft.structures import LifeTable
 
 
 def _digest(content: bytes) -> str:
@@ -54,6 +55,8 @@ def _parts(value: Any) -> Any:
             name for name in ("weights", "right_truncation", "subject") if arguments[name] is None
         ]  # likewise
         return [{name: each for name, each in arguments.items() if name not in unused}, value.data]
+    if isinstance(value, LifeTable):
+        return [value.table, value.unit, value.columns]
     if isinstance(value, Prior):
         return value.to_dict()
     if isinstance(value, partial):

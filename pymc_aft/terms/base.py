@@ -187,9 +187,9 @@ class Term(ABC):
         """The scope in which the family builds its variables, for a term that changes the baseline."""
         return scope
 
-    def sampled_inputs(self) -> Mapping[str, Floats]:
-        """The fitted rows' `inputs` as the law in the graph takes them."""
-        return self.form(self.context.design).inputs
+    def sampled_inputs(self, design: Predictors) -> Mapping[str, Floats]:
+        """The rows' `inputs` as the law in the graph takes them."""
+        return self.form(design).inputs
 
     def with_effects(self, effects: tuple[Effects, ...]) -> Self:
         """Told of the model's distributions of effects, which several formulas may share."""

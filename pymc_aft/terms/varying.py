@@ -41,8 +41,8 @@ class VaryingEffects(Term):
         columns = enumerate(design.varying)
         return Form(inputs={f"{VARYING}{number}": design.matrix[:, column] for number, column in columns})
 
-    def sampled_inputs(self) -> Mapping[str, Floats]:
-        pairs = zip(super().sampled_inputs().items(), self.covariates, strict=True)
+    def sampled_inputs(self, design: Predictors) -> Mapping[str, Floats]:
+        pairs = zip(super().sampled_inputs(design).items(), self.covariates, strict=True)
         return {name: values - each.centre for (name, values), each in pairs}
 
     def told_to_family(self, scope: Scope) -> Scope:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -45,6 +46,9 @@ class Reader(Protocol):
 
     @property
     def formulas(self) -> Mapping[str, str]: ...
+
+    @property
+    def columns(self) -> tuple[str, ...]: ...
 
     def read(self, seen: Mapping[str, Response], frame: pd.DataFrame) -> Mapping[str, Response]: ...
 
@@ -109,6 +113,7 @@ def build_design(
     if len(table) == 0:
         raise ValueError("The data have no rows.")
     names = table.columns, extra_namespace or {}
+    further = structure.columns if structure else ()
     texts = {**(structure.formulas if structure else {}), **({} if onset is None else {ONSET: onset})}
     main, sides = divide_formulas(formula, structure.names if structure else [EVENT, *texts])
     windows, visits, reading = main, None, {"entry": entry, "right_truncation": right_truncation}
@@ -118,6 +123,7 @@ def build_design(
         trees = [parse_formula(main)[1], *sides.values()]
         trees += [side for text in texts.values() for side in parse_formula(re.sub(r"^\s*~", "1 ~", text))]
         mentioned = [node.name for tree in trees for node in walk(tree) if isinstance(node, Name)]
+        mentioned += [name for name in further if name in table.columns]
         given = {"weights": weights, "entry": entry, "right_truncation": right_truncation}
         mentioned += [named_column(*each, table.columns) for each in given.items() if each[1] is not None]
         table = visits.as_subjects(mentioned, entry, origin_as_number(origin, visits.unit))
@@ -148,11 +154,12 @@ def build_design(
     sides_read = [*formulas.values(), *unseen.values(), *others.values()]
 
     rows = np.arange(len(table), dtype=np.int64)
-    frame, bounds, missing = read_columns(list(formulas.values()), sides_read, weights, table)
+    read = partial(read_columns, list(formulas.values()), sides_read, weights, further)
+    frame, bounds, missing = read(table)
     if dropna and missing:
         rows = complete_rows(missing, table.index)
         # Read again, so that dtypes and levels are those of a table that never had the other rows.
-        frame, bounds, missing = read_columns(list(formulas.values()), sides_read, weights, table.iloc[rows])
+        frame, bounds, missing = read(table.iloc[rows])
     for problem, mask in missing.items():
         refuse_rows(frame.index, mask, problem, "Fill in the values, or pass dropna=True to drop such rows.")
 
@@ -162,8 +169,8 @@ def build_design(
     is_legacy = encoding_version < ENCODING_VERSION
     bounds = bounds if is_legacy else without_round_off(bounds, origin)
     responses = [
-        replace(build_response(part.surv, read, frame.index, origin), is_snapped=not is_legacy)
-        for part, read in zip(formulas.values(), bounds, strict=True)
+        replace(build_response(part.surv, each, frame.index, origin), is_snapped=not is_legacy)
+        for part, each in zip(formulas.values(), bounds, strict=True)
     ]
     if visits:
         visits = visits.of_subjects(rows, names[1])
@@ -223,4 +230,5 @@ def build_design(
         others={name: designs[name] for name in texts},
         formula=main,
         visits=visits,
+        further=further,
     )

@@ -42,6 +42,16 @@ class PartDesign:
 
 
 @dataclass(frozen=True, eq=False)
+class External:
+    """Counts of survivors, and the weighted rows that they stand for: the survivors, and those who died."""
+
+    table: pd.DataFrame  # as it was given
+    data: pd.DataFrame
+    response: Response
+    shared: tuple[str, ...]  # the groupings in which it has one of the study's own clusters
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     """Everything that a model needs from its data, with rows in the user's order.
 
@@ -79,6 +89,10 @@ class Design:
         The format of saved files by whose rules the data were read.
     visits
         The user's rows, if the response is `Visits`. All the rest then has a row for each subject.
+    further
+        The columns that describe a row beside the formulas', such as those of a life table.
+    external
+        Counts of survivors from outside the study, if there are any.
     """
 
     response: Response
@@ -100,6 +114,8 @@ class Design:
     others: Mapping[str, PartDesign] = field(default_factory=dict)
     formula: str = ""
     visits: Visits | None = None
+    further: tuple[str, ...] = ()
+    external: External | None = None
 
     def __post_init__(self) -> None:
         if self.spells is None:
@@ -132,11 +148,12 @@ class Design:
             name: replace(each, response=each.response and each.response.take(rows))
             for name, each in self.others.items()
         }
-        response, data = self.response.take(rows), self.data.iloc[rows]
-        spells = Spells.single(response)
-        return replace(
-            self, response=response, others=others, data=data, rows=rows, subjects=None, spells=spells
-        )
+        return replace(self.of_rows(self.data.iloc[rows], self.response.take(rows)), others=others, rows=rows)
+
+    def of_rows(self, data: pd.DataFrame, response: Response) -> "Design":
+        """With these rows, each by itself, in place of the main response's own."""
+        alone: dict[str, Any] = {"subjects": None, "spells": Spells.single(response), "external": None}
+        return replace(self, response=response, data=data, rows=np.arange(len(data)), **alone)
 
     def table(self, kept: np.ndarray | None = None) -> pd.DataFrame:
         """The data in the user's own form, which build the design again; or those of the `kept` rows."""
@@ -152,12 +169,13 @@ class Design:
 
     @property
     def covariates(self) -> list[str]:
-        """The columns that the right-hand sides read."""
+        """The columns that describe a row."""
         sides = [*(each.predictors for each in self.parts.values()), *self.parameters.values()]
         names = [
             name for each in sides for name in (*each.columns, *(each.strata.columns if each.strata else ()))
         ]
-        return names + [name for each in sides for grouping in each.groupings for name in grouping.columns]
+        names += [name for each in sides for grouping in each.groupings for name in grouping.columns]
+        return [*names, *self.further]
 
     def counted_rows(self) -> pd.DataFrame:
         """The data without the rows, or whole subjects, of weight zero."""

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any, Self
 
@@ -34,6 +34,8 @@ class Response(Observations):
         Whether times that differ only by round-off are one time. In files before version 3 they are not.
     has_cure
         Whether the model lets some rows never have the event.
+    reach
+        The last time of any evidence from outside the study; zero without any.
     extras
         What else was seen of each row, such as its cause: arrays whose first axis runs over the rows.
     """
@@ -43,10 +45,23 @@ class Response(Observations):
     unit: str | None
     is_snapped: bool = True
     has_cure: bool = False
+    reach: float = 0.0
     extras: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def take(self, rows: Any) -> Self:
         return replace(super().take(rows), extras={name: each[rows] for name, each in self.extras.items()})
+
+    def followed_by(self, other: Self) -> Self:
+        """Its rows, and then the other's."""
+        both = self, other
+        columns = {
+            each.name: np.concatenate(
+                [np.broadcast_to(getattr(own, each.name), own.lower.shape) for own in both]
+            )
+            for each in fields(Observations)
+        }
+        extras = {name: np.concatenate([own.extras[name] for own in both]) for name in self.extras}
+        return replace(self, **columns, extras=extras)
 
     def extra_columns(self, but: str = "") -> list[np.ndarray]:
         tables = (each.reshape(len(each), -1) for name, each in self.extras.items() if name != but)

@@ -74,7 +74,8 @@ class Subjects:
         return self.order[np.searchsorted(self.index[self.order], np.arange(len(self.levels)))]
 
     def require_constant(self, values: np.ndarray, what: str, remedy: str) -> None:
-        if (changes := values != values[self.first][self.index]).any():
+        changes = (values != values[self.first][self.index]).reshape(len(values), -1).any(axis=1)
+        if changes.any():
             subjects = describe_values(self.levels[self.index[changes]])
             raise ValueError(f"{what} changes within subject {self.name} = {subjects}. {remedy}")
 

@@ -111,7 +111,9 @@ def _summed_over_nodes(pieces: Pieces, kinds: Sequence[str], y: Floats, shares: 
     return found[:, :, 0]
 
 
-def _summed(pieces: Pieces, kinds: Sequence[str], y: Floats, shares: Floats) -> Floats:
+def _summed(
+    pieces: Pieces, kinds: Sequence[str], y: Floats, shares: Floats, profile: Floats | None = None
+) -> Floats:
     """Shape (kinds, draws, times), at increasing log times (1, times) or at one for each draw (draws, 1)."""
     if pieces.nodes > 1:
         return _summed_over_nodes(pieces, kinds, y[0], shares)
@@ -133,14 +135,15 @@ def _summed(pieces: Pieces, kinds: Sequence[str], y: Floats, shares: Floats) -> 
     counts: Floats = np.ones((weights.size, 1))
     if pieces.has_windows and y.shape[1] == 1:
         weights = weights * ((y >= pieces.starts) & (y <= pieces.ends))
-    elif pieces.has_windows:
+    elif pieces.has_windows or profile is not None:
         windows, counts = (
             Spans.of(pieces, y[0]),
             ((pieces.starts <= y.T) & (pieces.ends >= y.T)).T.astype(float),
         )
-    sums = total(
-        pieces, tuple(own), values, 4 * y.shape[1], weights * pieces.scale, windows, not pieces.has_windows
-    )
+    if profile is not None:
+        counts = counts * (profile := profile[pieces.members])
+    keep = not pieces.has_windows and profile is None
+    sums = total(pieces, tuple(own), values, 4 * y.shape[1], weights * pieces.scale, windows, keep, profile)
     found = dict(zip(own, sums.reshape(len(sums), len(own), -1).transpose(1, 0, 2), strict=True))
     if "survival" in found:
         found["survival"] = found["survival"] + (pieces.floor * weights) @ counts
@@ -173,4 +176,17 @@ def mean_curve(every: Sequence[Pieces], given: Floats, kind: str, y: Floats, sha
         kinds = [RATIOS[kind][0], "survival"] if kind in RATIOS else [kind]
         curves = mean_curves(every, given, kinds, y[None, first:], shares)
         found[:, first:] = RATIOS[kind][1](*curves) if kind in RATIOS else curves[0]
+    return found
+
+
+def profiled_curve(every: Sequence[Pieces], given: Floats, kind: str, y: Floats, profile: Floats) -> Floats:
+    """The sum over members of survival, cdf or density times `profile` (members, times): (draws, times)."""
+    found = np.zeros((len(every[0].floor), y.size))
+    if (first := _first_live(kind, y, given).min()) < y.size:
+        later, ones = (y[None, first:], profile[:, first:]), np.ones(given.size)
+        sums = [_summed(own, [kind], later[0], ones, later[1])[0] for pieces in every for own in pieces.sets]
+        found[:, first:] = np.sum(sums, axis=0)
+    if kind == "survival":  # Up to the first live time nobody has left, and later some are not yet due.
+        is_waiting = (y < given[:, None]) | (np.arange(y.size) < first)
+        found += (profile * is_waiting).sum(axis=0)
     return found

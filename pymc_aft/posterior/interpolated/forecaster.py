@@ -1,16 +1,14 @@
 """The choice between interpolation and the plain calculation, draw by draw."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pymc_aft.distributions.interpolation.chebyshev import Interpolator
 from pymc_aft.distributions.interpolation.running import UnresolvedError
-from pymc_aft.distributions.law import LOCATION, log_time
+from pymc_aft.distributions.law import LOCATION
 from pymc_aft.posterior.averages import of_all, of_each, width_of
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import CHUNK, Posterior
-from pymc_aft.posterior.interpolated.curves import each_curve, mean_curve
+from pymc_aft.posterior.interpolated.curves import each_curve, mean_curve, profiled_curve
 from pymc_aft.posterior.interpolated.new_cluster import pieces_in_a_new_cluster
 from pymc_aft.posterior.interpolated.pieces import Pieces, given_times, has_pieces, pieces_of
 from pymc_aft.posterior.interpolated.quantiles import each_log_quantile, mean_log_quantile
@@ -91,6 +89,21 @@ class Forecaster:
             out[doubtful[where]] = found if self._average else found[:, order]
         return out
 
+    def summed(self, posterior: Posterior, profile: Floats) -> Floats:
+        """The members' survival, cdf or density times `profile` (members, times), summed: (draws, times).
+
+        The times must increase.
+        """
+        found = np.full((len(posterior), self._points.size), np.nan)
+        if self.interpolates and has_pieces(self._cohort):
+            with np.errstate(all="ignore"):
+                y = np.log(self._points)
+                found = profiled_curve(self._pieces(posterior), self._given, self._kind, y, profile)
+        doubtful = np.flatnonzero(np.isnan(found).any(axis=1))
+        for where, chunk in posterior.take(doubtful).chunks(self.cost(False)) if doubtful.size else ():
+            found[doubtful[where]] = np.einsum("dmt,mt->dt", self(chunk), profile)
+        return found
+
     def _pieces(self, posterior: Posterior) -> list[Pieces]:
         build = pieces_of if has_pieces(self._cohort) else pieces_in_a_new_cluster
         return build(self._interpolator, posterior, self._cohort)
@@ -126,26 +139,11 @@ class Forecaster:
             out[...] = each_restricted_mean(self._grids, every, given, y)[:, order]
 
 
-def repeated(cohort: Cohort, wanted: Integers, entry: Floats | float = 0.0) -> Cohort:
-    """A cohort of these distinct members, each as often as it comes, who have survived to `entry`."""
-    survived = np.broadcast_to(log_time(entry), wanted.shape)
-    groups, back, count = [], np.empty(wanted.size, dtype=np.int64), 0
-    for group in cohort.groups:
-        positions = np.flatnonzero((wanted >= group.first) & (wanted < group.first + len(group.rows)))
-        own = wanted[positions] - group.first
-        if own.size:
-            given = np.maximum(group.given[own], survived[positions])
-            groups.append(type(group)(count, group.rows[own], group.starts[own], given))
-        back[positions] = count + np.arange(own.size)
-        count += own.size
-    return replace(cohort, labels=wanted, weights=np.ones(wanted.size), back=back, groups=groups)
-
-
 class Simulator:
     """Times of the `wanted` distinct members, who may repeat, for one chunk of draws after another."""
 
     def __init__(self, cohort: Cohort, wanted: Integers, draws: int, entry: Floats | float = 0.0) -> None:
-        self._interpolator, self._cohort = Interpolator(), repeated(cohort, wanted, entry)
+        self._interpolator, self._cohort = Interpolator(), cohort.repeated(wanted, entry)
         self.interpolates = is_worthwhile(self._cohort, draws, _EVALUATIONS["time"])
         self.cost = chunk_cost(self._cohort, 0) if self.interpolates else self._cohort.cost(1)
 
@@ -157,7 +155,12 @@ class Simulator:
             shares = rng.random((*times.shape, 1))
             with np.errstate(all="ignore"):
                 every = pieces_of(self._interpolator, posterior, cohort)
-                times = np.exp(each_log_quantile(every, shares, cohort.size))[:, cohort.back, 0]
+                times = np.exp(each_log_quantile(every, shares, cohort.size))[:, :, 0]
+            if cohort.population:
+                times = np.minimum(
+                    times, cohort.population.reached(cohort.given, rng.standard_exponential(times.shape))
+                )
+            times = times[:, cohort.back]
             doubtful = np.flatnonzero(np.isnan(times).any(axis=1))
         for where, chunk in posterior.take(doubtful).chunks(cohort.cost(1)) if doubtful.size else ():
             for members, laws in cohort.blocks(chunk, 1, cohort.back):

@@ -84,25 +84,51 @@ def _moments(
     return np.cumsum(sums, axis=1).reshape(draws.size, -1, *counts)
 
 
+def _profiled_moments(
+    cloud: Cloud, draws: Integers, counts: tuple[int, ...], weights: Floats, profile: Floats
+) -> Floats:
+    """`_moments` where each piece counts as its row of `profile` (pieces, times) says."""
+    terms = all_terms(counts)
+    sums = np.empty((draws.size, len(terms), profile.shape[1]))
+    for own in batches(draws.size, cloud.size * len(terms), 4 * CHUNK):
+        basis = np.empty((draws[own].size, len(terms), cloud.size))
+        cloud.lay_basis(draws[own], terms, weights, basis)
+        sums[own] = (basis.reshape(-1, cloud.size) @ profile).reshape(-1, *sums.shape[1:])
+    return sums.transpose(0, 2, 1).reshape(draws.size, -1, *counts)
+
+
 def total(
-    pieces: Pieces, task: Hashable, values: OfLaws, width: int, weights: Floats, windows: Spans, keep: bool
+    pieces: Pieces,
+    task: Hashable,
+    values: OfLaws,
+    width: int,
+    weights: Floats,
+    windows: Spans,
+    keep: bool,
+    profile: Floats | None = None,
 ) -> Floats:
     """The weighted sum of positive values over the pieces that count, shape (draws, curves, times).
 
     `values` gives one curve's times after another's, and `weights` are (draws, pieces). `keep` says that
-    every call on these pieces has the same weights and windows.
+    every call on these pieces has the same weights and windows. `profile` (pieces, times) multiplies the
+    weights at each time.
     """
     function, cloud, times = on_cloud(pieces, values), pieces.cloud, windows.times
     counts_then = (windows.first[:, None] <= np.arange(times)) & (np.arange(times) < windows.stop[:, None])
-    masses = weights @ counts_then
+    if profile is not None:
+        counts_then = counts_then * profile
+    masses = weights @ np.abs(counts_then)
     found: dict[int, Floats] = {}
     # Pieces that have ended were taken away again, which costs digits if they weighed far more.
-    is_sound = masses * _MOST_CANCELLED >= weights @ (windows.stop[:, None] <= np.arange(times))
+    ended = weights @ (windows.stop[:, None] <= np.arange(times)) if profile is None else 0.0
+    is_sound = masses * _MOST_CANCELLED >= ended
 
     def moments(draws: Integers, counts: tuple[int, ...]) -> Floats:
         known = pieces.kept.get("moments")
         if known is not None and np.less_equal(counts, known.shape[2:]).all():
             return known[draws][:, :, *map(slice, counts)]
+        if profile is not None:
+            return _profiled_moments(cloud, draws, counts, weights, counts_then)
         sums = _moments(cloud, draws, counts, weights, windows)
         if keep and draws.size == cloud.draws:
             pieces.kept["moments"] = sums
@@ -115,7 +141,7 @@ def total(
         )
         sums = np.einsum("dtn,dnct->dct", own, coefficients.reshape(draws.size, own.shape[2], -1, times))
         found.update(zip(draws.tolist(), np.where(mass > 0, sums, 0.0), strict=True))
-        allowed = np.where(mass > 0, _OF_A_SUM * sums / mass * is_sound[draws, None], np.inf)
+        allowed = np.where(mass > 0, _OF_A_SUM * np.abs(sums) / mass * is_sound[draws, None], np.inf)
         return allowed.reshape(draws.size, -1)
 
     series = pieces.tabulator.interpolator.fit(("mean", pieces.name, task), cloud, function, allowance, width)

@@ -236,6 +236,7 @@ def simulate(
     laws = {part.name: posterior.fitted_laws(part) for part in parts}
     known = {name: _given_response(survs[name], design, frame) for name in structure.given_responses}
     known[EVENT] = replace(design.response, entry=start - origin, limit=limit - origin)
+    known[EVENT] = replace(known[EVENT], extras={**design.response.extras, **structure.extras_of(frame)})
     drawn = structure.drawn_again(laws, known, rng)
     drawn = {name: each[0] + origin if name in survs else each[0] for name, each in drawn.items()}
 

@@ -51,13 +51,14 @@ def _settled(ladder: Iterable[Any], answer: Callable[[Any], Floats], tolerance: 
 class JointCohort(Cohort):
     """Its `laws` are those of the first event. `order` is the number of nodes for each linked effect.
 
-    `slack` multiplies every tolerance, as for a picture.
+    `slack` multiplies every tolerance, as for a picture. `rate` discounts the time in a state.
     """
 
     part: Whole
     order: int = _ORDERS[0]
     fineness: float = 1.0
     slack: float = 1.0
+    rate: float = 0.0
 
     def linked_count(self, names: Sequence[str]) -> int:
         parts = [self.part.members[name] for name in names]
@@ -68,11 +69,6 @@ class JointCohort(Cohort):
 
     def member_cost(self, length: int, width: int) -> int:
         return super().member_cost(length, width) * self.node_count(self.part.structure.exits)
-
-    @property
-    def given(self) -> Floats:
-        """Each distinct member's, since the origin."""
-        return np.exp(np.concatenate([group.given for group in self.groups]))
 
     def linked(self, posterior: Posterior, names: Sequence[str], members: Integers) -> LinkedLaws:
         """For members that are single rows."""
@@ -121,7 +117,7 @@ class JointCohort(Cohort):
             found = []
             for member in members[_some(members.size, _PILOT_MEMBERS)]:
                 later = times[times > given[member]]
-                flows = Flows(structure, kind, given[member], later, cohort.fineness)
+                flows = Flows(structure, kind, given[member], later, cohort.fineness, self.rate)
                 values = flows(*cohort.on_nodes(pilot, names, np.array([member])))
                 scale = later - given[member] if kind.startswith("time") else 1.0
                 found.append((values[:, :, :1] if kind == FIRST else values / scale).ravel())

@@ -61,10 +61,19 @@ class _Windows:
 
 
 class Flows:
-    """One kind of answer at increasing `times`, all after `given`. `fineness` is that of the nodes."""
+    """One kind of answer at increasing `times`, all after `given`. `fineness` is that of the nodes.
+
+    Time in a state counts exp(-`rate` * t).
+    """
 
     def __init__(
-        self, structure: SeveralEvents, kind: str, given: float, times: Floats, fineness: float
+        self,
+        structure: SeveralEvents,
+        kind: str,
+        given: float,
+        times: Floats,
+        fineness: float,
+        rate: float = 0.0,
     ) -> None:
         rule = replace(structure.rule, fineness=fineness, in_cells=False)
         self.structure, self.kind = replace(structure, rule=rule), kind
@@ -72,11 +81,11 @@ class Flows:
         if kind in ("time_in_state", TIME_IN_FIRST):
             onward = [name for name in parts_needed(structure, kind) if structure.start_of(name) is None]
             outer = replace(rule, scales={name: each.of_a_plateau() for name, each in rule.scales.items()})
-            nodes = outer.nodes(np.arange(times.size), edges[:-1], times, onward)
+            nodes = outer.nodes(np.arange(times.size), edges[:-1], times, onward, rate=rate)
             self._firsts = np.searchsorted(nodes.rows, np.arange(times.size))
-            self._lengths = (
-                nodes.length * (np.diff(edges) / np.bincount(nodes.rows, nodes.length))[nodes.rows]
-            )
+            lengths = nodes.length * np.exp(-rate * (nodes.time - edges[nodes.rows]))
+            spans = np.diff(edges) * special.exprel(-rate * np.diff(edges)) * np.exp(-rate * edges[:-1])
+            self._lengths = lengths * (spans / np.bincount(nodes.rows, lengths))[nodes.rows]
             edges = np.append(given, nodes.time)
         self._count, blocks = edges.size - 1, self._blocks(edges)
         listed = [

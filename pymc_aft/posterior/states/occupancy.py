@@ -34,7 +34,7 @@ class Occupancy:
         self._sets = [
             (
                 own,
-                Flows(structure, kind, start, times[times > start], cohort.fineness),
+                Flows(structure, kind, start, times[times > start], cohort.fineness, cohort.rate),
                 np.sum(times <= start),
             )
             for own, start in zip(members, given[first], strict=True)

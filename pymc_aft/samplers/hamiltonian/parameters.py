@@ -16,6 +16,8 @@ from pymc_aft.samplers.hamiltonian.tape import Scalar, Tape
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError, Tracer
 from pymc_aft.support.arrays import Floats, Integers
 
+EXTERNAL = "external"  # the potential of outside evidence, which a target takes among its rows
+
 
 class Coordinates:
     """The model's own unconstrained values of some free variables, end to end.
@@ -89,7 +91,7 @@ class Recording:
         for variable in coordinates.variables:
             if variable not in parents:
                 self._bind(model, variable)
-        self.log_prior += sum(np.sum(self.tracer(each)) for each in model.potentials)
+        self.log_prior += sum(np.sum(self.tracer(each)) for each in model.potentials if each.name != EXTERNAL)
 
     def _pool(self, sds: list[Any], parents: list[Any]) -> None:
         places = self.coordinates.places
