@@ -6,7 +6,7 @@ from pymc_aft.diagnostics.loo import compare, loo
 from pymc_aft.diagnostics.ordinates import cpo, pseudo_bayes_factor
 from pymc_aft.diagnostics.predictive_loss import coverage, gelfand_ghosh
 from pymc_aft.diagnostics.residuals import residuals
-from pymc_aft.diagnostics.scores import brier_score, concordance
+from pymc_aft.diagnostics.scores import auc, brier_score, concordance, integrated_brier_score
 from pymc_aft.diagnostics.sensitivity import prior_sensitivity
 from pymc_aft.diagnostics.turnbull import turnbull
 from pymc_aft.distributions import (
@@ -22,6 +22,7 @@ from pymc_aft.plots import (
     plot_coefficients,
     plot_cpo,
     plot_cumulative_incidence,
+    plot_effect_curve,
     plot_effects,
     plot_effects_density,
     plot_error_density,
@@ -38,10 +39,14 @@ from pymc_aft.posterior.densities import components, effects_density, error_dens
 from pymc_aft.posterior.incidence import cumulative_incidence
 from pymc_aft.posterior.latent import latent_z
 from pymc_aft.posterior.marginal_contrasts import marginal_contrast
+from pymc_aft.posterior.reporting.clusters import cluster_effects, variance_share
+from pymc_aft.posterior.reporting.effect_curves import effect_curve
+from pymc_aft.posterior.reporting.simultaneous import joint_test
 from pymc_aft.priors import Prior
 from pymc_aft.steps import ReversibleJump
 from pymc_aft.storage import load, save
 from pymc_aft.structures import LifeTable, UniformOnset
+from pymc_aft.studies.imputed import fit_imputed
 from pymc_aft.support.moved import keep_released_paths
 
 keep_released_paths()
@@ -63,7 +68,9 @@ __all__ = [
     "ReversibleJump",
     "SplineHazard",
     "UniformOnset",
+    "auc",
     "brier_score",
+    "cluster_effects",
     "compare",
     "components",
     "concordance",
@@ -74,9 +81,13 @@ __all__ = [
     "datasets",
     "distributions",
     "effect_contrast",
+    "effect_curve",
     "effects_density",
     "error_density",
+    "fit_imputed",
     "gelfand_ghosh",
+    "integrated_brier_score",
+    "joint_test",
     "k_probabilities",
     "latent_z",
     "load",
@@ -86,6 +97,7 @@ __all__ = [
     "plot_coefficients",
     "plot_cpo",
     "plot_cumulative_incidence",
+    "plot_effect_curve",
     "plot_effects",
     "plot_effects_density",
     "plot_error_density",
@@ -103,4 +115,5 @@ __all__ = [
     "save",
     "studies",
     "turnbull",
+    "variance_share",
 ]

@@ -19,6 +19,7 @@ from pymc_aft.fitting.retention import Keep
 from pymc_aft.formula import build_design
 from pymc_aft.formula.design import ENCODING_VERSION
 from pymc_aft.formula.design.external import with_external
+from pymc_aft.formula.design.neighbours import with_neighbours
 from pymc_aft.formula.text.parameters import EVENT, ONSET
 from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.posterior.predict import predict
@@ -79,6 +80,8 @@ class Model:
             describes the excess, and a cure is freedom from the excess.
         external: A frame of evidence from outside the study: of `at_risk` who were alive at `start`, so
             many `survivors` were alive at `stop`. It also has the covariates.
+        neighbours: For each `car(region)`, by its column, a table with a row for each pair of regions that
+            share a border. A pair whose second entry is missing declares an island.
         nodes: A factor on the number of nodes in integrals over an unseen time. `fit` says when to raise it.
         structure: Your own way in which several times make an observation; see the guide to the architecture.
         encoding_version: Read the data as for a saved file of this format. `load` sets it, so that an old
@@ -111,6 +114,7 @@ class Model:
         misclassified: bool | str = False,
         background: LifeTable | None = None,
         external: Any = None,
+        neighbours: Mapping[str, Any] | None = None,
         nodes: float = 1,
         structure: Structure | None = None,
         encoding_version: int = ENCODING_VERSION,
@@ -137,6 +141,8 @@ class Model:
             subject=subject,
             encoding_version=encoding_version,
         )
+        if neighbours is not None:
+            design = with_neighbours(design, neighbours)
         if external is not None:
             if chosen.sole is None:
                 raise ValueError(
@@ -167,6 +173,8 @@ class Model:
             self._arguments["misclassified"] = misclassified
         if design.external:
             self._arguments["external"] = design.external.table
+        if design.neighbours:
+            self._arguments["neighbours"] = dict(design.neighbours)
         if nodes != 1:
             self._arguments["nodes"] = nodes
         if design.is_legacy:
@@ -405,3 +413,10 @@ class Model:
             self._specification, self.pymc_model, self._arguments, parameters, data, (visits, dropout), rng
         )
         return (frame, truth) if return_truth else frame
+
+
+def with_specification(model: Model, specification: Specification) -> Model:
+    """A copy that holds this specification, which its arguments would not quite build."""
+    changed = copy(model)
+    vars(changed)["_specification"] = specification
+    return changed

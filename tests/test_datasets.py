@@ -24,6 +24,7 @@ EXPECTED = {
     "paquid": ("Surv(well, ill)", 1000, 814),
     "visits": ("Surv(age, event=found)", 4070, 2358),
     "surge": ("Surv(ill, ill + 1)", 265, 0),
+    "pbc": ("Surv(time, event=status == 2)", 418, 257),
     "colorectal": ("Surv(days, event=dead)", 5971, 992),
     "cetuximab": ("Surv(years, event=dead)", 424, 192),
 }

@@ -174,7 +174,7 @@ class ClusterBlock:
             if self.start is None
             else self.start[:, None, self._index[0]] + 0 * prior[0]
         )
-        sizes = np.diff(self._index[1], append=self.rows.size)
+        sizes = self._sum(self.posterior.specification.design.spells.shares[self.rows])
         axes = self._prior.axes() / np.sqrt(1.0 + sizes)
         stencil = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
         for remaining in reversed(range(6 if self.start is None else steps)):

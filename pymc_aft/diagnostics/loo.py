@@ -12,7 +12,7 @@ from pymc_aft.diagnostics.integrated import integrated_log_likelihood
 from pymc_aft.diagnostics.pareto import psis_loo, with_units
 from pymc_aft.formula import Grouping
 from pymc_aft.formula.times.visits import FOUND
-from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
+from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of, require_one_frame
 from pymc_aft.posterior.summary import identified
 from pymc_aft.specification import OBSERVED, Specification, row_labels
 from pymc_aft.structures.competing import CAUSE
@@ -121,9 +121,17 @@ def _of_counted_units(
     specification = model.specification
     several = len({term.grouping.name for term in specification.effects}) > 1
     unit, labels = units_of(specification, by)
+    for term in specification.spatial_terms if by else ():
+        if _lies_within(term.form(term.context.design).lookups[0].index, unit):
+            raise ValueError(
+                f"by={by!r} leaves out whole regions of {term.label}, whose effects depend on each other, so "
+                "importance sampling cannot be trusted. Refit without them: aft.studies.kfold(model, "
+                f"{by!r})."
+            )
     dimension = "row" if by is None else f"{by}_level"
     grouping = _grouping_to_integrate(specification, by, unit)
     dataset = posterior_of(idata, effects=several or bool(specification.effects and grouping is None))
+    require_one_frame(dataset, "Leaving out")
     posterior = Posterior.of(specification, dataset)
     sizes = [
         diagnostics(draws)[0] for draws in identified(specification, dataset).values() if np.ptp(draws) > 0

@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 
 from pymc_aft.diagnostics.replicates import recorded, replicate_times
 from pymc_aft.distributions.law import log_time
@@ -43,7 +44,8 @@ def _pareto_shape(values: Floats) -> float:
     """Of the generalised Pareto distribution fitted to the upper tail. From 1 on, the mean is infinite."""
     tail = np.sort(values)[-int(min(0.2 * values.size, 3 * np.sqrt(values.size))) - 1 :]
     excess = tail[1:] - tail[0]
-    return float(stats.genpareto.fit(excess / np.median(excess), 0.5, floc=0, scale=1)[0])
+    search = partial(optimize.fmin, xtol=1e-8, ftol=1e-10)
+    return float(stats.genpareto.fit(excess / np.median(excess), 0.5, floc=0, scale=1, optimizer=search)[0])
 
 
 def gelfand_ghosh(

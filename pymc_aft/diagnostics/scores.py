@@ -1,40 +1,26 @@
 """How well a fit predicts some rows: their order, and their chance of an event by a time."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_aft.diagnostics.turnbull import estimate
-from pymc_aft.formula import Design, as_frame
+from pymc_aft.diagnostics.statuses import Statuses, scored_rows
+from pymc_aft.formula import as_frame
 from pymc_aft.kernels.ranks import weight_below
 from pymc_aft.observations import Observations
-from pymc_aft.observations.round_off import aligned
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import HasSpecification, Posterior
 from pymc_aft.posterior.predict import predictions
-from pymc_aft.posterior.selection import affordable, thinned
-from pymc_aft.specification import Specification
+from pymc_aft.posterior.selection import Columns, affordable, subgroups, thinned
 from pymc_aft.support.arguments import as_times
 from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.compat import InferenceData
-from pymc_aft.support.messages import refuse_rows
 
 _RANKED_AT = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # quantiles of the events' times
-
-
-def scored_rows(specification: Specification, data: Any, what: str) -> Design:
-    """The rows with their response, read as the model read its own."""
-    design, frame = specification.design, None if data is None else as_frame(data)
-    if specification.sole_part is None or design.response.is_limited:
-        raise ValueError(
-            f"{what} needs times that are seen by themselves and not selected by right truncation, but "
-            f"these data show {specification.structure.description}"
-            + ", truncated" * design.response.is_limited
-            + ". Use aft.loo or aft.predictive_check for this model."
-        )
-    return design if frame is None else design.for_response(frame, specification.origin)
+_GRID = 101  # times, over which a Brier score is averaged
 
 
 def mean_risks(posterior: Posterior, data: Any, times: Floats, effects: str, given: Any = None) -> Floats:
@@ -63,14 +49,25 @@ def _tallies(keys: Floats, limits: Floats, ranks: Integers, weights: Floats) -> 
     return found
 
 
-def concordance_of(rows: Observations, risks: Floats, owners: Integers) -> pd.Series:
-    """`owners` number the independent units, for the infinitesimal jackknife."""
+def _pairs(rows: Observations, risks: Floats) -> Floats:
+    """Shape (2, 2, rows): as the earlier and as the later row, its concordant pairs and all of them."""
     ranks, weights = np.unique(risks, return_inverse=True)[1], rows.weights.astype(float)
     # An exact time is not known to come after an event at the same time.
     survived = np.where(rows.lower == rows.upper, np.nextafter(rows.lower, -np.inf), rows.lower)
     as_earlier = np.subtract(*(_tallies(-end, -rows.upper, ranks, weights) for end in (survived, rows.entry)))
     reverse = ranks.max() - ranks
     as_later = np.subtract(*(_tallies(rows.upper, end, reverse, weights) for end in (survived, rows.entry)))
+    return np.array([as_earlier, as_later])
+
+
+def concordance_of(
+    rows: Observations, risks: Floats, owners: Integers, sets: Iterable[Any] = (slice(None),)
+) -> pd.Series:
+    """`owners` number the independent units, for the infinitesimal jackknife. Pairs lie within `sets`."""
+    weights, found = rows.weights.astype(float), np.zeros((2, 2, risks.size))
+    for own in sets:
+        found[..., own] = _pairs(rows.take(own), risks[own])
+    as_earlier, as_later = found
     concordant, pairs = as_earlier @ weights
     if not pairs > 0:
         raise ValueError(
@@ -85,7 +82,7 @@ def concordance_of(rows: Observations, risks: Floats, owners: Integers) -> pd.Se
     return pd.Series({"estimate": share, "se": se, "pairs": pairs})
 
 
-def concordance_from(posterior: Posterior, data: Any, effects: str) -> pd.Series:
+def concordance_from(posterior: Posterior, data: Any, effects: str, by: Columns = None) -> pd.Series:
     specification = posterior.specification
     design, origin = scored_rows(specification, data, "Concordance"), specification.origin
     fitted = specification.design.response.counted
@@ -98,7 +95,8 @@ def concordance_from(posterior: Posterior, data: Any, effects: str) -> pd.Series
         replace(posterior, specification=by_rows), data, times, effects, origin + fitted.entry.min()
     ).sum(axis=1)
     owners = design.subjects.index if design.subjects else np.arange(risks.size)
-    return concordance_of(design.response.as_recorded(), risks, owners)
+    sets = subgroups(design.data, by, most=len(design.data)).values()
+    return concordance_of(design.response.as_recorded(), risks, owners, sets)
 
 
 def concordance(
@@ -106,6 +104,7 @@ def concordance(
     idata: InferenceData,
     data: Any = None,
     *,
+    by: Columns = None,
     effects: str = "marginal",
     draws: int | None = None,
 ) -> pd.Series:
@@ -119,84 +118,19 @@ def concordance(
         model: A model.
         idata: Its fit.
         data: New rows, with their response. By default the model's own.
+        by: One or more columns. Only pairs with the same values count, as R's `concordance` does for strata.
         effects: As for `Model.predict`.
         draws: Thin to about so many. By default 1,000, falling to 100 on large data.
 
     Returns:
         `estimate`, its standard error `se` over independent rows or subjects, and the number of `pairs`.
     """
-    return concordance_from(some_draws(model, idata, data, effects, draws), data, effects)
-
-
-def _followed(rows: Observations, times: Floats) -> tuple[Floats, Floats]:
-    """The Kaplan-Meier chance of not being censored before each row's time, and by each of `times`.
-
-    Where times are tied, the events come first.
-    """
-    ends, place = np.unique(rows.lower, return_inverse=True)
-    censored, leaving = (np.bincount(place, rows.weights * each) for each in (np.isinf(rows.upper), True))
-    later = np.cumsum(leaving[::-1])[::-1] - leaving
-    kept = np.append(
-        1.0, np.cumprod(np.divide(later, later + censored, out=np.ones(ends.size), where=censored > 0))
-    )
-    return kept[place], kept[np.searchsorted(ends, times, side="right")]
-
-
-def _censoring_weights(rows: Observations, times: Floats, origin: float) -> Floats:
-    """For how many rows each one's known status stands at each time since the origin, shape (rows, times).
-
-    Where the study ends, the rows censored then stand for the survivors, as they do just before.
-    """
-    before, by_then = _followed(rows, times)
-    end, has_ended = rows.lower.max(), by_then == 0
-    if (unseen := has_ended & (times > end)).any():
-        raise ValueError(
-            f"No row is followed to time {origin + times[unseen].min():g}: follow-up ends at "
-            f"{origin + end:g}. Choose earlier times."
-        )
-    by_then = np.where(has_ended, before[rows.lower.argmax()], by_then)
-    survived = np.where(has_ended, rows.lower[:, None] >= times, rows.lower[:, None] > times)
-    return np.where(rows.upper[:, None] <= times, 1.0 / before[:, None], survived / by_then)
+    return concordance_from(some_draws(model, idata, data, effects, draws), data, effects, by)
 
 
 def brier_from(posterior: Posterior, data: Any, times: Any, effects: str) -> pd.DataFrame:
-    specification = posterior.specification
-    design, origin = scored_rows(specification, data, "The Brier score"), specification.origin
-    rows, index = (
-        design.by_subject().as_recorded(),
-        design.subjects.levels if design.subjects else design.data.index,
-    )
-    counted = rows.weights > 0
-    is_window = counted & (rows.lower < rows.upper) & np.isfinite(rows.upper) & (rows.step == 0)
-    remedy = "Within it the row's status is unknown. Compare fits with aft.loo, and see aft.plot_calibration."
-    refuse_rows(
-        index, is_window, "The Brier score needs exact or right-censored times, but there is a window", remedy
-    )
-    remedy = "For split rows, build the model with subject=. Otherwise use aft.loo or aft.concordance."
-    refuse_rows(
-        index,
-        counted & (rows.entry > 0),
-        "The Brier score follows all from the origin, but entry is delayed",
-        remedy,
-    )
-    rows = rows.counted
-    if times is None:
-        times = origin + np.unique(
-            specification.design.response.as_recorded().quantiles(np.array([0.25, 0.5, 0.75]))
-        )
-    times = as_times("times", times, rows.unit)
-    elapsed = aligned(times - origin, np.r_[0.0, rows.lower, rows.upper])
-    weights = _censoring_weights(rows, elapsed, origin)
-    had_event = rows.upper[:, None] <= elapsed
-    shares = rows.weights / rows.weights.sum()
-    losses = weights * (had_event - mean_risks(posterior, data, times, effects)[counted]) ** 2
-    score = shares @ losses
-    columns = {
-        "estimate": score,
-        "se": np.sqrt(shares @ (losses - score) ** 2 / rows.weights.sum()),
-        "reference": shares @ (weights * (had_event - estimate(rows).cdf(elapsed)) ** 2),
-    }
-    return pd.DataFrame(columns, pd.Index(times, name="time"))
+    known = Statuses.of(posterior.specification, data, times, "The Brier score")
+    return known.brier(mean_risks(posterior, data, known.times, effects))
 
 
 def brier_score(
@@ -226,3 +160,46 @@ def brier_score(
         rows' Kaplan-Meier curve, which has no covariates.
     """
     return brier_from(some_draws(model, idata, data, effects, draws), data, times, effects)
+
+
+def integrated_brier_score(
+    model: HasSpecification,
+    idata: InferenceData,
+    span: Any,
+    data: Any = None,
+    *,
+    effects: str = "marginal",
+    draws: int | None = None,
+) -> pd.Series:
+    """The mean of `brier_score` between two times, such as `span=(0, 1825)`, on a grid of 101.
+
+    The other arguments are those of `brier_score`, and so are the entries `estimate`, `se` and `reference`.
+    """
+    ends = as_times("span", span, model.specification.design.response.unit)
+    if ends.size != 2 or not ends[0] < ends[1]:
+        raise ValueError(f"span is the first time and a later one, such as (0, 5), not {span!r}.")
+    known = Statuses.of(model.specification, data, np.linspace(ends[0], ends[1], _GRID), "The Brier score")
+    posterior = some_draws(model, idata, data, effects, draws)
+    return known.integrated_brier(mean_risks(posterior, data, known.times, effects))
+
+
+def auc(
+    model: HasSpecification,
+    idata: InferenceData,
+    times: Any = None,
+    data: Any = None,
+    *,
+    effects: str = "marginal",
+    draws: int | None = None,
+) -> pd.DataFrame:
+    """The cumulative/dynamic area under the ROC curve (Uno, Cai, Tian and Wei 2007).
+
+    It is the chance that a row whose event came by a time has a higher predicted risk by then than a row
+    still free of it. Equal risks count half. The weights for censoring and the arguments are those of
+    `brier_score`.
+
+    Returns:
+        By time: `estimate`, and its `se` with the weights taken as known.
+    """
+    known = Statuses.of(model.specification, data, times, "The AUC")
+    return known.auc(mean_risks(some_draws(model, idata, data, effects, draws), data, known.times, effects))

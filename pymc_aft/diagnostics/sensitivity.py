@@ -13,7 +13,7 @@ from scipy import special, stats
 from pymc_aft.diagnostics.integrated import cluster_log_likelihood
 from pymc_aft.distributions import HuangWand, InverseWishart
 from pymc_aft.distributions.parameters.slots import free_ancestors, parameters_of
-from pymc_aft.posterior.draws import CHUNK, HasSpecification, Posterior, posterior_of
+from pymc_aft.posterior.draws import CHUNK, HasSpecification, Posterior, posterior_of, require_one_frame
 from pymc_aft.posterior.summary import identified
 from pymc_aft.priors import constants
 from pymc_aft.samplers.mixture.slot_updates import GraphFunction
@@ -160,6 +160,7 @@ def prior_sensitivity(model: HasGraph, idata: InferenceData) -> pd.DataFrame:
     """
     groupings = {term.grouping.name for term in model.specification.effects}
     dataset = posterior_of(idata, effects=len(groupings) > 1 or bool(model.specification.design.external))
+    require_one_frame(dataset, "Power-scaling")
     posterior = Posterior.of(model.specification, dataset)
     components = {"prior": log_prior(posterior, model.pymc_model), "likelihood": _log_likelihood(posterior)}
     quantities = identified(model.specification, dataset)

@@ -107,4 +107,5 @@ class Compiled(OwnStep):
         return CompiledNUTS(model=model, target=self.target, settings=settings)
 
     def load_kernels(self, model: pm.Model, step: CompiledNUTS, start: dict[str, Any]) -> None:
-        load_kernels(self.target, _completed(start, model) if self.target.jumps else step.anchor, step.anchor)
+        needs_start = self.target.jumps or self.target.missing
+        load_kernels(self.target, _completed(start, model) if needs_start else step.anchor, step.anchor)

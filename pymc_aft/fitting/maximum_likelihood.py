@@ -78,7 +78,9 @@ def _labels(specification: Specification, model: pm.Model) -> dict[str, list[str
         labels |= {name: [name] for name in (part.scope.name("Intercept"), *part.summarised)}
     for each in specification.linear_predictors:
         # The main formula's coefficients go by their bare names, as in `survreg`.
-        labels[each.scope.name("beta")] = list(each.ratios if each.prefix else each.ratios.values())
+        labels[each.scope.name("beta")] = [
+            each.scope.name(f"beta[{name}]") if each.prefix else name for name in each.design.names
+        ]
     for name in specification.structure.summarised:
         dims = model.named_vars_to_dims.get(name)
         labels[name] = [f"{name}[{level}]" for level in model.coords[dims[0]]] if dims else [name]

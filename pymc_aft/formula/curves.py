@@ -1,7 +1,8 @@
 """Polynomial and spline bases of one variable.
 
-Their arguments and values are those of ``formulae`` 0.9. They are computed here because its earlier
-versions lack three of them and give ``bs`` other columns, and a saved fit must not depend on the version.
+But for ``ns``, their arguments and values are those of ``formulae`` 0.9. They are computed here because its
+earlier versions lack three of them and give ``bs`` other columns, and a saved fit must not depend on the
+version.
 """
 
 from abc import ABC, abstractmethod
@@ -10,6 +11,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from scipy import interpolate
 from scipy.interpolate import CubicSpline, splev
 from scipy.sparse.linalg import eigsh
 
@@ -146,11 +148,47 @@ class NaturalSpline(Curve):
         self._spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
 
     def _raw(self, x: Floats) -> Floats:
-        inside = x.clip(self._spline.x[0], self._spline.x[-1])
-        basis = self._spline(inside)
-        beyond = x != inside
-        basis[beyond] += (x - inside)[beyond, None] * self._spline(inside[beyond], nu=1)
-        return basis
+        return straight_beyond(self._spline, self._spline.x[[0, -1]], x)
+
+
+@dataclass
+class RNaturalSpline(Curve):
+    """Natural cubic splines with the knots and the columns of R's `ns`: at quantiles of all the rows."""
+
+    df: int | None = None
+    knots: Any = None
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.df is None and self.knots is None:
+            raise ValueError("give df= or knots=, as in df=4.")
+        self.width = _width(self.df, self.knots, 1)
+
+    def _learn(self, x: Floats, weights: Floats | None) -> None:
+        _require_distinct(x, self.width + 1)
+        self._ends = (
+            _bound("lower_bound", self.lower_bound, x.min()),
+            _bound("upper_bound", self.upper_bound, x.max()),
+        )
+        inside = (self._ends[0] <= x) & (x <= self._ends[1])
+        _require_distinct(x[inside], 1)
+        inner = _inner_knots(
+            self.knots, x[inside], self.width - 1, None if weights is None else weights[inside]
+        )
+        if (np.diff(np.r_[self._ends[0], inner, self._ends[1]]) <= 0).any():
+            raise ValueError(
+                f"its knots, {inner.tolist()}, must differ and lie strictly between {self._ends[0]:g} and "
+                f"{self._ends[1]:g}. Where many rows share a value, lower df= or give knots=."
+            )
+        knots = np.pad(inner, 4, constant_values=self._ends)
+        splines = interpolate.BSpline(knots, np.eye(inner.size + 4)[:, 1:], 3)
+        # The later columns of Q span the combinations without curvature at the ends.
+        straight = np.linalg.qr(splines(self._ends, nu=2).T, mode="complete")[0][:, 2:]
+        self._spline = interpolate.BSpline(knots, splines.c @ straight, 3)
+
+    def _raw(self, x: Floats) -> Floats:
+        return straight_beyond(self._spline, self._ends, x)
 
 
 @dataclass
@@ -231,9 +269,19 @@ CURVES: dict[str, type[Curve]] = {
     "poly": Polynomial,
     "bs": BSpline,
     "cr": NaturalSpline,
+    "ns": RNaturalSpline,
     "cc": CyclicSpline,
     "tp": ThinPlateSpline,
 }
+
+
+def straight_beyond(spline: Any, ends: Any, x: Floats) -> Floats:
+    """A spline with several columns, continued by its tangents at these ends."""
+    inside = x.clip(*ends)
+    basis = spline(inside)
+    beyond = x != inside
+    basis[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], nu=1)
+    return basis
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:

@@ -15,11 +15,18 @@ from pymc_aft.formula import weighted
 from pymc_aft.formula.curve_calls import CurveCall
 from pymc_aft.formula.curves import CURVES
 from pymc_aft.formula.limits import require_size
-from pymc_aft.formula.namespace import CONSTANTS, FACTOR_FUNCTIONS, Coded, Learner, find_function
+from pymc_aft.formula.namespace import (
+    CONSTANTS,
+    FACTOR_FUNCTIONS,
+    Coded,
+    Learner,
+    find_function,
+    may_be_missing,
+)
 from pymc_aft.formula.text.r_notation import constant_advice
 from pymc_aft.formula.text.syntax import Call, Items, Literal, Name, Node, Operation, walk
 from pymc_aft.support.arrays import Floats
-from pymc_aft.support.messages import shorten, suggest, warn_user
+from pymc_aft.support.messages import refuse_rows, shorten, suggest, warn_user
 
 Operators = dict[str, Callable[..., Any]]
 _COMPARISONS: Operators = {
@@ -46,22 +53,32 @@ class Evaluator:
     """Evaluates some expressions, and keeps what their transforms learn from the first frame.
 
     Every name is resolved on construction, so nothing runs unless the whole formula is allowed.
-    ``columns`` are the columns read; ``label_columns`` those read only as the levels of a factor.
+    ``columns`` are the columns read; ``label_columns`` those read only as the levels of a factor, which
+    the ``labels`` are. ``imputed`` are the calls of ``mi``, and ``optional_columns`` those read only there.
     """
 
-    def __init__(self, nodes: Iterable[Node], available: pd.Index, extra: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        nodes: Iterable[Node],
+        available: pd.Index,
+        extra: Mapping[str, Any],
+        labels: Iterable[Node] = (),
+    ) -> None:
         self._functions: dict[Call, Callable[..., Any]] = {}
         self._constants: dict[str, Any] = {}
         self._curves: dict[Call, CurveCall] = {}
         self._untaught: set[Call] = set()  # the user's own stateful transforms, until their first call
         self.weights: Floats | None = None
         uses: Counter[str] = Counter()
-        label_uses: Counter[str] = Counter()
+        label_uses = Counter(node.name for node in labels if isinstance(node, Name))
+        optional_uses: Counter[str] = Counter()
         for node in (part for tree in nodes for part in walk(tree)):
             if isinstance(node, Call):
                 function = find_function(node, extra)
                 if function is CURVES.get(node.function):
                     self._curves[node] = CurveCall(node)
+                if function is may_be_missing:
+                    optional_uses.update(each.name for each in walk(node) if isinstance(each, Name))
                 stateful = isinstance(function, type) and getattr(function, "__stateful_transform__", False)
                 self._functions[node] = function() if stateful else function
                 if stateful and not isinstance(self._functions[node], Learner):
@@ -75,6 +92,8 @@ class Evaluator:
             label_uses.update(_read_as_labels(node))
         self.columns = tuple(uses)
         self.label_columns = {name for name in self.columns if label_uses[name] == uses[name]}
+        self.optional_columns = {name for name in self.columns if optional_uses[name] == uses[name]}
+        self.imputed = tuple(node for node, each in self._functions.items() if each is may_be_missing)
 
     @contextmanager
     def weighing(self, weights: Floats | None) -> Iterator[None]:
@@ -111,6 +130,11 @@ class Evaluator:
         """Evaluate to one value a row."""
         return as_column(self.evaluate(node, frame), node, frame.index)
 
+    def has_basis(self, node: Node) -> bool:
+        """Whether its columns are splines or polynomials, of which none means anything by itself."""
+        calls = (self._curves.get(each) for each in walk(node) if isinstance(each, Call))
+        return any(call and not getattr(call.curve, "raw", False) for call in calls)
+
     def curve_widths(self, frame: pd.DataFrame) -> dict[Node, int]:
         """Read the arguments of every curve, and return its number of columns without computing any."""
         return {node: self._configured(node, frame).curve.width for node in self._curves}
@@ -137,6 +161,8 @@ class Evaluator:
                 column = as_column(variable, call.variable, frame.index)
                 sources = [frame[name] for name in self.columns_of(call.variable)]
                 return call.basis(column, sources, self.weights)
+        if isinstance(node, Call) and node in self.imputed:
+            return self._with_gaps(node, frame)
         values = [self.evaluate(operand, frame) for operand in node.operands]
         if isinstance(node, Items):
             return values
@@ -146,6 +172,22 @@ class Evaluator:
                 if self.weights is not None and self.columns_of(node):
                     self._teach(node, values, frame, self.weights)
             return self._call(node, values) if isinstance(node, Call) else _operate(node.symbol, values)
+
+    def _with_gaps(self, node: Call, frame: pd.DataFrame) -> pd.Series:
+        """NaN where a column that it reads is missing. A value that is undefined is an error all the same."""
+        is_missing = frame[self.columns_of(node)].isna().any(axis=1).to_numpy()
+        value = (
+            self.column(node.arguments[0], frame) if len(node.operands) == len(node.arguments) == 1 else None
+        )
+        if value is None or value.dtype.kind not in "if":
+            raise ValueError(
+                f"{shorten(node)} must hold one number, as in mi(x) or mi(log(x)). For a factor or a yes or "
+                "no, impute several frames elsewhere and fit them with aft.fit_imputed."
+            )
+        numbers = value.to_numpy(np.float64, na_value=np.nan)
+        remedy = "Correct the values, or use a transform that is defined for them."
+        refuse_rows(frame.index, ~np.isfinite(numbers) & ~is_missing, f"{value.name!r} is not finite", remedy)
+        return pd.Series(np.where(is_missing, np.nan, numbers), frame.index)
 
     def _call(self, node: Call, values: list[Any]) -> Any:
         function = self._functions[node]

@@ -99,3 +99,10 @@ def plain_frame(frame: pd.DataFrame, cleaned: Mapping[str, pd.Series]) -> pd.Dat
                 column = column.astype(np.float64)
         result.isetitem(position, column)
     return result
+
+
+def row_labels(index: pd.Index, positions: np.ndarray) -> np.ndarray:
+    """The user's index where it can label a stored dimension, and otherwise the rows' positions."""
+    if index.is_unique and index.inferred_type in ("integer", "string") and not index.hasnans:
+        return np.asarray(index.tolist())
+    return positions

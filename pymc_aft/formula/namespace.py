@@ -54,6 +54,11 @@ def _identity(x: Any) -> Any:
     return x
 
 
+def may_be_missing(x: Any) -> Any:
+    """`mi`, which the evaluator reads itself."""
+    return x
+
+
 class Learner:
     """A transform that learns from its first call, and is told the ``weights`` of those rows meanwhile."""
 
@@ -109,6 +114,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "scale": _Scale,
     "standardize": _Scale,
     "I": _identity,
+    "mi": may_be_missing,
     "C": _categorical,
     "T": _treatment,
     "S": _sum,

@@ -24,6 +24,7 @@ from pymc_aft.formula.encoding import (
 )
 from pymc_aft.formula.evaluation import Evaluator, require_column
 from pymc_aft.formula.frames import as_frame
+from pymc_aft.formula.gaps import Gaps, as_they_were, placeholders, require_plain
 from pymc_aft.formula.groups import Grouping, correlated_runs, factorise, locate
 from pymc_aft.formula.labels import warn_of_near_misses
 from pymc_aft.formula.limits import MAX_VARYING, require_size
@@ -60,6 +61,12 @@ class Predictors:
         The positions of the covariates in ``tve()``.
     calls
         Those that stand for terms with parameters of their own, by their text.
+    gaps
+        The columns of ``mi()``, and where they are missing.
+    factual
+        Where there are gaps and a contrast has set a covariate, the same rows as they really were.
+    curves
+        By each term that is a basis of splines or polynomials, the positions of its columns.
     """
 
     matrix: np.ndarray
@@ -73,6 +80,18 @@ class Predictors:
     strata: Strata | None = None
     varying: tuple[int, ...] = ()
     calls: Mapping[str, TermCall] = field(default_factory=dict)
+    gaps: Gaps | None = None
+    factual: Predictors | None = None
+    curves: Mapping[Term, range] = field(default_factory=dict)
+
+    @property
+    def varying_columns(self) -> list[str]:
+        """The data columns that ``tve()`` reads."""
+        return [name for term in self._recipe.side.varying for node in term for name in self.columns_of(node)]
+
+    def columns_of(self, node: Node) -> list[str]:
+        """The data columns that one of its expressions reads."""
+        return self._recipe.evaluator.columns_of(node)
 
     @property
     def references(self) -> dict[str, Any]:
@@ -88,7 +107,8 @@ class Predictors:
         absent, every row is a new group of its own, or with ``need_groups`` it is an error.
         """
         recipe = self._recipe
-        frame = recipe.conform(as_frame(data), need_groups)
+        table = as_frame(data)
+        frame = recipe.conform(table, need_groups)
         values = {node: recipe.evaluator.evaluate(node, frame) for node in recipe.side.variables}
         groups = {columns: locate(frame, columns, levels) for columns, levels in recipe.levels.items()}
         found = recipe.assemble(values, groups, frame.index, self.strata and self.strata.for_data(frame))
@@ -98,6 +118,8 @@ class Predictors:
             fitted = recipe.levels[grouping.columns].tolist()
             unseen = grouping.levels[len(fitted) :].tolist()
             warn_of_near_misses(grouping.name, unseen, fitted, "It is taken for a new cluster.")
+        if found.gaps and found.gaps.is_missing.any() and (real := as_they_were(table)) is not None:
+            return replace(found, factual=self.for_data(real))
         return found
 
     def with_levels_of(self, other: Predictors) -> Predictors:
@@ -126,6 +148,7 @@ class _Recipe:
     effects: dict[tuple[str, ...], list[Piece]]
     levels: dict[tuple[str, ...], pd.Index]
     labels: dict[str, list[Any]]  # of the covariates that hold text
+    placeholders: dict[Node, float]
 
     def conform(self, data: pd.DataFrame, need_groups: bool) -> pd.DataFrame:
         if len(data) == 0:
@@ -143,9 +166,8 @@ class _Recipe:
             require_column(name, data.columns)
             labels = not covariate or name in self.evaluator.label_columns
             frame[name] = conform_column(data[name], dtype, labels=labels)
-            refuse_rows(
-                frame.index, frame[name].isna(), f"{name!r} is missing", "Fill it in, or leave them out."
-            )
+            is_missing = frame[name].isna() & (name not in self.evaluator.optional_columns)
+            refuse_rows(frame.index, is_missing, f"{name!r} is missing", "Fill it in, or leave them out.")
         return frame
 
     def assemble(
@@ -155,7 +177,13 @@ class _Recipe:
         index: pd.Index,
         strata: Strata | None,
     ) -> Predictors:
-        rows = len(index)
+        rows, names = len(index), piece_labels(self.fixed)
+        imputed = sorted(self.placeholders, key=lambda node: names.index(str(node)))
+        gaps = None
+        if imputed:
+            is_missing = np.column_stack([values[node].isna() for node in imputed])
+            gaps = Gaps(tuple(names.index(str(node)) for node in imputed), is_missing)
+            values = values | {node: values[node].fillna(each) for node, each in self.placeholders.items()}
         read = {node: variable.read(values[node], index) for node, variable in self.variables.items()}
         offset = np.zeros(rows)
         for node in self.side.offsets:
@@ -176,7 +204,7 @@ class _Recipe:
         terms = [frozenset(piece.term) for piece in self.fixed for _ in piece.labels]
         return Predictors(
             matrix=fill_matrix(self.fixed, read, rows),
-            names=piece_labels(self.fixed),
+            names=names,
             offset=offset,
             intercept=() in self.side.fixed,
             groupings=groupings,
@@ -185,8 +213,18 @@ class _Recipe:
             strata=strata,
             varying=tuple(column for column, term in enumerate(terms) if term in varying),
             calls={str(node): TermCall.of(node, values, index) for node in self.side.calls},
+            gaps=gaps,
+            curves=self._curves(),
             _recipe=self,
         )
+
+    def _curves(self) -> dict[Term, range]:
+        ends = np.cumsum([0, *(len(piece.labels) for piece in self.fixed)]).tolist()
+        return {
+            piece.term: range(*ends[number : number + 2])
+            for number, piece in enumerate(self.fixed)
+            if any(map(self.evaluator.has_basis, piece.term))
+        }
 
 
 def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -> Predictors:
@@ -195,6 +233,7 @@ def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -
     The rows count as the evaluator is `weighing` them.
     """
     require_size(len(frame), len(side.variables), "these variables")
+    require_plain(side, evaluator)
     widths = evaluator.curve_widths(frame)
     # A term's arguments may be constants of any shape.
     values = {node: evaluator.evaluate(node, frame) for node in side.arguments}
@@ -224,6 +263,7 @@ def fit_predictors(side: RightSide, evaluator: Evaluator, frame: pd.DataFrame) -
         labels={
             name: frame[name].unique().tolist() for name in evaluator.columns if frame[name].dtype.kind == "O"
         },
+        placeholders=placeholders(evaluator, values),
     )
     names = pd.Index(["Intercept", *piece_labels(recipe.fixed)])
     if not names.is_unique:

@@ -30,8 +30,9 @@ class RightHandSide:
 
     def __init__(self, tree: Node, available: pd.Index, extra: Mapping[str, Any]) -> None:
         self.side = expand_right_side(tree, extra)
-        self.evaluator = Evaluator(self.side.variables, available, extra)
+        self.evaluator = Evaluator(self.side.variables, available, extra, self.side.labels)
         self.columns = tuple(dict.fromkeys((*self.evaluator.columns, *self.side.group_columns)))
+        self.optional_columns = self.evaluator.optional_columns - set(self.side.group_columns)
         for name in self.columns:
             require_column(name, available)
 
@@ -81,6 +82,8 @@ def read_columns(
     frame = plain_frame(table, cleaned)
     bounds = [part.surv.read(frame) for part in formulas]
     missing = {problem: mask for read in bounds for problem, mask in read.missing.items()}
+    required = (name for part in sides for name in part.columns if name not in part.optional_columns)
+    needed = dict.fromkeys(required)
     needed |= dict.fromkeys(name for name in further if name in frame.columns)
     missing.update({f"{name!r} is missing": frame[name].isna().to_numpy() for name in needed})
     if weights is not None:

@@ -13,13 +13,13 @@ from pymc_aft.formula.text.syntax import Call
 from pymc_aft.formula.text.terms import CLAIMED, SPECIAL
 
 
-def claim_function(name: str) -> None:
+def claim_function(name: str, reads_labels: bool = False) -> None:
     """From now on, a call of this name is a term. A function in a model's `extra_namespace` still wins."""
     if not name.isidentifier() or name in SPECIAL or name in FUNCTIONS:
         raise ValueError(
             f"A term cannot be called {name!r}. Choose a plain name that formulas do not have yet."
         )
-    CLAIMED.add(name)
+    CLAIMED[name] = reads_labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,14 @@ _MOST_COPIES = 10_000_000  # 80 MB a column
 
 
 def mean(values: Any, weights: Floats | None) -> Any:
-    """Of all entries. As in pandas, missing ones are passed over; their rows are refused later."""
+    """Of all entries. As in pandas, missing ones are passed over."""
     if weights is None:
         return np.mean(values)
     if np.ndim(values) == 0:
         return values
     column = pd.Series(np.mean(values, axis=1) if np.ndim(values) == 2 else np.asarray(values))
-    return (column[weights > 0] * (weights[weights > 0] / weights.sum())).sum()
+    counts = (weights > 0) & column.notna().to_numpy()
+    return (column[counts] * (weights[counts] / weights[counts].sum())).sum()
 
 
 def sd(values: Any, weights: Floats | None) -> Any:

@@ -2,7 +2,7 @@
 
 from pymc_aft.plots.checks import plot_cpo, plot_predictive_check, plot_residuals
 from pymc_aft.plots.curves import plot_survival
-from pymc_aft.plots.ratios import plot_coefficients, plot_hazard_ratio
+from pymc_aft.plots.ratios import plot_coefficients, plot_effect_curve, plot_hazard_ratio
 from pymc_aft.plots.risks import plot_calibration, plot_cumulative_incidence
 from pymc_aft.plots.shapes import plot_effects, plot_effects_density, plot_error_density, plot_k
 from pymc_aft.plots.states import plot_states
@@ -13,6 +13,7 @@ __all__ = [
     "plot_coefficients",
     "plot_cpo",
     "plot_cumulative_incidence",
+    "plot_effect_curve",
     "plot_effects",
     "plot_effects_density",
     "plot_error_density",

@@ -12,6 +12,7 @@ from pymc_aft.plots.canvas import (
     GUIDE,
     Axes,
     axes,
+    estimator,
     key,
     legend,
     literal,
@@ -57,10 +58,9 @@ def plot_predictive_check(
         shade(ax, x, own["replicated"].values, prob, line.get_color(), step="post")
     key(ax, f"{100 * prob:g}% of replicates", linewidth=8, alpha=0.25, solid_capstyle="butt")
     specification = model.specification
-    label = time_label(
-        specification.seen.get(part, specification.design.response), specification.structure.checked_since
-    )
-    ax.set(xlabel=label, ylabel="Survival probability (Turnbull)", ylim=(-0.02, 1.02))
+    rows = specification.seen.get(part, specification.design.response)
+    label = time_label(rows, specification.structure.checked_since)
+    ax.set(xlabel=label, ylabel=f"Survival probability ({estimator(rows)})", ylim=(-0.02, 1.02))
     legend(ax)
     return ax
 

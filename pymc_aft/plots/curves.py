@@ -10,7 +10,8 @@ from pymc_aft.diagnostics.turnbull import estimate as estimate_turnbull
 from pymc_aft.formula import Response, as_frame
 from pymc_aft.model import Model
 from pymc_aft.observations.round_off import aligned
-from pymc_aft.plots.canvas import Axes, axes, key, legend, literal, mean_with_band, time_label
+from pymc_aft.plots.at_risk import write_at_risk
+from pymc_aft.plots.canvas import Axes, axes, estimator, key, legend, literal, mean_with_band, time_label
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.kinds import require_kind
 from pymc_aft.posterior.predict import predict
@@ -34,7 +35,7 @@ _FROM_SURVIVAL = {
     "cdf": lambda survival: 1.0 - survival,
     "cumulative_hazard": lambda survival: -np.log(np.where(survival > 0, survival, np.nan)),
 }
-_OVERLAY: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
+_OVERLAY: dict[str, Any] = {"linestyle": (0, (1.2, 1.0)), "linewidth": 1.2}
 
 
 def _still_at_risk(rows: Response, given: float) -> np.ndarray:
@@ -61,7 +62,7 @@ def _pooling_note(specification: Specification) -> str | None:
             and stats.spearmanr(sizes, shares, alternative="greater").pvalue < 0.01
         ):
             return (
-                f"Frail groups of {grouping.name} give more rows, so Turnbull's\n"
+                f"Frail groups of {grouping.name} give more rows, so the data's\n"
                 "estimate has earlier events than a new group's curve."
             )
     return None
@@ -93,11 +94,15 @@ def plot_survival(
     given: Any = None,
     effects: str = "marginal",
     part: str | None = None,
+    net: bool = False,
+    at_risk: bool = False,
+    label: str | None = None,
+    band: str = "pointwise",
     draws: int | None = None,
     random_seed: int | np.random.Generator | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the posterior mean of a curve with a pointwise band, standardised over each group's rows.
+    """Plot the posterior mean of a curve with a band, standardised over each group's rows.
 
     Args:
         model: A model.
@@ -108,15 +113,22 @@ def plot_survival(
             rows must all be in one.
         times: By default a grid up to the last observed time.
         prob: The band's mass, or None for no band.
-        turnbull: Overlay each group's nonparametric estimate on survival, cdf or cumulative hazard. By
-            default it is drawn for the model's own rows, except for the time from an onset, which has none.
+        turnbull: Overlay each group's Kaplan-Meier or Turnbull estimate on survival, cdf or cumulative
+            hazard. By default it is drawn for the model's own rows, except for the time from an onset or for
+            net survival, which have none.
             Under truncation it meets the model's curve at the group's first entry and last limit.
         given: As for `Model.predict`. At a number, the model's own rows are those still at risk then, and the
             overlay starts there too. With a column there is no overlay.
         effects: As for `Model.predict`.
         part: As for `Model.predict`.
+        net: As for `Model.predict`.
+        at_risk: Write each group's numbers at risk under the axis: those who have entered, and are known to
+            be free of the event just before each tick.
+        label: This fit's name in the legend, so that several fits can share axes.
+        band: `"simultaneous"` holds whole curves with probability `prob`, and `"pointwise"` each time's
+            value.
         draws: Thin to about so many. By default 1,000, falling to 40 as the number of rows with distinct
-            covariates rises from 200 to 5,000.
+            covariates rises from 200 to 5,000. A simultaneous band takes at least 1,000.
         random_seed: For unseen clusters under `effects="fitted"`.
         ax: The axes to draw on.
     """
@@ -126,11 +138,15 @@ def plot_survival(
     part, frame = own.name, design.data if data is None else design.as_rows(data)
     since, origin = specification.structure.start_of(part), own.scope.origin
     unseen = specification.structure.why_unseen(specification.design, part)
+    unseen = "Net survival is never seen" if net else unseen
     if turnbull and unseen:
         raise ValueError(
             f"{unseen}, so the part {part!r} has no Turnbull estimate. Pass turnbull=False, or see "
             "plot_predictive_check."
         )
+    if at_risk and (kind == "quantile" or (unseen and not net)):
+        cause = unseen or "A plot of quantiles has no axis of time below it"
+        raise ValueError(f"{cause}, so there are no numbers at risk. Pass at_risk=False.")
     has_estimate = kind in _FROM_SURVIVAL and not (unseen or isinstance(given, str))
     if turnbull and not has_estimate:
         raise ValueError(
@@ -145,18 +161,18 @@ def plot_survival(
     )
     subjects = specification.design.subjects_of(None if data is None else frame, origin)
     response = own.response
-    if turnbull and data is not None:
+    needs_rows = turnbull or at_risk or data is None
+    if needs_rows and data is not None:
         response = design.for_response(as_frame(data), origin, response).response
-    response = (
-        subjects.collapsed(response) if subjects and (turnbull or data is None) else response
-    ).as_recorded()
+    response = (subjects.collapsed(response) if subjects and needs_rows else response).as_recorded()
     member = subjects.index if subjects else np.arange(len(frame))
     groups, rng = subgroups(frame, by, subjects), np.random.default_rng(random_seed)
-    if turnbull or data is None:
+    if needs_rows:
         start = float(aligned(start, np.r_[response.lower, response.upper]))
-        groups = {label: rows for label, rows in groups.items() if response.weights[member[rows]].any()}
+        groups = {name: rows for name, rows in groups.items() if response.weights[member[rows]].any()}
     if draws is None:
-        draws = affordable(2e5, Cohort.of(specification, own, data, effects, given).cost(1), 40, 1000)
+        cost = Cohort.of(specification, own, data, effects, given, net=True).cost(1)
+        draws = affordable(2e5, cost, 1000 if band == "simultaneous" else 40, 1000)
     posterior = thinned(model, idata, draws, effects == "fitted")
     q = np.linspace(0.05, 0.95, 19) if kind == "quantile" else None
 
@@ -165,13 +181,17 @@ def plot_survival(
             rows = rows[_still_at_risk(response, start)[member[rows]]]
             if not rows.size:
                 raise ValueError(f"A group has no row at risk after given={given}. Pass its rows as data.")
-        found = predict(posterior, own, frame.iloc[rows], kind, times, q, effects, True, rng, given)
+        found = predict(posterior, own, frame.iloc[rows], kind, times, q, effects, True, rng, given, net=net)
         return found.sortby(found.dims[-1])
 
-    curves, ax = {label: curve(rows, kind, times) for label, rows in groups.items()}, axes(ax)
-    for label, found in curves.items():
-        x, rows = found[found.dims[-1]].values, groups[label]
-        color = mean_with_band(ax, x, found.values.reshape(-1, x.size), prob, None if by is None else label)
+    curves, lines = {name: curve(rows, kind, times) for name, rows in groups.items()}, {}
+    ax = axes(ax, height=4.2 + 0.2 * (1 + len(groups)) * at_risk)
+    for name, found in curves.items():
+        x, rows, group = found[found.dims[-1]].values, groups[name], "" if by is None else name
+        entry = ", ".join(filter(None, [label and str(label), group])) or None
+        color = mean_with_band(ax, x, found.values.reshape(-1, x.size), prob, entry, band)
+        if at_risk:
+            lines[group] = response.take(np.unique(member[rows])).counted, color
         if turnbull:
             seen = response.take(np.unique(member[rows])).counted
             seen = _since(seen, start) if start > 0 else seen
@@ -189,7 +209,7 @@ def plot_survival(
                 **_OVERLAY,
             )
     if turnbull:
-        key(ax, "Turnbull", **_OVERLAY)
+        key(ax, estimator(response), **_OVERLAY)
         if effects == "marginal" and (note := _pooling_note(specification)):
             ax.text(
                 0.02,
@@ -201,10 +221,13 @@ def plot_survival(
             )
     labels = [
         time_label(own.response, since),
-        _LABELS[kind] + ("" if given is None else literal(f", given no event by {given}")),
+        ("Net " + _LABELS[kind].lower() if net else _LABELS[kind])
+        + ("" if given is None else literal(f", given no event by {given}")),
     ]
     ax.set(xlabel=labels[kind == "quantile"], ylabel=labels[kind != "quantile"])
     if kind in ("survival", "cdf"):
         ax.set_ylim(-0.02, 1.02)
+    if at_risk:
+        write_at_risk(ax, lines, origin)
     legend(ax)
     return ax

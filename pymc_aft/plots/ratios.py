@@ -21,13 +21,20 @@ from pymc_aft.plots.canvas import (
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import HasSpecification, Posterior, posterior_of
 from pymc_aft.posterior.marginal_contrasts import checked_values, under_each_value
+from pymc_aft.posterior.reporting.effect_curves import (
+    between_quartiles,
+    chosen_predictor,
+    curve_draws,
+    known_values,
+)
 from pymc_aft.posterior.selection import affordable, thinned
 from pymc_aft.posterior.summary import identified, summarise
 from pymc_aft.specification.linear_predictor import LinearPredictor
-from pymc_aft.support.arguments import require_choice
+from pymc_aft.support.arguments import interval_ends, require_choice
 from pymc_aft.support.compat import InferenceData
 
 _MOST = 100  # coefficients in a figure
+_MOST_MARKS = 2000  # in a rug
 
 
 def plot_hazard_ratio(
@@ -96,24 +103,27 @@ def plot_coefficients(
 ) -> Axes:
     """Plot exp(coefficient) at its median, with its interval and its figures: a forest plot.
 
+    A smooth or a spline is one entry: the ratio between the upper and the lower quartile of its covariate.
+
     Args:
         model: A model.
         idata: Its fit.
-        var_names: Variables such as `"cure_beta"`, or rows of `model.summary` such as `"beta[age]"`. By
-            default the coefficients of every formula; at most 100.
+        var_names: Variables such as `"cure_beta"`, or rows of `model.summary` such as `"beta[age]"`, or
+            smooths such as `"s(age)"`. By default those of every formula; at most 100.
         prob: The intervals' mass.
         interval: As for `Model.summary`.
         ax: The axes to draw on.
     """
     specification, dataset = model.specification, posterior_of(idata)
-    Posterior.of(specification, dataset)
-    quantities = identified(specification, dataset)
-    rows = {
-        label: (each, name)
-        for each in specification.linear_predictors
-        for label, name in each.ratios.items()
-        if label in quantities
-    }
+    posterior, quantities = Posterior.of(specification, dataset), identified(specification, dataset)
+    rows = {}
+    for each in specification.linear_predictors:
+        rows |= {label: (each, name) for label, name in each.ratios.items() if label in quantities}
+        for name, (between, draws) in between_quartiles(posterior, each).items():
+            rows[each.prefix + name], quantities[each.prefix + name] = (
+                (each, f"{name}: {between}"),
+                draws[None],
+            )
     if var_names is not None:
         names = [var_names] if isinstance(var_names, str) else list(var_names)
         for name in names:
@@ -144,6 +154,61 @@ def plot_coefficients(
     ax.set(xlabel=f"{kind}, with {100 * prob:g}% interval", xscale="log", ylim=(0.4 - len(rows), 0.6))
     ratio_scale(ax.xaxis)
     legend(ax, framed=True)
+    return ax
+
+
+def plot_effect_curve(
+    model: HasSpecification,
+    idata: InferenceData,
+    variable: str,
+    values: Sequence[Any] | None = None,
+    reference: Any = None,
+    *,
+    data: Any = None,
+    parameter: str | None = None,
+    part: str = "event",
+    prob: float | None = 0.95,
+    band: str = "pointwise",
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot `effect_curve` as a ratio to the reference, at its posterior median, with the data as a rug.
+
+    It takes that function's arguments, and `band` and `label` as `plot_survival` does. A factor's levels are
+    points with intervals.
+    """
+    specification = model.specification
+    predictor, posterior = (
+        chosen_predictor(specification, part, parameter),
+        Posterior.of(specification, posterior_of(idata)),
+    )
+    values, reference, draws = curve_draws(posterior, predictor, variable, values, reference, data)
+    known, ratios, ax = known_values(specification.design, variable)[0], np.exp(draws), axes(ax)
+    if known.dtype.kind in "if" and len(values) > 2:
+        x, order = np.sort(values), np.argsort(values)
+        turn = sum(each.get_linewidth() == 1.8 for each in ax.lines)
+        (line,) = ax.plot(
+            x, np.median(ratios, axis=0)[order], linewidth=1.8, linestyle=LINES[turn % len(LINES)]
+        )
+        shade(ax, x, ratios[:, order], prob, line.get_color(), band)
+        rug = np.unique(known[known.between(x[0], x[-1])])
+        rug = rug[:: 1 + rug.size // _MOST_MARKS]
+        ax.plot(rug, np.full(rug.size, 0.02), "|", color="0.2", alpha=0.4, transform=ax.get_xaxis_transform())
+    else:
+        (line,) = ax.plot(np.median(ratios, axis=0), "o")
+        if prob is not None:
+            ax.vlines(
+                range(len(values)), *np.quantile(ratios, interval_ends(prob), axis=0), color=line.get_color()
+            )
+        ax.set_xticks(range(len(values)), list(map(literal, values)))
+        ax.margins(x=0.2)
+    name_in_legend(line, label)
+    ax.axhline(1.0, **GUIDE)
+    against = f"{reference:.4g}" if isinstance(reference, float) else reference
+    kind = _kind_of_ratio(predictor).capitalize()
+    ax.set(xlabel=literal(variable), ylabel=literal(f"{kind}, against {against}"), yscale="log")
+    ratio_scale(ax.yaxis)
+    legend(ax)
     return ax
 
 

@@ -16,10 +16,12 @@ from pymc_aft.plots.canvas import (
     LINES,
     Axes,
     axes,
+    estimator,
     key,
     legend,
     name_in_legend,
     shade,
+    time_label,
 )
 from pymc_aft.posterior.cohort import Cohort, warn_if_split
 from pymc_aft.posterior.draws import HasSpecification
@@ -97,9 +99,7 @@ def plot_cumulative_incidence(
                 ax.step(steps, overlay, where="post", color=line.get_color(), **_OVERLAY)
     if data is None:
         key(ax, "Aalen-Johansen", **_OVERLAY)
-    ax.set(
-        xlabel="Time" + f", in {part.response.unit}" * bool(part.response.unit), ylabel="Cumulative incidence"
-    )
+    ax.set(xlabel=time_label(part.response), ylabel="Cumulative incidence")
     ax.set_ylim(bottom=0.0)
     legend(ax)
     return ax
@@ -145,20 +145,33 @@ def plot_calibration(
         random_seed: For the bootstrap.
         ax: The axes to draw on.
     """
-    specification, ends, rng = model.specification, interval_ends(prob), np.random.default_rng(random_seed)
-    design, origin = (
-        scored_rows(specification, data, "A calibration plot"),
-        specification.origin,
-    )
+    specification = model.specification
+    design, origin = scored_rows(specification, data, "A calibration plot"), specification.origin
     rows = design.by_subject().as_recorded()
     if times is None:
         times = origin + specification.design.response.as_recorded().quantiles(np.array([0.5]))
     times = as_times("times", times, rows.unit)
-    count = int(np.clip(rows.weights.sum() // _ROWS_IN_A_GROUP, 2, 10)) if groups is None else groups
-    levels = np.arange(1, require_integer("groups", count, 1)) / count
     warn_if_split(specification, data)
-    posterior = some_draws(model, idata, data, effects, draws)
-    risks, ax = mean_risks(posterior, data, times, effects, origin + rows.entry.min()), axes(ax)
+    risks = mean_risks(
+        some_draws(model, idata, data, effects, draws), data, times, effects, origin + rows.entry.min()
+    )
+    return draw_calibration(rows, origin, times, risks, groups, prob, random_seed, ax)
+
+
+def draw_calibration(
+    rows: Observations,
+    origin: float,
+    times: Floats,
+    risks: Floats,
+    groups: int | None,
+    prob: float,
+    random_seed: Any,
+    ax: Axes | None,
+) -> Axes:
+    """`plot_calibration` for these risks (rows, times), which are given survival to the earliest entry."""
+    ends, rng = interval_ends(prob), np.random.default_rng(random_seed)
+    count = int(np.clip(rows.weights.sum() // _ROWS_IN_A_GROUP, 2, 10)) if groups is None else groups
+    levels, ax = np.arange(1, require_integer("groups", count, 1)) / count, axes(ax)
     for number, (time, risk) in enumerate(zip(times, risks.T, strict=True)):
         # A cut lies between two distinct risks, so that the values of a binary covariate stay apart.
         back = np.unique(risk, return_inverse=True)[1]
@@ -186,6 +199,6 @@ def plot_calibration(
         name_in_legend(dots, f"by time {time:.4g}")
         ax.vlines(x, lower, upper, color=dots.get_color(), linewidth=1.0)
     ax.axline((0.0, 0.0), slope=1.0, **GUIDE)
-    ax.set(xlabel="Predicted probability of the event", ylabel="Observed probability (Turnbull)")
+    ax.set(xlabel="Predicted probability of the event", ylabel=f"Observed probability ({estimator(rows)})")
     legend(ax, framed=True)
     return ax

@@ -11,13 +11,16 @@ from scipy import stats
 from pymc_aft.formula.text.parameters import EVENT, prefix_of
 from pymc_aft.plots.canvas import GUIDE, Axes, axes, legend, literal, mean_with_band, name_in_legend
 from pymc_aft.posterior.densities import effects_density, error_density, k_probabilities
-from pymc_aft.posterior.draws import HasSpecification
-from pymc_aft.posterior.selection import find_effect, thinned
-from pymc_aft.support.arguments import interval_ends
+from pymc_aft.posterior.draws import HasSpecification, Posterior
+from pymc_aft.posterior.reporting.clusters import cluster_draws, group_names, whole_effects
+from pymc_aft.posterior.selection import find_effect, thinned_draws
+from pymc_aft.specification.part import Part
+from pymc_aft.support.arguments import interval_ends, require_choice
+from pymc_aft.support.arrays import Floats
 from pymc_aft.support.compat import InferenceData
 from pymc_aft.support.messages import describe_values
 
-_NAMED_UP_TO = 40  # clusters on an axis
+_NAMED_UP_TO, _EXTREMES = 80, 5  # clusters on an axis; of more, so many at each end are named
 _NORMAL = "standard normal"
 
 
@@ -98,6 +101,26 @@ def plot_k(idata: InferenceData, *, part: str = "event", ax: Axes | None = None)
     return ax
 
 
+def _effects_to_plot(
+    posterior: Posterior, dataset: xr.Dataset, part: Part, asked: tuple[Any, Any, Any], expression: str | None
+) -> tuple[str, pd.Index, Floats, str]:
+    """The grouping, its levels, their draws and what those are. `asked` are a group, a term and a parameter."""
+    group, term, parameter = asked
+    regions = [each.column for each in posterior.specification.spatial_terms]
+    if group is None and group_names(posterior.specification) == regions[:1] != []:
+        group = regions[0]
+    if group in regions:
+        key = part.prefix + (f"{parameter}_" if parameter else "") + (term or "Intercept")
+    else:
+        _, member, position = find_effect(part, group, term, parameter)
+        group, key = member.grouping.name, member.prefix + member.grouping.terms[position]
+    found = cluster_draws(posterior, group)
+    if expression is not None:
+        return group, found.levels, whole_effects(dataset, found, expression)[0], expression
+    require_choice("term", key, found.terms)
+    return group, found.levels, found.terms[key], f"Effect on {key}"
+
+
 def plot_effects(
     model: HasSpecification,
     idata: InferenceData,
@@ -106,6 +129,7 @@ def plot_effects(
     *,
     parameter: str | None = None,
     by: pd.Series | None = None,
+    expression: str | None = None,
     prob: float = 0.95,
     part: str = "event",
     draws: int | None = 1000,
@@ -113,45 +137,55 @@ def plot_effects(
 ) -> Axes:
     """Plot each cluster's effect, in order of the posterior mean, with its interval: a caterpillar.
 
+    It names up to 80 clusters on the axis. Of more, it names the five lowest and the five highest.
+
     Args:
         model: A model with effects.
         idata: Its fit, with the effects stored.
-        group: Needed when the formula has several groupings.
+        group: Needed when the formula has several groupings. It may be the column of `car()`.
         term: By default the grouping's first, usually the intercept.
         parameter: Such as `"cure"`, for the effects in its formula.
         by: A value for each cluster, indexed by its level. Clusters are ordered and coloured by it first.
+        expression: As for `cluster_effects`, in place of `term`: each cluster's whole value.
         prob: The intervals' mass.
         part: In a doubly censored model, `"onset"` or `"event"`.
         draws: Thin to about so many draws.
         ax: The axes to draw on.
     """
-    posterior, own = thinned(model, idata, draws, effects=True), model.specification.part(part)
-    _, member, position = find_effect(own, group, term, parameter)
-    grouping = member.grouping
-    values = posterior.values[member.name("b")][..., position]
+    dataset, own = thinned_draws(idata, draws, effects=True), model.specification.part(part)
+    posterior = Posterior.of(model.specification, dataset)
+    group, levels, values, name = _effects_to_plot(
+        posterior, dataset, own, (group, term, parameter), expression
+    )
     means, ends = values.mean(axis=0), np.quantile(values, interval_ends(prob), axis=0)
-    classes = pd.Series(0, grouping.levels) if by is None else pd.Series(by).reindex(grouping.levels)
+    classes = pd.Series(0, levels) if by is None else pd.Series(by).reindex(levels)
     if classes.isna().any():
         raise ValueError(
-            f"by has no value for {grouping.name} {describe_values(grouping.levels[classes.isna()])}. "
-            f"Index it by cluster, as data.groupby({grouping.name!r}) does."
+            f"by has no value for {group} {describe_values(levels[classes.isna()])}. "
+            f"Index it by cluster, as data.groupby({group!r}) does."
         )
     codes, names = pd.factorize(classes, sort=True)
     order, ax = np.lexsort((means, codes)), axes(ax)
     size = float(np.clip(150 / means.size, 0.3, 1.5))
-    for code, name in enumerate(names):
+    for code, own_class in enumerate(names):
         x = np.flatnonzero(codes[order] == code)
-        (dots,) = ax.plot(x + 1, means[order[x]], "o", markersize=2.5 * size + 0.5)
-        name_in_legend(dots, None if by is None else f"{classes.name or 'by'} = {name}")
+        (dots,) = ax.plot(x + 1, means[order[x]], "os^Dv"[code % 5], markersize=2.5 * size + 0.5)
+        name_in_legend(dots, None if by is None else f"{classes.name or 'by'} = {own_class}")
         ax.vlines(x + 1, *ends[:, order[x]], color=dots.get_color(), alpha=0.4 * min(size, 1), linewidth=size)
     ax.axhline(0.0, **GUIDE)
-    named = means.size <= _NAMED_UP_TO
-    if named:
-        ticks = [literal(level) for level in grouping.levels[order].astype(str)]
-        ax.set_xticks(np.arange(means.size) + 1, ticks, rotation=90, size="small")
-    ax.set(
-        xlabel=literal(grouping.name) + ", ranked" * (not named),
-        ylabel=literal(f"Effect on {member.prefix}{grouping.terms[position]}"),
-    )
+    is_named, ticks = means.size <= _NAMED_UP_TO, [literal(level) for level in levels[order].astype(str)]
+    if is_named:
+        ax.set_xticks(
+            np.arange(means.size) + 1, ticks, rotation=90, size=float(np.clip(330 / means.size, 4.5, 8.5))
+        )
+    else:
+        ranked = np.argsort(means[order])
+        for places, side, corner in (
+            (ranked[:_EXTREMES], "Lowest", 0.02),
+            (ranked[: -_EXTREMES - 1 : -1], "Highest", 0.93),
+        ):
+            text = f"{side}: {', '.join(ticks[each] for each in places)}"
+            ax.text(0.5, corner, text, transform=ax.transAxes, size="small", color="0.3", ha="center")
+    ax.set(xlabel=literal(group) + ", ranked" * (not is_named), ylabel=literal(name))
     legend(ax, framed=True)
     return ax

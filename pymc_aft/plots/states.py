@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_aft.plots.canvas import LINES, Axes, axes, legend, literal, name_in_legend, shade
+from pymc_aft.plots.canvas import LINES, Axes, axes, legend, literal, name_in_legend, shade, time_label
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import HasSpecification
 from pymc_aft.posterior.predict import default_times, predict, require_states
@@ -89,7 +89,7 @@ def plot_states(
     start = f"{given:.4g}" if isinstance(given, float) else given
     since = f",\nif {whole.structure.states[0]} at {start}" * (given is not None)
     ax.set(
-        xlabel="Time" + f", in {whole.response.unit}" * bool(whole.response.unit),
+        xlabel=time_label(whole.response),
         ylabel=literal(_LABELS[kind] + since),
     )
     ax.set_ylim(0.0, 1.02 if kind == "state" else None)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_aft.posterior.draws import posterior_of
+from pymc_aft.posterior.draws import frames_of, posterior_of
 from pymc_aft.posterior.linear_forms import linear_forms
-from pymc_aft.posterior.summary import scalars, summarise
+from pymc_aft.posterior.summary import scalars, summarise, with_ratios
 from pymc_aft.support.arrays import Floats
 from pymc_aft.support.compat import InferenceData
 from pymc_aft.support.messages import suggest
@@ -28,6 +28,25 @@ def _entries(posterior: xr.Dataset, name: str) -> dict[str, Floats]:
     if name not in posterior:
         return {}
     return {label[len(name) + 1 : -1]: draws for label, draws in scalars(posterior[name])}
+
+
+def coefficients(posterior: xr.Dataset) -> dict[tuple[str, ...], Floats]:
+    """The draws of every intercept and coefficient, by what it may be called."""
+    found: dict[tuple[str, ...], Floats] = {}
+    for name in map(str, posterior.data_vars):
+        if name.rpartition("_")[2] == "Intercept" and not name.endswith("centred_Intercept"):
+            found |= {(label,): values for label, values in scalars(posterior[name])}
+    for prefix in _prefixes(posterior, "beta", "coef"):
+        for label, values in _entries(posterior, prefix + "beta").items():
+            found[prefix + label, f"{prefix}beta[{label}]"] = values
+    return found
+
+
+def combinations_of(posterior: xr.Dataset, expressions: Mapping[str, str] | str) -> dict[str, Floats]:
+    """The draws (chain, draw) of each linear combination of the `coefficients`."""
+    named = coefficients(posterior)
+    forms, stacked = linear_forms(expressions, list(named)), np.stack(list(named.values()), axis=-1)
+    return {label: stacked @ form[:-1] + form[-1] for label, form in forms.items()}
 
 
 def contrast(
@@ -49,25 +68,9 @@ def contrast(
         time, and hazard ratios under proportional hazards.
     """
     posterior = posterior_of(idata)
-    names: list[tuple[str, ...]] = []
-    draws = []
-    for name in map(str, posterior.data_vars):
-        if name.rpartition("_")[2] == "Intercept" and not name.endswith("centred_Intercept"):
-            for label, values in scalars(posterior[name]):
-                names.append((label,))
-                draws.append(values)
-    for prefix in _prefixes(posterior, "beta", "coef"):
-        for label, values in _entries(posterior, prefix + "beta").items():
-            names.append((prefix + label, f"{prefix}beta[{label}]"))
-            draws.append(values)
-    forms = linear_forms(expressions, names)
-    stacked = np.stack(draws, axis=-1)
-    table = summarise(
-        {label: stacked @ form[:-1] + form[-1] for label, form in forms.items()}, prob, interval
+    return with_ratios(
+        summarise(combinations_of(posterior, expressions), prob, interval, frames_of(posterior)), "ratio"
     )
-    for position, column in enumerate(("median", "lower", "upper"), 5):
-        table.insert(position, "ratio" if column == "median" else f"ratio_{column}", np.exp(table[column]))
-    return table
 
 
 def _covariance(posterior: xr.Dataset, group: str) -> tuple[list[str], Floats]:
@@ -128,6 +131,6 @@ def effect_contrast(
     quantities |= {f"sd[{label}]": sds[..., i] for i, label in enumerate(labels)}
     for i, j in combinations(range(len(labels)), 2):
         quantities[f"corr[{labels[i]}, {labels[j]}]"] = combined[..., i, j] / (sds[..., i] * sds[..., j])
-    table = summarise(quantities, prob, interval)
+    table = summarise(quantities, prob, interval, frames_of(posterior_of(idata)))
     table["p_value"] = table["p_value"].where(table.index.str.startswith("corr["))
     return table

@@ -1,7 +1,7 @@
 """Posterior draws as flat arrays, and what a model makes of them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_aft.distributions import Law
 from pymc_aft.distributions.law import pick
-from pymc_aft.distributions.predictive.row_laws import RowLaws
+from pymc_aft.distributions.predictive.row_laws import LOG_WEIGHTS, NODES, RowLaws
 from pymc_aft.effects import Effects
 from pymc_aft.formula import Grouping
 from pymc_aft.posterior.provenance import require_own_fit, with_stamp
@@ -20,6 +20,7 @@ from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.compat import InferenceData, groups_of
 
 THINNED_EFFECTS = "effects"  # the group that holds effects kept for only some draws
+IMPUTATION = "imputation"  # the coordinate that gives each chain's frame, in a result of `fit_imputed`
 CHUNK = 2**17  # Arrays of about this many numbers stay in cache.
 
 
@@ -39,6 +40,21 @@ def posterior_of(idata: InferenceData, effects: bool = False) -> xr.Dataset:
     if effects and THINNED_EFFECTS in groups:
         draws = xr.merge([draws, groups[THINNED_EFFECTS]], join="inner", combine_attrs="drop")
     return with_stamp(draws, groups)
+
+
+def frames_of(draws: xr.Dataset) -> Integers | None:
+    """Each chain's imputed frame, if the chains are of several."""
+    if IMPUTATION not in draws.coords or np.unique(draws[IMPUTATION]).size < 2:
+        return None
+    return draws[IMPUTATION].values
+
+
+def require_one_frame(draws: xr.Dataset, what: str) -> None:
+    if IMPUTATION in draws.coords:
+        raise ValueError(
+            f"{what} needs draws given the model's own rows, and these are given imputed frames. Build and "
+            "fit a Model on each frame for it, or write mi(x) to impute a number inside the model."
+        )
 
 
 class _Stored(dict[str, Floats]):
@@ -160,7 +176,10 @@ class Posterior:
         typical, shifts = part.at_the_means(self.values)
         for name, shift in shifts.items():
             inputs[name] = inputs[name] - pick(shift, self.draw, inputs[name])
-        return RowLaws.of(part.family.law(part.scope, typical), self.draw, inputs | known)
+        laws = RowLaws.of(part.family.law(part.scope, typical), self.draw, inputs | known)
+        unknown = (each for each in part.linear_predictors if each.has_unknown(rows))
+        variances = {each.parameter: _like(each.variance(self.values, rows), laws.shape) for each in unknown}
+        return replace(laws, variances=variances) if variances else laws
 
     def fitted_laws(self, part: Part, rows: Any = slice(None)) -> RowLaws:
         return self.row_laws(part, [self.fitted(each, rows) for each in part.linear_predictors], rows)
@@ -170,13 +189,48 @@ class Posterior:
         return {part.name: self.fitted_laws(part, rows) for part in self.specification.parts}
 
     def log_likelihood(self, values: list[Floats], rows: Any = slice(None)) -> Floats:
-        """Of the model's own rows, given each linear predictor's values, shape (draws, ..., rows)."""
-        rest = iter(np.broadcast_arrays(*values))
-        laws = {
+        """Of the model's own rows, given each linear predictor's values, shape (draws, ..., rows).
+
+        Missing covariates are integrated out.
+        """
+        values, specification = list(np.broadcast_arrays(*values)), self.specification
+        unknown = next((each for each in specification.linear_predictors if each.has_unknown(rows)), None)
+        if unknown is None:
+            return self._log_likelihood(self._laws(values, rows), rows)
+        rows, found = np.arange(len(specification.bounds))[rows], np.empty(values[0].shape)
+        is_unknown = np.asarray(unknown.form.unknown)[rows]
+        for chosen in (own for own in (is_unknown, ~is_unknown) if own.any()):
+            laws = self._laws([each.compress(chosen, axis=-1) for each in values], rows[chosen])
+            is_truncated = specification.design.response.take(rows[chosen]).truncation is not None
+            evaluate = self._over_nodes if is_truncated and chosen is is_unknown else self._log_likelihood
+            found[..., chosen] = evaluate(laws, rows[chosen])
+        return found
+
+    def _laws(self, values: list[Floats], rows: Any) -> dict[str, RowLaws]:
+        rest = iter(values)
+        return {
             part.name: self.row_laws(part, [next(rest) for _ in part.parameters], rows)
             for part in self.specification.parts
         }
+
+    def _log_likelihood(self, laws: Mapping[str, RowLaws], rows: Any) -> Floats:
         return self.specification.likelihood(rows)(laws, self.values)
+
+    def _over_nodes(self, laws: Mapping[str, RowLaws], rows: Integers) -> Floats:
+        """A covariate's model is of the rows that are in the data, so the ratio is what is integrated."""
+        ((name, own),) = laws.items()
+        ((parameter, variance),) = own.variances.items()
+        total: Any = -np.inf
+        for node, log_weight in zip(NODES, LOG_WEIGHTS, strict=True):
+            inputs = {**own.inputs, parameter: own.inputs[parameter] + node * np.sqrt(variance)}
+            value = self._log_likelihood({name: replace(own, inputs=inputs, variances={})}, rows)
+            total = np.logaddexp(total, np.nan_to_num(value, nan=-np.inf, neginf=-np.inf) + log_weight)
+        return total
+
+
+def _like(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """From (draws, rows) to (draws, ..., rows)."""
+    return np.broadcast_to(values.reshape(len(values), *[1] * (len(shape) - 2), -1), shape)
 
 
 def log_total(values: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """What setting a covariate to one value or to another would do to some rows, on the scale of a prediction."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_aft.formula import Design, weighted
-from pymc_aft.posterior.draws import HasSpecification, Posterior
+from pymc_aft.formula.gaps import with_value
+from pymc_aft.posterior.draws import HasSpecification, Posterior, frames_of, posterior_of
 from pymc_aft.posterior.kinds import KINDS, require_kind
 from pymc_aft.posterior.predict import IN_TIME, WITHOUT_POINTS, default_times, predict
 from pymc_aft.posterior.selection import thinned
@@ -21,10 +22,11 @@ from pymc_aft.support.compat import InferenceData
 from pymc_aft.support.messages import suggest
 
 
-def _default_values(design: Design, variable: str) -> Any:
+def default_values(design: Design, variable: str) -> Any:
     """A factor's levels, the two values of a column that has two, or else its quartiles."""
-    column, shares = design.data[variable], design.spells.shares
-    counted = column[design.response.weights > 0]
+    is_known = design.data[variable].notna().to_numpy()
+    column, shares = design.data[variable][is_known], design.spells.shares[is_known]
+    counted = column[design.response.weights[is_known] > 0]
     if column.dtype.kind in "if" and counted.nunique() > 2:
         return np.unique(weighted.nearest_quantiles(column.to_numpy(), np.array([0.25, 0.75]), shares))
     return counted.sort_values().unique()
@@ -39,7 +41,7 @@ def checked_values(part: Part, design: Design, variable: str, values: Any) -> li
     if variable not in known:
         raise ValueError(f"{variable!r} is no covariate of this model.{suggest(variable, known)}")
     if values is None:
-        values = _default_values(design, variable)
+        values = default_values(design, variable)
     if isinstance(values, str) or np.ndim(values) != 1 or len(set(values)) < max(2, len(values)):
         raise ValueError(
             f"values must be two or more different values of {variable!r}, with the reference first, "
@@ -61,7 +63,7 @@ def under_each_value(
     design = posterior.specification.design
     frame = design.counted_rows() if data is None else design.as_rows(data)
     seed = np.random.default_rng(options.pop("random_seed")).integers(2**63)
-    reference, *others = (frame.assign(**{variable: value}) for value in values)
+    reference, *others = (with_value(frame, variable, value) for value in values)
     averaged = partial(predict, posterior, part, average=True, random_seed=seed, **options)
     fading = None if waning is None else (waning, reference)
     found = [averaged(each, waning=fading) for each in others]
@@ -69,7 +71,7 @@ def under_each_value(
 
 
 def _table(
-    changes: xr.DataArray, variable: str, reference: Any, scale: str, prob: float, interval: str
+    changes: xr.DataArray, variable: str, reference: Any, scale: str, summarised: Callable[..., pd.DataFrame]
 ) -> pd.DataFrame:
     """A row for each value, state and point."""
     dims, quantities, places = changes.dims[2:], {}, []
@@ -87,7 +89,7 @@ def _table(
                 "plateau, a mean is infinite, or a ratio divides by zero. Take an earlier point, "
                 "kind='rmst' or scale='difference'."
             )
-    table = summarise(quantities, prob, interval)
+    table = summarised(quantities)
     table["p_value"] = [two_sided_p(each - (scale == "ratio")) for each in quantities.values()]
     return table.join(pd.DataFrame(places, table.index))
 
@@ -165,4 +167,5 @@ def marginal_contrast(
         changes = since - reference if scale == "difference" else since / reference
     if not summary:
         return xr.Dataset({kind: every, scale: changes})
-    return _table(changes.isel(value=slice(1, None)), variable, values[0], scale, prob, interval)
+    summarised = partial(summarise, prob=prob, interval=interval, frames=frames_of(posterior_of(idata)))
+    return _table(changes.isel(value=slice(1, None)), variable, values[0], scale, summarised)

@@ -34,6 +34,7 @@ def _checksum(specification: Specification) -> float:
     columns = [*specification.bounds.T, specification.design.response.entry]
     for form in (each.form for each in specification.linear_predictors):
         columns += [*(column for each in form.addends for column in each.matrix.T), form.offset]
+        columns += [each.index for each in form.lookups]
         for grouping in form.groupings:
             columns += [*grouping.matrix.T, grouping.index]
     seen = specification.design.response
@@ -67,6 +68,9 @@ def _settings(specification: Specification) -> str:
         "parts": [part.prefix + "time" for part in specification.parts],
         "structure": specification.structure.description,
         "life table": (table := specification.background) and table.digest,
+        "maps": [
+            zlib.crc32(np.concatenate(each.map.borders[:2]).tobytes()) for each in specification.spatial_terms
+        ],
         "formulas": list(specification.design.parameters),
         "groupings": sorted(effects),
         **{f"effects {name}": each for name, each in effects.items()},
@@ -119,3 +123,8 @@ def require_own_fit(specification: Specification, draws: xr.Dataset, same_priors
         causes.append("it has other priors, so its chains are from another posterior")
     if causes:
         raise ValueError(f"This is the fit of a different model: {causes[0]}. Pass each model its own fit.")
+
+
+def stamp_of(specification: Specification) -> xr.Dataset:
+    """What a fit of it has in `constant_data`."""
+    return xr.Dataset({STAMP: (_LABEL, np.zeros(1))}, {_LABEL: [_settings(specification)]})

@@ -73,6 +73,10 @@ def node_count(part: Part, effects: str) -> int:
 def laws_of_paths(posterior: Posterior, part: Part, effects: str, rows: Integers, starts: Floats) -> Paths:
     """`rows` and their log `starts` have shape (subjects, stretches)."""
     laws = laws_of_rows(posterior, part, "fitted" if effects == "fitted" else "zero", rows.ravel())
+    if laws.variances:
+        raise ValueError(
+            "A value in mi() is not integrated out of a subject's path of several rows. Fill it in."
+        )
     inputs = {name: values.reshape(-1, *rows.shape, 1) for name, values in laws.inputs.items()}
     log_weights = np.zeros((len(posterior), 1))
     if node_count(part, effects) > 1:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pymc_aft.effects import Effects, Member
 from pymc_aft.formula.times.subjects import Subjects
@@ -23,9 +24,7 @@ def affordable(budget: float, cost: float, least: int, most: int) -> int:
     return int(np.clip(budget // cost, least, most))
 
 
-def thinned(
-    model: HasSpecification, idata: InferenceData, draws: int | None = None, effects: bool = False
-) -> Posterior:
+def thinned_draws(idata: InferenceData, draws: int | None = None, effects: bool = False) -> xr.Dataset:
     """About so many draws, evenly spaced in every chain; all if there are fewer, or for None."""
     dataset = posterior_of(idata, effects=effects)
     if draws is not None and {"chain", "draw"} <= set(dataset.dims):
@@ -34,10 +33,18 @@ def thinned(
         count = min(length, -(-draws // dataset.sizes["chain"]))
         if count < length:
             dataset = dataset.isel(draw=np.arange(count) * length // count)
-    return Posterior.of(model.specification, dataset)
+    return dataset
 
 
-def subgroups(frame: pd.DataFrame, by: Columns, subjects: Subjects | None = None) -> dict[str, Integers]:
+def thinned(
+    model: HasSpecification, idata: InferenceData, draws: int | None = None, effects: bool = False
+) -> Posterior:
+    return Posterior.of(model.specification, thinned_draws(idata, draws, effects))
+
+
+def subgroups(
+    frame: pd.DataFrame, by: Columns, subjects: Subjects | None = None, most: int = _MOST_GROUPS
+) -> dict[str, Integers]:
     """The positions of the rows with each combination of values, under labels such as "girl = 1"."""
     if by is None:
         return {"all": np.arange(len(frame))}
@@ -51,9 +58,9 @@ def subgroups(frame: pd.DataFrame, by: Columns, subjects: Subjects | None = None
             remedy = "Group by something that is fixed from the start, or pass the paths to compare as data."
             subjects.require_constant(frame[name].to_numpy(), f"by={name!r}", remedy)
     grouped = frame[columns].reset_index(drop=True).groupby(columns, observed=True)
-    if grouped.ngroups > _MOST_GROUPS:
+    if grouped.ngroups > most:
         raise ValueError(
-            f"by={by!r} makes {grouped.ngroups} groups, and the limit is {_MOST_GROUPS}. "
+            f"by={by!r} makes {grouped.ngroups} groups, and the limit is {most}. "
             "Add a coarser column to the data, for instance with pandas.qcut."
         )
     return {

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_aft.posterior.draws import frames_of
 from pymc_aft.specification import Specification
 from pymc_aft.support.arguments import interval_ends, require_choice
-from pymc_aft.support.arrays import Floats
+from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.compat import diagnostics
 
 _LARGEST = 1e150  # Sums of squares of such numbers still fit a float.
@@ -28,8 +29,33 @@ def _shortest(draws: Floats, prob: float) -> Floats:
     return ordered[[start, start + span]]
 
 
-def summarise(quantities: Mapping[str, Floats], prob: float = 0.95, interval: str = "eti") -> pd.DataFrame:
-    """One row for each array (chain, draw): moments, an interval, a p-value and diagnostics."""
+def _checks(draws: Floats, frames: Integers | None) -> tuple[float, float, float]:
+    """Chains of different frames have different posteriors, so their ESS add up and the worst R-hat counts."""
+    if draws.shape[1] < 4 or not np.ptp(draws) > 0:
+        return (np.nan,) * 3
+    if frames is None:
+        return diagnostics(draws)
+    bulk, tail, r_hat = np.transpose([_checks(draws[frames == each], None) for each in np.unique(frames)])
+    return bulk.sum(), tail.sum(), r_hat.max()
+
+
+def with_ratios(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """A table from `summarise`, with exp of the median and of the interval after the interval."""
+    columns = {name: "median", f"{name}_lower": "lower", f"{name}_upper": "upper"}
+    ratios = pd.DataFrame({key: np.exp(table[column]) for key, column in columns.items()})
+    return pd.concat([table.loc[:, :"upper"], ratios, table.loc[:, "p_value":]], axis=1)
+
+
+def summarise(
+    quantities: Mapping[Any, Floats],
+    prob: float = 0.95,
+    interval: str = "eti",
+    frames: Integers | None = None,
+) -> pd.DataFrame:
+    """One row for each array (chain, draw): moments, an interval, a p-value and diagnostics.
+
+    `frames` are those of `frames_of`.
+    """
     require_choice("interval", interval, ("eti", "hdi"))
     rows, ends = {}, interval_ends(prob)
     for name, draws in quantities.items():
@@ -37,13 +63,12 @@ def summarise(quantities: Mapping[str, Floats], prob: float = 0.95, interval: st
         points = np.quantile(draws, [0.5, *ends])
         if interval == "hdi":
             points[1:] = _shortest(draws, prob)
-        checks = diagnostics(draws) if draws.shape[1] >= 4 and np.ptp(draws) > 0 else (np.nan,) * 3
         rows[name] = [
             draws.mean(),
             draws.std(ddof=min(1, draws.size - 1)),
             *points,
             two_sided_p(draws),
-            *checks,
+            *_checks(draws, frames),
         ]
     columns = ["mean", "sd", "median", "lower", "upper", "p_value", "ess_bulk", "ess_tail", "r_hat"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
@@ -91,7 +116,7 @@ def identified(specification: Specification, posterior: xr.Dataset) -> dict[str,
 def summary(
     specification: Specification, posterior: xr.Dataset, prob: float, interval: str = "eti"
 ) -> pd.DataFrame:
-    table = summarise(identified(specification, posterior), prob, interval)
+    table = summarise(identified(specification, posterior), prob, interval, frames_of(posterior))
     tested = np.zeros(len(table), dtype=bool)
     ratios: dict[str, pd.Series] = {}
     for predictor in specification.linear_predictors:

@@ -66,7 +66,7 @@ class Pace:
         if self.drawn <= self.ends[0]:
             return
         groups: list[Sequence[Sampler]] = [[error] for error in self.sweep.errors]
-        groups += [self.sweep.regressions, self.sweep.blocks]
+        groups += [self.sweep.regressions, [*self.sweep.blocks, *self.sweep.terms]]
         # The zero gives a group with nothing to monitor a column.
         self.records.append([sum((each.monitor() for each in group), [0.0]) for group in groups])
         if self.drawn in self.ends and len(self.records) >= _SHORTEST_WINDOW:

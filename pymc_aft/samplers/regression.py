@@ -29,6 +29,7 @@ class Sampler(ABC):
     names: list[str]
     statistic_names: tuple[str, ...] = ()  # those of `statistics`
     tallies: Mapping[str, Acceptance] = MappingProxyType({})  # further statistics, by name
+    copies_design = False  # Then no term may change its regression's design.
 
     @abstractmethod
     def values(self) -> dict[str, Any]:
@@ -46,6 +47,20 @@ class Sampler(ABC):
 
     def stop_tuning(self) -> None:  # noqa: B027
         """Forget the acceptance counts so far."""
+
+
+class TermSampler(Sampler):
+    """What one of a regression's terms has beside its coefficients."""
+
+    changes_design = False
+
+    @abstractmethod
+    def start(self, values: Values, rng: np.random.Generator) -> None:
+        """After its regression has started, and before that is located."""
+
+    @abstractmethod
+    def update(self) -> None:
+        """Given imputed times and components. It keeps the regression's location up to date."""
 
 
 class ErrorSampler(Sampler):
@@ -111,6 +126,7 @@ class Regression(Sampler):
         self.offset = np.array(offset, dtype=float)
         self.lower, self.upper = (np.array(each, dtype=float) for each in bounds)
         self.prior, self.error = prior, error
+        self.terms: list[TermSampler] = []
         sizes = {name: len(self.design)} if isinstance(name, str) else name
         self.names = [each for each, size in sizes.items() if size]
         self._ends = np.cumsum([sizes[each] for each in self.names], dtype=int)
@@ -128,6 +144,11 @@ class Regression(Sampler):
         self.error.start(self, values, rng)
         if self._directions:
             self._stream = new_stream(rng)
+
+    def columns_of(self, name: str) -> slice:
+        """Where one of its variables lies among the coefficients."""
+        number = self.names.index(name)
+        return slice(*np.append(0, self._ends)[number : number + 2].tolist())
 
     def censored_rows(self, places: int, rng: np.random.Generator) -> CensoredRows:
         return CensoredRows((self.lower, self.upper), self.location, places, rng, self.workers)

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_aft.samplers.doubly_censored.onset import HiddenOnsets
 from pymc_aft.samplers.linear_block import LinearBlock, NoEffects
 from pymc_aft.samplers.mixture.chain import Values
-from pymc_aft.samplers.regression import Regression, Sampler
+from pymc_aft.samplers.regression import NotConjugateError, Regression, Sampler
 from pymc_aft.support.workers import Workers
 
 
@@ -27,7 +27,12 @@ class Sweep:
         self.blocks = [*blocks, *(NoEffects(each) for each in regressions if each not in grouped)]
         self.errors = [regression.error for regression in regressions]
         self.starts_lean = all(error.starts_lean for error in self.errors) and windows is None
-        self.samplers: list[Sampler] = [*self.errors, *regressions, *self.blocks]
+        self.terms = [term for regression in regressions for term in regression.terms]
+        self.samplers: list[Sampler] = [*self.errors, *regressions, *self.blocks, *self.terms]
+        if any(term.changes_design for term in self.terms) and any(
+            each.copies_design for each in self.samplers
+        ):
+            raise NotConjugateError("its penalized mixture has no update beside missing covariates")
         self.tallies = {name: each for sampler in self.samplers for name, each in sampler.tallies.items()}
 
     def start(self, values: Values, rng: np.random.Generator, threads: int = 1) -> None:
@@ -37,6 +42,8 @@ class Sweep:
             regression.start(values, rng, workers)
         for block in self.blocks:
             block.start(values, rng)
+        for term in self.terms:
+            term.start(values, rng)
         for regression in self.regressions:
             regression.locate()
         if self.windows:
@@ -55,6 +62,8 @@ class Sweep:
                 block.slide(regression, gain)
         for block in self.blocks:
             block.update(gain)
+        for term in self.terms:
+            term.update()
 
     def values(self) -> dict[str, Any]:
         return {name: value for sampler in self.samplers for name, value in sampler.values().items()}

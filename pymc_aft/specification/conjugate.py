@@ -40,4 +40,6 @@ def regression(part: Part, order: Integers, jumps: str, separations: Sequence[Se
     bounds = log_time(part.response.lower[order]), log_time(part.response.upper[order])
     places = np.argsort(order)
     separated = [(places[each.rows], each.slopes) for each in separations]
-    return Regression(np.hstack(columns), offset, bounds, prior, error, sizes, separated)
+    found = Regression(np.hstack(columns), offset, bounds, prior, error, sizes, separated)
+    found.terms += filter(None, (term.sampler(found, order) for term in predictor.terms))
+    return found

@@ -17,7 +17,7 @@ from pymc_aft.formula import Grouping, Predictors
 from pymc_aft.priors import Prior, PriorLike, Priors
 from pymc_aft.support.arrays import Floats
 from pymc_aft.terms import Addend, Context, Form, Term, kinds_of_term
-from pymc_aft.terms.base import Link
+from pymc_aft.terms.base import Curved, Link
 
 # One sd of a covariate may well double a scale, or multiply the odds of a cure by ten.
 LINKS = {
@@ -88,6 +88,8 @@ class LinearPredictor:
             tuple(addend for each in forms for addend in each.addends),
             tuple(grouping for each in forms for grouping in each.groupings),
             {name: values for each in forms for name, values in each.inputs.items()},
+            tuple(lookup for each in forms for lookup in each.lookups),
+            next((each.unknown for each in forms if each.unknown is not None), None),
         )
 
     @property
@@ -124,6 +126,10 @@ class LinearPredictor:
         value = pt.as_tensor_variable(self.form.offset)
         for name, matrix in self.sampled_addends():
             value = pt.dot(matrix, pt.atleast_1d(model[name])) + value
+        for lookup in self.form.lookups:
+            value += model[lookup.name][lookup.index]
+        if term := self.unknown_term:
+            value += term.sampled(self.design, model)
         for _, grouping in self.groups:
             if (name := self.effects_name(grouping)) in model.named_vars:
                 for column, covariate in enumerate(grouping.matrix.T):
@@ -140,7 +146,26 @@ class LinearPredictor:
         for each in self.form.addends:
             for column, covariate in enumerate(each.matrix[rows].T):
                 value += draws[each.name][:, column, None] * covariate
+        for lookup in self.form.lookups:
+            value += draws[lookup.name].take(lookup.index[rows], axis=1)
+        if (term := self.unknown_term) and self.has_unknown(rows):
+            value += term.expected(self.design, draws, rows)[0]
         return value
+
+    @cached_property
+    def unknown_term(self) -> Term | None:
+        """The one term that leaves some rows' predictor unknown, if there is any."""
+        if self.form.unknown is None:
+            return None
+        return next(term for term in self.terms if term.form(self.design).unknown is not None)
+
+    def has_unknown(self, rows: Any) -> bool:
+        return self.form.unknown is not None and bool(self.form.unknown[rows].any())
+
+    def variance(self, draws: Draws, rows: Any) -> Floats:
+        """Of the predictor about `without_effects`, shape (draws, rows), where it `has_unknown`."""
+        assert self.unknown_term is not None
+        return self.unknown_term.expected(self.design, draws, rows)[1]
 
     def _merged(self, read: Callable[[Term], Mapping[str, Any]], what: str) -> dict[str, Any]:
         merged: dict[str, Any] = {}
@@ -190,6 +215,11 @@ class LinearPredictor:
     def ratios(self) -> dict[str, str]:
         """See `Term.ratios`."""
         return self._merged(lambda term: term.ratios, "a ratio")
+
+    @property
+    def curves(self) -> dict[str, Curved]:
+        """See `Term.curves`."""
+        return self._merged(lambda term: term.curves, "a curve")
 
     def describe(self) -> dict[str, str]:
         return self._merged(lambda term: term.describe(), "a line")

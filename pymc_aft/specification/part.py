@@ -35,7 +35,9 @@ def _of_parameter(parameter: str, design: Predictors, main: Context, censored: f
         level = scope.name("Intercept")
         start = special.logit((1.0 + censored) / (2.0 + 2.0 * weights.sum()))
     pilot = flat_guess(design.matrix, weights, start)
-    return Context(scope, design, weights, parameter, main.family, LINKS[parameter], level, pilot)
+    return Context(
+        scope, design, weights, parameter, main.family, LINKS[parameter], level, pilot, main.neighbours
+    )
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,14 @@ class Part:
         spells: Spells,
         guess: Guess,
         scope: Scope,
+        neighbours: Mapping[str, Any],
     ) -> Self:
         """`designs` are its formulas, by parameter."""
         link = Link(family.ratio, family.unit(guess), family.conversion(guess))
         level = scope.name(family.level)
-        main = Context(scope, designs[LOCATION], spells.shares, LOCATION, family, link, level, guess)
+        main = Context(
+            scope, designs[LOCATION], spells.shares, LOCATION, family, link, level, guess, neighbours
+        )
         censored = float(spells.standing @ np.isinf(response.upper))
         others = [_of_parameter(*each, main, censored) for each in designs.items() if each[0] != LOCATION]
         predictors = tuple(map(LinearPredictor.of, [main, *others]))
@@ -143,6 +148,9 @@ class Part:
         ]
         for form in (each.form for each in self.linear_predictors):
             columns += [form.offset, *(column for each in form.addends for column in each.matrix.T)]
+            columns += [each.index for each in form.lookups]
+            if form.unknown is not None:  # Each such row has its own missing values.
+                columns.append(form.unknown * np.arange(1, form.unknown.size + 1))
             for grouping in form.groupings if effects != "zero" else ():
                 columns += [*grouping.matrix.T, *[grouping.index] * (effects == "fitted")]
         return columns

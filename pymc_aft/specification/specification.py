@@ -18,6 +18,7 @@ from pymc_aft.families.pilot_fit import quick_fit, quick_fit_of_uncured
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Design, Response
 from pymc_aft.formula.design.external import joined_rows
+from pymc_aft.formula.frames import row_labels
 from pymc_aft.formula.text.parameters import EVENT, ONSET, PARAMETERS, prefix_of
 from pymc_aft.formula.times.response import ALIKE
 from pymc_aft.formula.times.spells import Spells
@@ -27,7 +28,7 @@ from pymc_aft.samplers.hamiltonian.parameters import EXTERNAL
 from pymc_aft.samplers.linear_block import Membership
 from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.samplers.sweep import Sweep
-from pymc_aft.specification.combinations import require_fitting
+from pymc_aft.specification.combinations import require_fitting, require_one_imputation
 from pymc_aft.specification.conjugate import regression
 from pymc_aft.specification.linear_predictor import LinearPredictor
 from pymc_aft.specification.part import Part
@@ -39,6 +40,7 @@ from pymc_aft.support.arguments import require_choice
 from pymc_aft.support.arrays import Floats, Integers, distinct
 from pymc_aft.support.messages import describe_values, suggest
 from pymc_aft.support.precision import require_double_precision
+from pymc_aft.terms import SpatialEffects
 
 OBSERVED = "event_time"
 # With fewer rows the pilot fits are rougher and the posterior wider, so integrals get up to so many more
@@ -65,7 +67,9 @@ def _part(design: Design, structure: Structure, name: str, family: Family, prior
     if design.rounding.asked is not None:
         guess = replace(guess, ties=measure_ties(response))
     designs = {LOCATION: predictors, **others}
-    return Part.of(name, family, designs, response, spells, guess, Scope(priors, prefix, start))
+    return Part.of(
+        name, family, designs, response, spells, guess, Scope(priors, prefix, start), design.neighbours
+    )
 
 
 def _rule(design: Design, parts: tuple[Part, ...], nodes: float) -> NodeRule:
@@ -103,6 +107,7 @@ class Specification:
     ) -> "Specification":
         """`families` are by part."""
         structure.check(design, families)
+        require_one_imputation(design, structure.names, structure.description)
         given = {name: as_prior(name, prior) for name, prior in priors.items()}
         resolved: dict[str, Any] = {}  # Every scope reads it, and it is complete on return.
         parts = tuple(_part(design, structure, name, families[name], resolved) for name in structure.names)
@@ -186,6 +191,12 @@ class Specification:
         return [each for part in self.parts for each in part.linear_predictors]
 
     @property
+    def spatial_terms(self) -> list[SpatialEffects]:
+        return [
+            term for each in self.linear_predictors for term in each.terms if isinstance(term, SpatialEffects)
+        ]
+
+    @property
     def integrable_effects(self) -> list[Effects]:
         """Those of which each cluster is known from the study's own rows alone, or from none of them."""
         shared = self.design.external.shared if self.design.external else ()
@@ -250,6 +261,7 @@ class Specification:
     def can_collapse(self) -> bool:
         part = self.sole_part
         is_plain = part is not None and len(part.linear_predictors) == 1 and not part.known_inputs()
+        is_plain &= not any(each.form.lookups or each.design.gaps for each in self.linear_predictors)
         is_plain &= isinstance(self.structure, SingleTime) and self.design.external is None
         return is_plain and len(self.effects) == 1 and self.effects[0].can_collapse(self.design.response)
 
@@ -318,10 +330,3 @@ class Specification:
             ]
             blocks.append(term.sampler(self.priors, memberships))
         return Sweep(list(regressions.values()), blocks, hidden)
-
-
-def row_labels(index: pd.Index, positions: np.ndarray) -> np.ndarray:
-    """The user's index where it can label a stored dimension, and otherwise the rows' positions."""
-    if index.is_unique and index.inferred_type in ("integer", "string") and not index.hasnans:
-        return np.asarray(index.tolist())
-    return positions

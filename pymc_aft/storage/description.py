@@ -1,9 +1,8 @@
 """A model as JSON data and plain numeric arrays, and back."""
 
-import copy
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_aft.families import Family, as_family
-from pymc_aft.model import Model
+from pymc_aft.model import Model, with_specification
 from pymc_aft.observations import Rounding
 from pymc_aft.priors import Prior
 from pymc_aft.storage.table import Arrays, Decoder, decode_table, encode_table
@@ -51,18 +50,24 @@ def _design_summary(model: Model) -> Floats:
     return np.hstack([[weights @ block, np.abs(block).sum(axis=0)] for block in blocks])
 
 
-def _further_tables(arguments: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
-    """Those beside the data, by their arguments."""
-    found = {"external": arguments["external"]} if "external" in arguments else {}
-    return found | ({"background": arguments["background"].table} if "background" in arguments else {})
+def _further_tables(arguments: Mapping[str, Any]) -> Iterator[tuple[str, str | None, pd.DataFrame]]:
+    """Those beside the data, each with its argument and any key there."""
+    if "external" in arguments:
+        yield "external", None, arguments["external"]
+    if "background" in arguments:
+        yield "background", None, arguments["background"].table
+    for column, pairs in arguments.get("neighbours", {}).items():
+        yield "neighbours", column, pairs
 
 
 def _further_arguments(description: Mapping[str, Any], decoder: Decoder) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for name, layout in description.get("tables", {}).items():
+    for name, key, layout in description.get("tables", ()):
         table = decode_table(layout, decoder)
         if name == "background":
             found[name] = LifeTable(table, **description["life_table"])
+        elif name == "neighbours":
+            found.setdefault(name, {})[key] = table
         else:
             found["external"] = table
     return found
@@ -73,9 +78,10 @@ def describe_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     table = design.table()
     arrays: Arrays = {}
     layout, left_out = encode_table(table, np.arange(len(table)) if design.visits else design.rows, arrays)
-    tables = {}
-    for name, frame in _further_tables(arguments).items():
-        tables[name], lost = encode_table(frame, np.arange(len(frame)), arrays)
+    tables = []
+    for name, key, frame in _further_tables(arguments):
+        own, lost = encode_table(frame, np.arange(len(frame)), arrays)
+        tables.append([name, key, own])
         left_out += [f"{each} of {name}=" for each in lost]
     if left_out:
         warnings.warn(
@@ -124,9 +130,8 @@ def missing_names(description: Mapping[str, Any], extra_namespace: Mapping[str, 
 
 def _with_rows(model: Model, rows: np.ndarray) -> Model:
     """The model as it was after `dropna`: where an index repeats, positions in the first table label rows."""
-    specification, moved = model.specification, copy.copy(model)
-    vars(moved)["_specification"] = replace(specification, design=replace(specification.design, rows=rows))
-    return moved
+    specification = model.specification
+    return with_specification(model, replace(specification, design=replace(specification.design, rows=rows)))
 
 
 def rebuild_model(

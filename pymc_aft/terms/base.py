@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -10,13 +10,13 @@ import numpy as np
 
 from pymc_aft.distributions.law import SHAPE, SIGMA
 from pymc_aft.effects import Effects
-from pymc_aft.families import Family
+from pymc_aft.families import Draws, Family
 from pymc_aft.families.pilot_fit import Guess
 from pymc_aft.families.scope import Scope
 from pymc_aft.formula import Grouping, Predictors
 from pymc_aft.formula.term_calls import TermCall, claim_function
 from pymc_aft.priors import Prior, PriorLike, Priors, normal_moments
-from pymc_aft.samplers.regression import NotConjugateError
+from pymc_aft.samplers.regression import NotConjugateError, Regression, TermSampler
 from pymc_aft.support.arrays import Floats, Integers
 
 _CLAIMED: dict[str, type["Term"]] = {}
@@ -44,6 +44,7 @@ class Context:
         link: Its `unit` is the size of a large term, by which default priors follow the data.
         level: The full name of the prior that plays the formula's intercept.
         pilot: The pilot fit of the fixed columns.
+        neighbours: The model's argument of that name.
     """
 
     scope: Scope
@@ -54,6 +55,7 @@ class Context:
     link: Link
     level: str
     pilot: Guess
+    neighbours: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def is_centred(self) -> bool:
@@ -76,6 +78,14 @@ class Addend(NamedTuple):
     centre: Any = 0.0
 
 
+class Lookup(NamedTuple):
+    """Each row takes the entry `index` of the model's vector `name`, which is the sum of free `pieces`."""
+
+    name: str
+    index: Integers
+    pieces: tuple[str, ...]
+
+
 class Form(NamedTuple):
     """What some rows get from a term, or from all of a predictor's.
 
@@ -84,12 +94,23 @@ class Form(NamedTuple):
         addends: Columns with their coefficients.
         groupings: Columns whose coefficients are each cluster's effects.
         inputs: What the rows bring to the law beside the predictor, by the name under which it reads them.
+        lookups: Entries of vectors too long for a matrix of rows.
+        unknown: The rows whose predictor is not known; see `Term.expected`. None stands for no row.
     """
 
     offset: Any = 0.0
     addends: tuple[Addend, ...] = ()
     groupings: tuple[Grouping, ...] = ()
     inputs: Mapping[str, Floats] = MappingProxyType({})
+    lookups: tuple[Lookup, ...] = ()
+    unknown: np.ndarray | None = None
+
+
+class Curved(NamedTuple):
+    """A curve in one column of the data, in the rows that have these values of other columns."""
+
+    column: str
+    where: Mapping[str, Any] = MappingProxyType({})
 
 
 class NormalPriors(NamedTuple):
@@ -120,9 +141,10 @@ class Term(ABC):
     function: ClassVar[str] = ""
     has_maximum: ClassVar[bool] = False
 
-    def __init_subclass__(cls, function: str | None = None) -> None:
+    def __init_subclass__(cls, function: str | None = None, reads_labels: bool = False) -> None:
+        """`reads_labels` says that the values of its unnamed arguments only tell rows apart."""
         if function is not None:
-            claim_function(function)
+            claim_function(function, reads_labels)
             cls.function = function
             _CLAIMED[function] = cls
 
@@ -165,13 +187,34 @@ class Term(ABC):
         """The summary's rows whose exponential is a ratio, each with its name in a forest plot."""
         return {}
 
+    @property
+    def curves(self) -> dict[str, "Curved"]:
+        """Its entries in a forest plot that are whole curves, by their names there."""
+        return {}
+
     def describe(self) -> dict[str, str]:
         """Its lines in `print(model)`."""
         return {self.scope.name(self.label): type(self).__name__}
 
     def normal_priors(self, addend: Addend) -> NormalPriors:
-        """For the Gibbs sampler, if this addend's coefficients have normal priors that nothing moves."""
+        """For the Gibbs sampler, if this addend's coefficients have normal priors given its `sampler`."""
         raise NotConjugateError(f"it has no update for {self.label}")
+
+    def sampler(self, regression: Regression, order: Integers) -> TermSampler | None:
+        """The Gibbs update of its other variables. `order` is that of the regression's rows."""
+        return None
+
+    def expected(self, design: Predictors, draws: Draws, rows: Any) -> tuple[Floats, Floats]:
+        """The mean and the variance (draws, rows) of what a normal quantity adds in its `unknown` rows."""
+        raise NotImplementedError
+
+    def sampled(self, design: Predictors, model: Any) -> Any:
+        """That quantity in the fitted rows, as a vector of the model's variables."""
+        raise NotImplementedError
+
+    def given_covariates(self, rng: np.random.Generator) -> dict[str, Any]:
+        """A draw of those of its variables that the covariates inform before any time is seen."""
+        return {}
 
     @property
     def prior_names(self) -> list[str]:

@@ -14,7 +14,7 @@ from pymc_aft.formula import Predictors
 from pymc_aft.priors import Prior, PriorLike, Priors, normal_moments
 from pymc_aft.samplers.regression import NotConjugateError
 from pymc_aft.support.arrays import Floats
-from pymc_aft.terms.base import Addend, Context, Form, NormalPriors, Term
+from pymc_aft.terms.base import Addend, Context, Curved, Form, NormalPriors, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,16 @@ class FixedColumns(Term):
 
     @property
     def ratios(self) -> dict[str, str]:
-        return {self.scope.name(f"beta[{name}]"): name for name in self.names}
+        basis = {column for columns in self.context.design.curves.values() for column in columns}
+        return {
+            self.scope.name(f"beta[{name}]"): name for at, name in enumerate(self.names) if at not in basis
+        }
+
+    @property
+    def curves(self) -> dict[str, Curved]:
+        design = self.context.design
+        read = {str(term[0]): design.columns_of(term[0]) for term in design.curves if len(term) == 1}
+        return {label: Curved(columns[0]) for label, columns in read.items() if len(columns) == 1}
 
     def describe(self) -> dict[str, str]:
         lines = {self.scope.name("beta"): ", ".join(self.names) or "none"}
@@ -85,7 +94,7 @@ class FixedColumns(Term):
 
     @property
     def prior_names(self) -> list[str]:
-        return [*map(self.scope.name, ("beta", *self.names)), *self.ratios]
+        return list(map(self.scope.name, ("beta", *self.names, *(f"beta[{name}]" for name in self.names))))
 
     def resolve_priors(self, given: Priors, taken: Priors) -> dict[str, PriorLike]:
         """Each coefficient's is `beta[name]`, unless they share one."""

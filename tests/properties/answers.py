@@ -16,6 +16,7 @@ from tests.properties.options import STRUCTURES
 
 NOT_ANSWERS = {
     "fit": "The draws are given. `tests/families/test_combinations.py` fits.",
+    "fit_imputed": "It fits. `tests/studies/test_imputed.py` has it.",
     "save": "It is an invariance.",
     "load": "It is an invariance.",
     "simulate": "It returns data in the user's own form, which `tests/posterior/test_simulate.py` checks.",
@@ -57,7 +58,9 @@ def _rows_at_start(fit):
     first = (
         rows[rows["whose"].isin([2, 5, 9])].sort_values("start").drop_duplicates("whose").sort_values("whose")
     )
-    return fit.study.table(first.index.to_numpy())[["x", "z", "w", "arm", "dose", "ward", "id", "rater"]]
+    return fit.study.table(first.index.to_numpy())[
+        ["x", "z", "w", "arm", "v", "age", "dose", "ward", "id", "rater", "area"]
+    ]
 
 
 def _new_rows(fit):
@@ -77,6 +80,8 @@ ARGUMENTS = {
     "var_names": ["beta[z]"],
     "group": "id",
     "expressions": {"twice": "2 * z"},
+    "names": ["z", "dose"],
+    "span": lambda fit: fit.study.time(_TIMES),
     "standardised": True,
     "draws": 2,
     "ax": lambda fit: Figure().add_subplot(),
@@ -103,6 +108,14 @@ def _prediction(kind):
     return {"idata": _two_draws, "kind": kind, **points}
 
 
+def _discount(fit):
+    return 1.05 ** (1 / fit.study.unit) - 1
+
+
+def _of_x(fit, plain):
+    return fit.study.x_shift + fit.study.x_scale * np.asarray(plain)
+
+
 def _some_k(fit):
     return int(groups_of(fit.pair[1])["posterior"].get("k", np.array(2)).max())
 
@@ -117,9 +130,25 @@ CALLS = {
         "given": _prediction("survival") | {"data": _new_rows, "given": lambda fit: fit.study.time(1.1)},
         "default times": {"idata": _two_draws, "data": _new_rows, "effects": "zero"},
         "onset": _prediction("survival") | {"data": _new_rows, "part": "onset"},
+        "net": _prediction("survival") | {"data": _new_rows, "net": True},
+        "discount": _prediction("mean") | {"average": True, "discount": _discount},
     },
     "plot_states": {"": {"by": "arm", "times": lambda fit: fit.study.time(_TIMES)}},
-    "marginal_contrast": {"": {}, "state": {"kind": "state"}, "x": {"variable": "x", "effects": "zero"}},
+    "marginal_contrast": {
+        "": {},
+        "state": {"kind": "state"},
+        "x": {"variable": "x", "effects": "zero"},
+        "waning": {"kind": "rmst", "waning": lambda fit: fit.study.time(_TIMES), "effects": "zero"},
+    },
+    "effect_curve": {
+        "": {
+            "variable": "x",
+            "values": lambda fit: _of_x(fit, [2.0, 18.0]),
+            "reference": lambda fit: _of_x(fit, 9.0),
+        }
+    },
+    "cluster_effects": {"": {"expression": _last_term}},
+    "concordance": {"": {}, "by": {"by": "arm"}},
     "plot_survival": {"": {"by": "arm"}},
     "predictive_check": {
         "": {"draws": 4},

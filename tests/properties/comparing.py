@@ -17,8 +17,9 @@ from tests.properties.results import numbers
 _TOLERANCE = 2e-5
 # Of the unit of time, in a prediction. In any other answer, each number may have any of these powers.
 _POWERS = {"density": -1, "hazard": -1, "quantile": 1, "rmst": 1, "time": 1, "mean": 1, "time_in_state": 1}
-_POWERS |= dict.fromkeys(("survival", "cdf", "state", "incidence"), 0)
-_ANY_POWER = (0, 1, 2, -1, -2, -3)  # A density is raised to its row's weight.
+_POWERS |= {"discount": 1}
+_POWERS |= dict.fromkeys(("net", "survival", "cdf", "state", "incidence"), 0)
+_ANY_POWER = (0, 1, 2, *range(-1, -7, -1))  # A row's one or two densities are raised to its weight.
 # Simulated answers are repeated a few times, and if that leaves doubt, many. The changed study's may then lie
 # this many of their standard deviations farther from their mean than they do. One normal number in a few
 # thousand does so by chance.
@@ -114,12 +115,14 @@ def _numbers(label, fit, seed=0, only_z=False):
     return numbers(result, fit.study, new_rows="data" in answers.calls()[label][1])
 
 
-def _is_within_noise(ours, repeats, far):
+def _is_within_noise(ours, repeats, far, is_time=False):
     """By the distance from the repeats' mean, against each repeat's distance from the others'."""
     if any(each.shape != ours.shape for each in repeats):
         return False
     usable = np.isfinite(repeats).all(axis=0) & np.isfinite(ours)
     ours, repeats = ours[usable], np.array([each[usable] for each in repeats])
+    if is_time:  # Their tails are too long for a distance on their own scale.
+        ours, repeats = np.log(ours), np.log(repeats)
     mean = repeats.mean(axis=0)
     distances = np.linalg.norm(repeats - mean, axis=1) * len(repeats) / (len(repeats) - 1)
     return ours.size > 0 and np.linalg.norm(ours - mean) <= distances.mean() + far * distances.std(ddof=1)
@@ -130,17 +133,29 @@ def _beyond_noise(label, changed, ours, names, only_z):
     repeats = []
     for count, far in ((_FEW, 1.0), (_MANY, _FAR)):
         repeats += [_numbers(label, changed.plain, seed, only_z) for seed in range(len(repeats), count)]
-        names = [name for name in names if not _is_within_noise(ours[name], [r[name] for r in repeats], far)]
+        names = [
+            name
+            for name in names
+            if not _is_within_noise(ours[name], [r[name] for r in repeats], far, label == "predict: time")
+        ]
         if not names or all(np.array_equal(r[name], repeats[0][name]) for r in repeats for name in names):
             break
     return names
 
 
 def _meets_other_random_numbers(changed):
-    """Rows or clusters have moved, or a shift has turned the axes along which effects are drawn."""
+    """Rows or clusters have moved, or a shift has turned the axes along which effects are drawn.
+
+    An onset is drawn among adaptive nodes or by rejection, where round-off changes how many numbers are used.
+    """
     study = changed.study
     has_moved = not study.rows["source"].equals(changed.plain.study.rows["source"])
-    return has_moved or study.names or (study.x_shift and study.options["groups"] == "slopes")
+    return (
+        has_moved
+        or study.names
+        or study.options["onset"]
+        or (study.x_shift and study.options["groups"] == "slopes")
+    )
 
 
 def answer_differences(label, changed):
@@ -181,7 +196,7 @@ def differences(plain, invariances, labels):
         changed = ChangedFit(plain, invariances)
         found = [*prior_differences(changed), *density_differences(changed)]
         for label in labels:
-            if not exemptions.changes_answer(invariances, label):
+            if not exemptions.changes_answer(invariances, label, plain.study.options):
                 found += answer_differences(label, changed)
     return found
 

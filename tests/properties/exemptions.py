@@ -53,5 +53,12 @@ def holds(invariance, options):
     )
 
 
-def changes_answer(invariances, label):
+def changes_answer(invariances, label, options=None):
+    if (
+        label.endswith("error_density")
+        and each.shifted_covariate in invariances
+        and options
+        and options["shape"]
+    ):
+        return True  # Standardising takes away a scale at covariates of zero, but not a shape there.
     return any(label in ANSWERS.get(invariance, {}) for invariance in invariances)

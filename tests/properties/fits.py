@@ -120,6 +120,12 @@ class ChangedFit(GivenFit):
 
     def _order(self, name, ours, theirs, shape, axis):
         """Where the plain model has each of our labels. Without any, a matrix's rows may still be levels."""
+        if name.endswith("missing_v"):
+            sources = [
+                each.study.rows["source"].loc[labels].tolist()
+                for each, labels in ((self, ours), (self.plain, theirs))
+            ]
+            return list(map(sources[1].index, sources[0]))
         if not self.study.names:
             return np.arange(shape[axis])
         if ours is None:

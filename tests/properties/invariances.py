@@ -21,6 +21,8 @@ def unit_of_time(study):
 
 
 def durations(study):
+    if "background" in study.keywords and study.unit == 1:  # Its table is in months, and durations are days.
+        return study
     return replace(study, as_durations=True)
 
 
@@ -64,6 +66,8 @@ def split_rows(study):
         inside = (rows["start"] < time) & (time + 0.9 * STEP * study.unit < rows["lower"])
         if "right_truncation" in study.keywords:  # A limit would turn the censored piece into a window.
             inside &= np.isinf(rows["limit"])
+        if study.options.get("mi"):
+            inside &= rows["v"].notna()
         rows = cut(rows, inside, pd.Series(time, rows.index))
     return replace(study, rows=rows, keywords=study.keywords | {"entry": "start", "subject": "person"})
 

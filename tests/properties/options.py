@@ -28,13 +28,16 @@ KEYWORDS = {
     "clock": "reset",
     "cause": "cause",
     "misclassified": "examiner",
+    "background": True,  # The study writes the table, since it holds the unit of time.
+    "external": True,  # likewise
 }
-STRUCTURES = ("onset", "death", "cause", "misclassified")
+STRUCTURES = ("onset", "death", "cause", "misclassified", "background")
 NOT_OPTIONS = {
     "effects": "It is a factor with the package's own values.",
     "after": "Its terms are read as any part's are. By default they are those of `death=`.",
     "causes": "It lists what `cause=` finds, and a loaded fit passes it.",
     "nodes": "It changes only the accuracy, which `tests/structures/` checks.",
+    "neighbours": "It comes with the term `car`.",
     "structure": "`onset=` chooses among the package's own. `tests/extensions/` tries a user's.",
     "encoding_version": "Only a loaded file sets it.",
 }
@@ -46,11 +49,14 @@ WRITTEN = {
     "poly": "poly(x, 2)",
     "cc": "cc(w, df=4, period=2)",
     "ridge": "ridge(x, w)",
+    "s": "s(x, k=5)",
+    "car": "car(area)",
+    "mi": "mi(v)",
     "C": "C(arm)",
     "T": "T(arm, ref=1)",
     "S": "S(arm)",
     "B": "B(arm)",
-    **{name: f"{name}(x, df=4)" for name in ("bs", "cr", "tp")},
+    **{name: f"{name}(x, df=4)" for name in ("bs", "cr", "ns", "tp")},
 }
 GROUPS = {
     None: "",
@@ -108,7 +114,9 @@ def _conflict_of_structure(options):
         len(used) > 1
         or (options.get("effects") == "correlated" and not could_link)
         or (options.get("effects") in ("gamma", "penalized") and bool(used & {"death", "cause"}))
-        or (options.get("right_truncation") and bool(used - {"onset"}))
+        or (options.get("right_truncation") and bool(used - {"onset", "background"}))
+        or (options.get("external") and bool(used - {"background"}))
+        or (options.get("mi") and bool(used & {"death", "cause"}))
         or (options.get("entry") and "onset" in used)
         or (options.get("subject") and "death" in used)
     )
@@ -124,6 +132,8 @@ def conflict(options):
     if _conflict_of_structure(options):
         return True
     is_fitted = options.get("onset_family") is True or (onset and options.get("onset_family") is False)
+    if options.get("mi") and is_fitted:
+        return True
     used = tuple((name, value) for name, value in options.items() if value is True or name == "effects")
     used += (("fitted onset", is_fitted),)
     return "family" in options and bool(_conflict_with_named(options["family"], used))
@@ -167,6 +177,7 @@ def study_of(options):
         own.append("x")
     if any("(x" in each for each in specials) and own[-1] == "x":
         own.pop()
+    keywords |= {"neighbours": True} if options["car"] else {}
     terms = ["z", "dose", *own, "softened(z * w)" * options["extra_namespace"], GROUPS[options["groups"]]]
     for name in keywords.keys() & {"onset", "death"} if options["effects"] == "correlated" else ():
         keywords[name] += " + (1 | id)" * ("~" in keywords[name])

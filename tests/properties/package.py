@@ -38,14 +38,14 @@ def special_terms():
     if not find_spec("pymc_aft.terms"):  # as on ad1e322
         return terms._SPECIAL
     claimed = (kind.function for kind in import_module("pymc_aft.terms").kinds_of_term() if _is_own(kind))
-    return tuple(dict.fromkeys([*terms.SPECIAL, *filter(None, claimed)]))
+    return tuple(dict.fromkeys([*terms.SPECIAL, *filter(None, claimed), "mi"]))
 
 
 def formula_functions():
     """The functions that a formula can call, by one name each. NumPy's own count as one, `log`."""
     found = {}
     for name, function in namespace.FUNCTIONS.items():
-        is_value = name in namespace.CONSTANTS
+        is_value = name in namespace.CONSTANTS or name in special_terms()
         if not is_value and (name == "log" or not isinstance(function, np.ufunc)):
             found.setdefault(function, name)
     return tuple(found.values())

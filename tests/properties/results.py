@@ -57,7 +57,13 @@ def _of_loo(result):
 
 def _of_table(table):
     # R-hat ranks distances from the median, of which the two smallest are tied but for round-off.
-    table = table.select_dtypes(["number", "bool"]).drop(columns="r_hat", errors="ignore")
+    # `p_worse` follows from two other columns. A contrast's values, and an effect curve's, were asked for.
+    table = table.select_dtypes(["number", "bool"]).drop(
+        columns=["r_hat", "p_worse", "value", "reference"][: 2 + 2 * ("value" in table)], errors="ignore"
+    )
+    table = (
+        table.reset_index(drop=True) if table.index.dtype.kind == "f" and table.index.name == "x" else table
+    )
     dim = "row" if table.index.name == "row" else "index"
     return {name: xr.DataArray(table[name].to_numpy(), {dim: table.index.to_numpy()}) for name in table}
 
@@ -75,8 +81,8 @@ def _parts(result):
         return dict(result)
     if isinstance(result, np.ndarray):
         return dict(enumerate(result.ravel()))
-    if hasattr(result, "mass"):  # Turnbull's estimate may list intervals that hold nothing.
-        return {name: getattr(result, name)[result.mass > 0] for name in ("lower", "upper", "mass")}
+    if hasattr(result, "mass"):  # Turnbull's estimate may list intervals that hold all but nothing.
+        return {name: getattr(result, name)[result.mass > 1e-12] for name in ("lower", "upper", "mass")}
     if is_dataclass(result):
         return {each.name: np.array(getattr(result, each.name)) for each in fields(result)}
     raise TypeError(f"Say in `_parts` which numbers a {type(result).__name__} holds.")

@@ -17,7 +17,12 @@ LEVELS = {
     "ward": ["ward a", "ward b", "ward c"],
     "id": [f"id {letter}" for letter in "abcdefg"],
     "rater": [f"rater {letter}" for letter in "abcd"],
+    "area": [f"area {letter}" for letter in "abcdef"],
 }
+BORDERS = [(0, 1), (1, 2), (0, 2), (3, 4), (5, None)]  # of the areas: two components and an island
+RATES = pd.DataFrame(
+    {"age": [0, 60, 60.3, 60.7] * 2, "arm": np.repeat([0, 1], 4), "hazard": np.linspace(0.1, 0.45, 8)}
+)
 NOBODY = -1  # the source of a row that the plain study does not have
 
 
@@ -60,11 +65,37 @@ class Study:
             rows = rows.assign(**{name: pd.to_timedelta(each, unit="D") for name, each in days.items()})
         return pl.from_pandas(rows) if self.as_polars else rows
 
+    def _named(self, plain):
+        return {theirs: ours for ours, theirs in self.names.items()}.get(plain, plain)
+
+    def _background(self):
+        return aft.LifeTable(RATES, "months" if self.unit == 1 else "days")
+
+    def _external(self):
+        """Like the study's first subject, but in a cluster of its own."""
+        rows = self.rows[self.rows["whose"] == 0].sort_values("start").iloc[[0, 0]].reset_index(drop=True)
+        counts = {
+            "start": self.time([0.0, 8.0]),
+            "stop": self.time([8.0, 20.0]),
+            "at_risk": [9, 4],
+            "survivors": [4, 1],
+        }
+        rows = rows[["x", "z", "w", "v", "arm", "age", *LEVELS]].assign(id="zz registry", **counts)
+        return pl.from_pandas(rows) if self.as_polars else rows
+
+    def _neighbours(self):
+        areas = dict(enumerate(map(self._named, LEVELS["area"])))
+        return {"area": [[areas.get(each) for each in pair] for pair in BORDERS]}
+
     def model(self):
         keywords = dict(self.keywords)
         if self.as_durations:
             settings = keywords.keys() & {"origin", "resolution"}
             keywords |= {name: pd.Timedelta(days=keywords[name]) for name in settings}
+        keywords |= {
+            name: getattr(self, f"_{name}")()
+            for name in keywords.keys() & {"background", "external", "neighbours"}
+        }
         if by_visit := "misclassified" in keywords:
             response = "Visits(lower, event)"
         elif self.options["response"] == "windows":
@@ -87,7 +118,9 @@ class Study:
 def _covariates(rng):
     number = np.arange(SUBJECTS)
     factors = {
-        name: np.array(levels)[rng.permutation(number) % len(levels)] for name, levels in LEVELS.items()
+        name: np.array(levels)[rng.permutation(number) % len(levels)]
+        for name, levels in LEVELS.items()
+        if name != "area"
     }
     return pd.DataFrame(
         {
@@ -155,6 +188,12 @@ def cut(rows, which, times):
 def plain_rows(options):
     rng = np.random.default_rng(20)
     rows = _times(_covariates(rng), options, rng)
+    rows = rows.assign(
+        age=rng.uniform(59.5, 60.5, SUBJECTS),
+        area=np.array(LEVELS["area"])[rng.permutation(SUBJECTS) % 6],
+        # Only a row that counts once and is never split may lack it.
+        v=(0.5 * rows["z"] + rng.normal(size=SUBJECTS)).mask((rows["count"] == 1) & (rows.index % 3 == 1)),
+    )
     if (
         options["subject"] and options["entry"] and not options.get("misclassified")
     ):  # Some subjects' z changes.

@@ -16,6 +16,7 @@ MODELS = (
     {"family": "convolution"},
     {"family": "lognormal", "onset": True, "cure": True},
     {"family": "weibull_ph", "death": True},
+    {"family": "weibull", "background": True},
 )
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_aft.fitting.request import Request
 from pymc_aft.fitting.retention import Groups, effect_names
-from pymc_aft.posterior.draws import THINNED_EFFECTS, Posterior, posterior_of
+from pymc_aft.posterior.draws import THINNED_EFFECTS, Posterior, posterior_of, require_one_frame
 from pymc_aft.posterior.provenance import require_own_fit
 from pymc_aft.specification import Specification
 
@@ -18,6 +18,7 @@ def earlier_draws(specification: Specification, request: Request) -> xr.Dataset 
     if request.resume is None:
         return None
     before = posterior_of(request.resume)
+    require_one_frame(before, "resume=")
     Posterior.of(specification, before)
     require_own_fit(specification, before, same_priors=True)
     if request.chains not in (None, before.sizes["chain"]):

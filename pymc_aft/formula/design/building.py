@@ -12,6 +12,7 @@ import pandas as pd
 from pymc_aft.formula.design.record import ENCODING_VERSION, Design, PartDesign
 from pymc_aft.formula.evaluation import named_column
 from pymc_aft.formula.frames import as_frame
+from pymc_aft.formula.gaps import REMEDIES
 from pymc_aft.formula.information import (
     warn_if_uninformative,
     warn_of_parameter,
@@ -161,7 +162,11 @@ def build_design(
         # Read again, so that dtypes and levels are those of a table that never had the other rows.
         frame, bounds, missing = read(table.iloc[rows])
     for problem, mask in missing.items():
-        refuse_rows(frame.index, mask, problem, "Fill in the values, or pass dropna=True to drop such rows.")
+        remedy = "Fill in the values, or pass dropna=True to drop such rows."
+        covariates = (name for each in sides_read for name in each.evaluator.columns)
+        if name := next((name for name in covariates if problem == f"{name!r} is missing"), None):
+            remedy += " To keep them: " + REMEDIES.format(name=name)
+        refuse_rows(frame.index, mask, problem, remedy)
 
     origin = origin_as_number(origin, bounds[0].unit)
     if structure:
@@ -174,7 +179,7 @@ def build_design(
     ]
     if visits:
         visits = visits.of_subjects(rows, names[1])
-        responses[0] = visits.as_response(responses[0], origin)
+        responses[0] = replace(visits.as_response(responses[0], origin), clock=str(visits.surv.first))
     if weights is not None:
         responses = [replace(each, weight=checked_weights(frame, weights)) for each in responses]
     seen = responses[0]

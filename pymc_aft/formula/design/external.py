@@ -87,6 +87,8 @@ def with_external(design: Design, external: Any, structure: Reader) -> Design:
         encoded = {name: each.for_data(frame, need_groups=True) for name, each in sides.items()}
         alive = Response(stop, np.full(stop.size, np.inf), start, like.label, (), like.unit, weight=survivors)
         alive = structure.read({EVENT: alive}, frame)[EVENT]
+        for each in (each.gaps for each in encoded.values() if each.gaps):
+            refuse_rows(table.index, each.is_missing.any(axis=1), "A value in mi() is missing", "Fill it in.")
     except ValueError as error:
         raise ValueError(f"In external=: {error}") from error
     rows = alive.followed_by(replace(alive, lower=start, upper=stop, weight=at_risk - survivors))

@@ -93,6 +93,8 @@ class Design:
         The columns that describe a row beside the formulas', such as those of a life table.
     external
         Counts of survivors from outside the study, if there are any.
+    neighbours
+        By the column of regions, the pairs of them that share a border.
     """
 
     response: Response
@@ -116,6 +118,7 @@ class Design:
     visits: Visits | None = None
     further: tuple[str, ...] = ()
     external: External | None = None
+    neighbours: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.spells is None:

@@ -2,14 +2,16 @@
 
 from pymc_aft.formula.text.syntax import Call
 
-_NO_PENALTY = "Penalised smooths of a covariate have no equivalent here. The nearest is {}, unpenalised."
 _COLUMN = "It has no equivalent in a formula: add the result to the data as a column{}."
 _FUNCTIONS = {
-    ("ns", "nsk"): "For a natural cubic spline write cr({x}, df={df}).",
-    ("rcs",): "For a restricted cubic spline write cr({x}, df=...), with df one less than rcs's knots.",
-    ("pspline",): _NO_PENALTY.format("bs({x}, df=4) or cr({x}, df=4)"),
-    ("s", "lo"): _NO_PENALTY.format("cr({x}, df=4) or tp({x}, df=4)"),
-    ("te", "ti", "t2"): _NO_PENALTY.format("a product such as cr({x}, df=3) * cr(z, df=3)"),
+    ("nsk",): "For a natural cubic spline write ns({x}, df={df}).",
+    ("rcs",): "For a restricted cubic spline write ns({x}, df=...), with df one less than rcs's knots.",
+    ("pspline", "lo"): "For a penalized spline write s({x}), whose smoothness is learned.",
+    ("s", "car"): "Write it as a term by itself, joined to the others with '+'.",
+    ("te", "ti", "t2"): (
+        "A smooth of two numbers has no equivalent here. Write s({x}, by=f) for a factor f, or an "
+        "unpenalized product such as ns({x}, df=3) * ns(z, df=3)."
+    ),
     ("pol",): "Write poly({x}, 2, raw=True), with the degree that you want.",
     ("lsp",): "For a linear spline write bs({x}, degree=1, knots=[...]).",
     ("tt",): (

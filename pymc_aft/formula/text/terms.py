@@ -15,7 +15,8 @@ Term = tuple[Node, ...]
 _Terms = OrderedDict[frozenset[Node], Term]
 _ARITHMETIC = "Arithmetic and comparisons go in I(), as in I(x ** 2)."
 SPECIAL = ("offset", "strata", "tve")
-CLAIMED: set[str] = set()  # the functions that kinds of term with parameters of their own have taken
+# The functions that kinds of term with parameters of their own have taken, and whether each reads labels
+CLAIMED: dict[str, bool] = {}
 _FEWER = "Each '*' doubles the terms: keep to interactions of low order, as in (a + b + c) ** 2."
 
 
@@ -51,6 +52,13 @@ class RightSide:
     @property
     def arguments(self) -> tuple[Node, ...]:
         return tuple(node for call in self.calls for node in call.operands)
+
+    @property
+    def labels(self) -> tuple[Node, ...]:
+        """The arguments whose values only tell rows apart."""
+        measured = {node for term in self.fixed for node in term}
+        named = (node for call in self.calls if CLAIMED[call.function] for node in call.arguments)
+        return tuple(dict.fromkeys(node for node in named if node not in measured))
 
     @property
     def group_columns(self) -> tuple[str, ...]:

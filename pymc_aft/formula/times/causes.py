@@ -30,7 +30,9 @@ def _labelled(column: pd.Series) -> tuple[Integers, list[Any]]:
 
 def find_causes(main: str, table: pd.DataFrame, column: str, extra: Mapping[str, Any]) -> tuple[Any, ...]:
     """The labels of the rows that have an event in this formula's response."""
-    _, (bounds,), _ = read_columns([WholeFormula(main, None, None, table.columns, extra)], [], None, (), table)
+    _, (bounds,), _ = read_columns(
+        [WholeFormula(main, None, None, table.columns, extra)], [], None, (), table
+    )
     codes, labels = _labelled(table[column])
     found = np.unique(codes[np.isfinite(bounds.upper) & (codes != UNKNOWN)])
     if not found.size:

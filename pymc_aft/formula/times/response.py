@@ -1,5 +1,6 @@
 """Every form of the response, checked and measured from the origin."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -9,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from pymc_aft.formula.text.syntax import Name
 from pymc_aft.formula.times.surv import Bounds, Surv
 from pymc_aft.observations import Observations, Rounding
 from pymc_aft.observations.round_off import snapped
@@ -34,6 +36,8 @@ class Response(Observations):
         Whether times that differ only by round-off are one time. In files before version 3 they are not.
     has_cure
         Whether the model lets some rows never have the event.
+    clock
+        The user's word for its times, such as the name of their column; empty if they have none.
     reach
         The last time of any evidence from outside the study; zero without any.
     extras
@@ -46,6 +50,7 @@ class Response(Observations):
     is_snapped: bool = True
     has_cure: bool = False
     reach: float = 0.0
+    clock: str = ""
     extras: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def take(self, rows: Any) -> Self:
@@ -87,6 +92,18 @@ def without_round_off(read: Sequence[Bounds], origin: float) -> list[Bounds]:
     for own in columns:
         own.update({name: next(found) for name in own})
     return [replace(each, **own) for each, own in zip(read, columns, strict=True)]
+
+
+def _clock(surv: Surv, bounds: Bounds) -> str:
+    """The name of the time, or the words that those of both bounds share."""
+    if start := surv.start or (surv.calendar and surv.calendar.origin):
+        return f"Time since {start}"
+    if surv.calendar or not isinstance(surv.first, Name):
+        return ""
+    if not bounds.is_interval:
+        return surv.first.name
+    first, second = (re.findall(r"[^\W_]+", str(each)) for each in (surv.first, surv.second))
+    return " ".join(word for word in first if word in second)
 
 
 def build_response(surv: Surv, bounds: Bounds, index: pd.Index, start: float) -> Response:
@@ -138,6 +155,7 @@ def build_response(surv: Surv, bounds: Bounds, index: pd.Index, start: float) ->
         label=surv.label,
         columns=surv.columns,
         unit=bounds.unit,
+        clock=_clock(surv, bounds),
     )
 
 

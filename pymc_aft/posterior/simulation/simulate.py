@@ -229,6 +229,14 @@ def simulate(
     predictors = {each.prefix: each.design for part in parts for each in part.linear_predictors}
     survs = {name: surv for name in specification.seen if (surv := design.parts[name].surv)}
     values = prior_draw(model, rng) if parameters is None else _given(specification, model, parameters)
+    for term in (term for each in specification.linear_predictors for term in each.terms):
+        informed = term.given_covariates(rng)
+        if parameters is None:
+            values = values.assign({name: values[name].copy(data=each) for name, each in informed.items()})
+        elif absent := [name for name in informed if name not in values]:
+            values = values.assign(
+                {name: (model.named_vars_to_dims[name], informed[name]) for name in absent}
+            )
     draw = _Draw(values)
     values = _with_effects(specification, values, draw, predictors, rng)
     posterior = Posterior(specification, draw, {})

@@ -110,6 +110,7 @@ class JointCohort(Cohort):
         if self.effects == "fitted":
             pilot = with_new_groups(pilot, self.part, True, np.random.default_rng(0))
         members = np.flatnonzero(given < times.max(initial=0.0))
+        members = counted if (counted := members[self.shares[members] > 0]).size else members
         if not members.size:
             return self
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_aft.samplers.hamiltonian.density import Density
-from pymc_aft.samplers.hamiltonian.jumps import Jumps
 from pymc_aft.samplers.hamiltonian.nuts import DEEPEST, Nuts
 from pymc_aft.samplers.hamiltonian.starting import best_mode, is_sound, start_near
 from pymc_aft.samplers.hamiltonian.target import Target
 from pymc_aft.samplers.hamiltonian.tuning import TARGET_ACCEPT, Tuning
+from pymc_aft.samplers.terms.missing import MissingBetweenTrajectories
 from pymc_aft.support.workers import Workers
 
 _FIRST_STEP = 0.4  # Tuning mostly ends between half and three times this.
@@ -52,6 +52,7 @@ class HamiltonianChain:
             return density
 
         reader = new_density()
+        self.imputer = target.missing and MissingBetweenTrajectories(target.missing, values, rng, reader)
         levels = self.jumps.publish(reader.program.values) if self.jumps else []
         start = reader.read(values, *levels)
         self.density, mode = best_mode(new_density, start, reader.read(anchor or values, *levels), rng)
@@ -65,8 +66,15 @@ class HamiltonianChain:
             start_near(nuts, mode, position)
         self.tuning = Tuning(nuts, settings.tune, settings.target_accept)
 
-    def _jump(self, jumps: Jumps, sweeps: int, tuning: bool) -> None:
-        density = self.density
+    def _between(self, sweeps: int, tuning: bool) -> None:
+        """The moves of all that a trajectory holds fixed."""
+        density, jumps = self.density, self.jumps
+        if self.imputer:
+            self.imputer.update(density)
+        if not jumps:
+            if self.imputer:
+                self.nuts.start(density.position.copy())
+            return
         coordinates, effects = density.state()
         levels = coordinates[-len(jumps.mixtures) :]
         jumps.update(density, levels, sweeps, tuning)
@@ -86,8 +94,7 @@ class HamiltonianChain:
         tuning = tuning and self.tuning.drawn < self.settings.tune
         statistics = self.nuts.transition()
         for share in shares[:-1]:
-            if jumps:
-                self._jump(jumps, share, tuning)
+            self._between(share, tuning)
             earlier = statistics
             statistics = self.nuts.transition()
             for name in ("diverging", "reached_max_treedepth"):
@@ -100,16 +107,15 @@ class HamiltonianChain:
         values = density.values()
         if density.frailties:
             values[density.frailties.name] = density.frailties.draw(self.rng)
-        if jumps:
-            self._jump(jumps, shares[-1], tuning)
-            return values | jumps.values(), statistics | jumps.statistics()
-        return values, statistics
+        self._between(shares[-1], tuning)
+        values |= self.imputer.chain.values() if self.imputer else {}
+        return (values | jumps.values(), statistics | jumps.statistics()) if jumps else (values, statistics)
 
 
 def load_kernels(target: Target, values: Mapping[str, Any], anchor: Mapping[str, Any]) -> None:
     """Binding a kernel loads it, or compiles it."""
     rng = np.random.default_rng(0)
-    if target.jumps:
+    if target.jumps or target.missing:
         HamiltonianChain(target, Settings(tune=0, sweeps=1), values, rng, anchor).draw(tuning=False)
     else:
         Nuts(Density(target, Workers()), rng)

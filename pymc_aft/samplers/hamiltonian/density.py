@@ -34,8 +34,8 @@ class Density:
     def _bind(self, fits: Sequence[Approximation]) -> None:
         arrays = (self.position, self.gradient), self.likelihood
         self.terms = [Standardised(*each, *arrays) for each in zip(self.target.terms, fits, strict=True)]
-        self._outward: list[Call] = [self._forward, *(term.to_effects for term in self.terms)]
-        returning = [call for term in reversed(self.terms) for call in (term.log_prior, term.pull_back)]
+        self._outward: list[Call] = [self._forward, *(call for term in self.terms for call in term.outward)]
+        returning = [call for term in reversed(self.terms) for call in term.back]
         if self.frailties:
             self._outward.append(self.frailties.to_modes)
             returning.append(self.frailties.log_prior)

@@ -67,10 +67,17 @@ class Recording:
     """The tape from the sampler's coordinates to the variables and their log prior, as it is being made.
 
     `extra` more inputs follow the coordinates, for the caller's own use. `tracer` reads any graph of the
-    variables onto the tape.
+    variables onto the tape. The potentials named in `elsewhere` stay off it.
     """
 
-    def __init__(self, model: pm.Model, coordinates: Coordinates, effects: list[Any], extra: int) -> None:
+    def __init__(
+        self,
+        model: pm.Model,
+        coordinates: Coordinates,
+        effects: list[Any],
+        extra: int,
+        elsewhere: Sequence[str] = (),
+    ) -> None:
         self.tape = Tape()
         self.tracer = Tracer()
         self.coordinates = coordinates
@@ -91,7 +98,9 @@ class Recording:
         for variable in coordinates.variables:
             if variable not in parents:
                 self._bind(model, variable)
-        self.log_prior += sum(np.sum(self.tracer(each)) for each in model.potentials if each.name != EXTERNAL)
+        self.log_prior += sum(
+            np.sum(self.tracer(each)) for each in model.potentials if each.name not in (EXTERNAL, *elsewhere)
+        )
 
     def _pool(self, sds: list[Any], parents: list[Any]) -> None:
         places = self.coordinates.places

@@ -28,6 +28,7 @@ from pymc_aft.samplers.hamiltonian.spreads import SdCoordinate
 from pymc_aft.samplers.hamiltonian.tape import Scalar
 from pymc_aft.samplers.hamiltonian.tracing import NotCompiledError
 from pymc_aft.samplers.hamiltonian.windows import CombinedWindows, FusedWindows, PartLaw
+from pymc_aft.samplers.terms.missing import MissingRows
 from pymc_aft.support.arrays import Floats, Integers
 
 
@@ -94,6 +95,7 @@ class Target:
         seen: In the order of the predictors' rows: one part's own observations, or what gives the
             `Combination` of a slice of the rows.
         jumps: The moves of the parts' mixtures, whose components the position is then not to hold.
+        missing: Covariates that are imputed between trajectories, and likewise stay out of the position.
     """
 
     def __init__(
@@ -103,19 +105,26 @@ class Target:
         parts: Sequence[PartRows],
         seen: Observations | Callable[[slice], Combination],
         jumps: Jumps | None = None,
+        missing: MissingRows | None = None,
     ) -> None:
         kernels = _row_kernels(model)
-        self.jumps = jumps
+        self.jumps, self.missing = jumps, missing
         mixtures = jumps.mixtures if jumps else {}
         predictors = [each for part in parts for each in part.predictors.values()]
         firsts = np.cumsum([0, *(len(part.predictors) for part in parts)]).tolist()
         effects = sorted({block.name for each in predictors for block in each.effects})
         effects.sort(key=lambda name: len(point[name]))  # from the coarsest grouping to the finest
-        apart = [*effects, *(jumps.names if jumps else ())]
+        apart = [*effects, *(jumps.names if jumps else ()), *(missing.chain.names if missing else ())]
         variables = [each for each in model.free_RVs if each.name not in apart]
         self.names = [*(each.name for each in variables), *apart]
         self.coordinates = Coordinates(model, variables, point)
-        recording = Recording(model, self.coordinates, [model[name] for name in effects], extra=len(mixtures))
+        recording = Recording(
+            model,
+            self.coordinates,
+            [model[name] for name in effects],
+            len(mixtures),
+            missing.potentials if missing else (),
+        )
         self.dense = recording.inputs.size  # how many of the position's entries are global
         if not self.dense:
             raise NotCompiledError("every global parameter is fixed")
@@ -164,7 +173,11 @@ class Target:
         self.integrated: tuple[EffectsBlock, Floats] | None = None
         if isinstance(seen, Observations):
             self.rows = SpannedRows(columns, laws, partial(FusedWindows, laws[0], seen))
-            if CURE not in laws[0].roles and [each.is_conjugate(seen) for each in priors.values()] == [True]:
+            if (
+                CURE not in laws[0].roles
+                and not missing
+                and [each.is_conjugate(seen) for each in priors.values()] == [True]
+            ):
                 self.integrated = self._integrate_frailties(predictors[0], seen)
                 recording.log_prior -= log_heights(outputs[-1], self.integrated[1])
         else:
@@ -202,7 +215,7 @@ class Target:
             outputs += list(precision.flat)
             places = [slice(start + taken, start + taken + q * clusters) for start in (first, self.dense)]
             own = slice(len(outputs) - q * q, len(outputs))
-            terms.append(EffectsBlock(name, (q, clusters), prior.kernel, own, *places))
+            terms.append(EffectsBlock(name, (q, clusters), prior.kernel, own, *places, prior.centring))
             taken += q * clusters
         self.size = self.dense + taken
         self.quantities = first + taken

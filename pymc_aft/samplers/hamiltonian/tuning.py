@@ -104,6 +104,8 @@ class Tuning:
             nuts.centre = nuts.centre + nuts.root @ places[len(places) // 2 :].mean(axis=0)
         else:
             nuts.centre = nuts.centre + nuts.root @ places.mean(axis=0)
-            root = improved_root(nuts.root, places, forces, conditional=bool(density.target.jumps))
+            root = improved_root(
+                nuts.root, places, forces, conditional=bool(density.target.jumps or density.target.missing)
+            )
             nuts.root = root if np.isfinite(root).all() else nuts.root
         nuts.start(density.reach(*state))

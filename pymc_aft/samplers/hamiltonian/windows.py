@@ -15,7 +15,7 @@ from pymc_aft.kernels.elementary import add_multiple
 from pymc_aft.kernels.laws import combiner
 from pymc_aft.kernels.laws.roles import Roles
 from pymc_aft.observations import Observations
-from pymc_aft.support.arrays import Floats
+from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.workers import Workers
 
 _VAST = 1e14  # A sum of this size is known to about 0.01.
@@ -122,13 +122,18 @@ class CombinedWindows(RowWindows):
     """
 
     def __init__(
-        self, laws: Sequence[PartLaw], chances: slice, combination: Combination, rows: slice
+        self, laws: Sequence[PartLaw], chances: slice, combination: Combination, rows: slice | Integers
     ) -> None:
         self.laws, self.chances, self.sums = laws, chances, combination.sums
         self.constant = float(combination.constant.sum())
         self.rows = [each.rows for each in combination.windows.values()]
         self.arguments = [
-            law.arguments(rows.start + each.rows, np.ones(each.rows.size), each.lower, each.upper)
+            law.arguments(
+                rows.start + each.rows if isinstance(rows, slice) else rows[each.rows],
+                np.ones(each.rows.size),
+                each.lower,
+                each.upper,
+            )
             for law, each in zip(laws, combination.windows.values(), strict=True)
         ]
 

@@ -25,6 +25,8 @@ from pymc_aft.support.arrays import Floats, Integers
 class PenalizedError(ErrorSampler):
     """`level` names the variable that holds the error's mean."""
 
+    copies_design = True
+
     def __init__(self, level: str, chain: PenalizedChain) -> None:
         self.chain = chain
         self.names = [level, *chain.names]
@@ -80,6 +82,7 @@ class PenalizedEffectsSampler(LinearBlock):
     """`name` is the intercepts' variable, of shape (clusters, 1)."""
 
     chain: PenalizedChain
+    copies_design = True
 
     def __init__(self, membership: Membership, clusters: int, name: str, chain: PenalizedChain) -> None:
         super().__init__([membership], clusters)

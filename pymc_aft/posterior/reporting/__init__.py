@@ -1,0 +1,1 @@
+"""Tables for a paper: curves of effects, clusters, and simultaneous regions."""
