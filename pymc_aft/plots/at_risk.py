@@ -15,14 +15,14 @@ _FIRST, _STEP = 38.0, 13.0  # points below the axis to the heading, and between 
 
 
 def numbers_at_risk(rows: Observations, times: Floats) -> Floats:
-    """Those who have entered, and are known to be free of the event just before each time since the origin."""
+    """Those who have entered, and are known to be free of the event just before each time."""
     times = aligned(times, np.r_[0.0, rows.lower, rows.entry])
     has_entered = (rows.entry[:, None] < times) | (rows.entry[:, None] <= np.minimum(times, rows.entry.min()))
     return rows.weights @ (has_entered & (rows.lower[:, None] >= times))
 
 
 def write_at_risk(ax: Axes, groups: Mapping[str, tuple[Observations, Any]], origin: float) -> None:
-    """`groups` are the rows and the colour of each line, by its label. A line that is there already stays one."""
+    """`groups` are each line's rows and colour, by its label. A line is not written twice."""
     written: list[tuple[str, tuple[float, ...]]] = vars(ax).setdefault(_ROWS, [])
     ticks, (left, right) = ax.get_xticks(), ax.get_xlim()
     ax.set_xticks(ticks := ticks[(ticks >= max(left, origin)) & (ticks <= right)])

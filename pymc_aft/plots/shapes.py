@@ -104,7 +104,7 @@ def plot_k(idata: InferenceData, *, part: str = "event", ax: Axes | None = None)
 def _effects_to_plot(
     posterior: Posterior, dataset: xr.Dataset, part: Part, asked: tuple[Any, Any, Any], expression: str | None
 ) -> tuple[str, pd.Index, Floats, str]:
-    """The grouping, its levels, their draws and what those are. `asked` are a group, a term and a parameter."""
+    """The grouping, its levels, their draws and a name. `asked` are a group, a term and a parameter."""
     group, term, parameter = asked
     regions = [each.column for each in posterior.specification.spatial_terms]
     if group is None and group_names(posterior.specification) == regions[:1] != []:

@@ -30,7 +30,7 @@ def _shortest(draws: Floats, prob: float) -> Floats:
 
 
 def _checks(draws: Floats, frames: Integers | None) -> tuple[float, float, float]:
-    """Chains of different frames have different posteriors, so their ESS add up and the worst R-hat counts."""
+    """Each frame has its own posterior, so their ESS add up, and the worst R-hat counts."""
     if draws.shape[1] < 4 or not np.ptp(draws) > 0:
         return (np.nan,) * 3
     if frames is None:

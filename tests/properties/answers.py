@@ -147,7 +147,6 @@ CALLS = {
             "reference": lambda fit: _of_x(fit, 9.0),
         }
     },
-    "cluster_effects": {"": {"expression": _last_term}},
     "concordance": {"": {}, "by": {"by": "arm"}},
     "plot_survival": {"": {"by": "arm"}},
     "predictive_check": {

@@ -40,7 +40,8 @@ _POINTWISE = ("loo", "cpo", "compare", "pseudo_bayes_factor", "plot_cpo")
 ANSWERS = {
     each.repeated_rows: dict.fromkeys(_POINTWISE, _LEFT_OUT_WHOLE) | {"plot_residuals": _ONE_EACH},
     each.unit_of_time: {"compare se": "The unit moves the log density of an exact time, and no probability."},
-    each.shifted_covariate: {"components": _AT_ZERO},
+    each.shifted_covariate: {"components": _AT_ZERO, "cluster_effects": _AT_ZERO},
+    each.scaled_covariate: {"cluster_effects": "It gives the ratio for one unit of a covariate."},
     each.split_rows: {"plot_cpo": _BY_POSITION, "latent_z": _ONE_EACH},
     each.weightless_rows: {"plot_cpo": _BY_POSITION},
     each.order_of_rows: {"plot_cpo": _BY_POSITION},

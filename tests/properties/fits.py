@@ -77,7 +77,9 @@ class ChangedFit(GivenFit):
             values = values.take(order, axis)
         if self._is_effects(name) and "x" in self._terms(name):
             return self._with_other_slopes(values, self._terms(name))
-        if not self.has_other_units or values.dtype.kind != "f":
+        # These have no unit, and their priors' draws depend on the order of the regions or of the rows.
+        is_tied = name.endswith(("structured_area", "missing_v"))
+        if not self.has_other_units or values.dtype.kind != "f" or is_tied:
             return values
         moved = self._as_the_priors_move(name, values)
         if name in (
@@ -122,7 +124,7 @@ class ChangedFit(GivenFit):
         """Where the plain model has each of our labels. Without any, a matrix's rows may still be levels."""
         if name.endswith("missing_v"):
             sources = [
-                each.study.rows["source"].loc[labels].tolist()
+                sources_of(each.study, np.array(labels)).tolist()
                 for each, labels in ((self, ours), (self.plain, theirs))
             ]
             return list(map(sources[1].index, sources[0]))
@@ -142,3 +144,11 @@ def plain_label(study, label):
     for ours, theirs in study.names.items() if isinstance(label, str) else ():
         label = label.replace(ours, theirs)
     return label
+
+
+def sources_of(study, labels):
+    """The plain study's row or subject for each of these."""
+    rows = study.rows
+    if labels.dtype.kind in "iu":
+        return rows["source"].loc[labels].to_numpy()
+    return rows.drop_duplicates("person").set_index("person")["whose"].loc[labels].to_numpy()

@@ -9,18 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from pymc_aft.support.compat import pointwise_elpd
-from tests.properties.fits import plain_label
+from tests.properties.fits import plain_label, sources_of
 from tests.properties.study import NOBODY
 
 _NUMBER = re.compile(r"(?<!\w)-?\d[\d.e+-]*")
-
-
-def _sources(study, labels):
-    """The plain study's row or subject for each of these."""
-    rows = study.rows
-    if labels.dtype.kind in "iu":
-        return rows["source"].loc[labels].to_numpy()
-    return rows.drop_duplicates("person").set_index("person")["whose"].loc[labels].to_numpy()
 
 
 def _arranged(array, name, study, new_rows):
@@ -29,7 +21,7 @@ def _arranged(array, name, study, new_rows):
     for dim in array.dims:
         labels = array[dim].values
         if dim == "row" and not new_rows:
-            sources, first = np.unique(_sources(study, labels), return_index=True)
+            sources, first = np.unique(sources_of(study, labels), return_index=True)
             array = array.isel(row=first[sources != NOBODY])
         elif labels.dtype.kind == "f":
             found[f"{name}, its {dim}"] = labels
@@ -64,6 +56,7 @@ def _of_table(table):
     table = (
         table.reset_index(drop=True) if table.index.dtype.kind == "f" and table.index.name == "x" else table
     )
+    table = table.set_axis(list(map(" ".join, table.index))) if table.index.nlevels > 1 else table
     dim = "row" if table.index.name == "row" else "index"
     return {name: xr.DataArray(table[name].to_numpy(), {dim: table.index.to_numpy()}) for name in table}
 

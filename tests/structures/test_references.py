@@ -11,6 +11,7 @@ from tests.cases import EVENTS, QUIET, event_data, event_model
 from tests.handmade import handmade
 
 FIT = {"random_seed": 1, "cores": 1, "log_likelihood": False, **QUIET}
+MAXIMISED = [name for name, case in EVENTS.items() if "maximum_likelihood" in case]
 
 
 def reference(name):
@@ -18,7 +19,7 @@ def reference(name):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("name", EVENTS)
+@pytest.mark.parametrize("name", MAXIMISED)
 def test_maximum_likelihood_is_that_of_a_direct_maximisation(name):
     found, expected = event_model(name).maximum_likelihood(), reference(name)
     assert set(found.index) == set(expected.index)
@@ -30,7 +31,7 @@ def test_maximum_likelihood_is_that_of_a_direct_maximisation(name):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.ci] * (name in ("causes", "surge"))) for name in EVENTS]
+    "name", [pytest.param(name, marks=[pytest.mark.ci] * (name in ("causes", "surge"))) for name in MAXIMISED]
 )
 def test_the_default_posterior_lies_at_the_maximum(name):
     model, expected = event_model(name), reference(name)

@@ -1,4 +1,4 @@
-"""Credible regions that hold several quantities at once, by ranks (Besag, Green, Higdon and Mengersen 1995)."""
+"""Credible regions that hold several quantities at once, by ranks (Besag et al. 1995)."""
 
 from collections.abc import Mapping, Sequence
 
@@ -52,7 +52,7 @@ def _expressions(posterior: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
 def joint_test(
     idata: InferenceData, names: str | Sequence[str] | Mapping[str, str], prob: float = 0.95
 ) -> pd.DataFrame:
-    """A simultaneous credible region for several coefficients or contrasts, and the p-value that all are zero.
+    """A simultaneous credible region for several coefficients or contrasts, and a p-value for all zero.
 
     Args:
         idata: A fit.
