@@ -69,6 +69,8 @@ ARGUMENTS = {
     "expressions": {"both": "x + trt"},
     "group": "g",
     "k": 2,
+    "names": ["x", "trt"],
+    "span": (1.0, 4.0),
 }
 SPECIAL = {"effect_contrast": {"expressions": {"cluster": "Intercept"}}}
 

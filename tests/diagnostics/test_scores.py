@@ -11,6 +11,8 @@ from pymc_aft.diagnostics.scores import concordance_of
 from pymc_aft.observations import Observations
 from tests.cases import field_data
 from tests.handmade import SCHEMES, handmade, observe
+from tests.monte_carlo import LIMIT
+from tests.properties.draws import Graph
 
 matplotlib.use("Agg")
 
@@ -25,6 +27,34 @@ def test_rotterdam_has_survregs_scores():
     np.testing.assert_allclose(
         aft.brier_score(model, idata, [1461, 2922])["estimate"], [0.1500, 0.2053], atol=1e-4
     )
+    # By scikit-survival.
+    np.testing.assert_allclose(aft.auc(model, idata, [1461, 2922])["estimate"], [0.7046, 0.7096], atol=1e-4)
+    assert aft.integrated_brier_score(model, idata, (1461, 2922))["estimate"] == pytest.approx(
+        0.1837, abs=1e-4
+    )
+
+
+def test_concordance_within_strata_is_coxphs():
+    model = aft.Model(
+        "Surv(time, event=status) ~ karno + strata(celltype)", field_data("veteran"), "piecewise"
+    )
+    graph = Graph(model)
+    idata = graph.idata(graph.plausible(2) | {"beta": np.full((2, 1), -0.03)})
+    assert aft.concordance(model, idata, by="celltype")["estimate"] == pytest.approx(0.6949, abs=5e-5)
+
+
+def test_the_aucs_error_is_its_spread_over_samples():
+    rng, found = np.random.default_rng(0), []
+    idata = handmade(2, Intercept=0.0, sigma=1.0, beta={"x": 1.0})
+    samples = [
+        pd.DataFrame({"x": (x := rng.normal(size=150)), "time": np.exp(x + rng.normal(size=150))})
+        for _ in range(60)
+    ]
+    model = aft.Model("Surv(time) ~ x", samples[0], "lognormal")
+    found = pd.concat([aft.auc(model, idata, 1.0, each) for each in samples])
+    assert abs(np.log(found["se"].mean() / found["estimate"].std())) < LIMIT / np.sqrt(2 * 59)
+    with pytest.raises(ValueError, match="nobody has had the event"):
+        aft.auc(model, idata, 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -32,13 +32,59 @@ def labels(ax):
 
 def test_survival_is_drawn_with_its_band_and_the_turnbull_estimate(fit, ax):
     assert aft.plot_survival(*fit, by="arm", times=[6.2, 7.2, 8.5], prob=0.8, ax=ax) is ax
-    assert labels(ax) == ["arm = 0", "arm = 1", "Turnbull"]
-    assert "time" in ax.get_xlabel()
+    assert labels(ax) == ["arm = 0", "arm = 1", "Kaplan\N{EN DASH}Meier"]
+    assert ax.get_xlabel() == "Time"
+    assert ax.lines[0].get_linestyle() != ax.lines[2].get_linestyle()
     draws = stats.norm.sf(np.log([1.2, 2.2, 3.5]), LEVELS.reshape(-1, 1) + 1)
     np.testing.assert_allclose(ax.lines[2].get_ydata(), draws.mean(axis=0))
     band = np.unique(ax.collections[1].get_paths()[0].vertices[:, 1])
     np.testing.assert_allclose(band, np.sort(np.quantile(draws, [0.1, 0.9], axis=0).ravel()))
     np.testing.assert_allclose(np.interp([6.5, 7.5, 8.4], *ax.lines[1].get_data()), [0.75, 0.5, 0.25])
+
+
+def test_fits_share_axes_with_one_table_of_numbers_at_risk(fit, ax):
+    ax.set_xticks([5, 6.5, 8])
+    for name in ("first", "$second$"):
+        aft.plot_survival(*fit, by="arm", at_risk=True, label=name, turnbull=False, ax=ax)
+    assert labels(ax) == [f"{name}, arm = {arm}" for name in ("first", "$second$") for arm in (0, 1)]
+    assert [each.get_text() for each in ax.texts] == [
+        "At risk",
+        "arm = 0",
+        "4",
+        "3",
+        "2",
+        "arm = 1",
+        "2",
+        "2",
+        "0",
+    ]
+
+
+def test_a_simultaneous_band_holds_whole_curves(ax):
+    rng = np.random.default_rng(0)
+    model = aft.Model("Surv(time) ~ 1", DATA, "lognormal")
+    idata = handmade(1000, Intercept=rng.normal(2, 0.1, (2, 500)), sigma=rng.lognormal(-1, 0.3, (2, 500)))
+    times = np.linspace(3, 15, 20)
+    aft.plot_survival(model, idata, times=times, band="simultaneous", prob=0.9, ax=ax)
+    corners = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1]
+    curves = model.predict(idata, times=times, average=True).values
+    inside = ((corners.min().values <= curves) & (curves <= corners.max().values)).all(axis=-1)
+    assert 0.9 <= inside.mean() < 0.91
+
+
+@pytest.mark.parametrize(
+    ("response", "expected"),
+    [
+        ("Surv(weeks_to, event=arm)", "weeks_to"),
+        ("Surv(weeks_from, weeks_to)", "weeks"),
+        ("Surv(entry, time)", "Time"),
+    ],
+)
+def test_the_axis_of_time_has_the_users_own_word(response, expected, ax):
+    model = aft.Model(f"{response} ~ 1", DATA.assign(weeks_from=4.0, weeks_to=DATA["time"]), "exponential")
+    aft.plot_survival(model, handmade(Intercept=1.0), ax=ax)
+    assert ax.get_xlabel() == expected
+    assert labels(ax) == ["Kaplan\N{EN DASH}Meier" if "event" in response else "Turnbull"]
 
 
 def test_other_rows_bring_their_own_turnbull_estimate(fit, ax):

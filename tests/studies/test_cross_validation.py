@@ -3,10 +3,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import pymc_aft as aft
 from pymc_aft import studies
+from tests.monte_carlo import LIMIT
 
 DRAWS = 600
 
@@ -86,3 +88,27 @@ def test_a_failed_fold_leaves_no_total():
 def test_impossible_folds_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         kfold(aft.Model("Surv(t) ~ x + (1 | id)", clustered(), "lognormal"), **options)
+
+
+def test_held_out_predictions_are_those_of_the_fit_without_each_fold():
+    """With sigma known and a wide prior, a new log time is normal about the other folds' mean."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"time": rng.lognormal(size=12)}, index=list("abcdefghijkl"))
+    model = aft.Model(
+        "Surv(time) ~ 1",
+        data,
+        "lognormal",
+        priors={"sigma": 1.0, "Intercept": aft.Prior("Normal", sigma=100)},
+    )
+    found = aft.studies.kfold(
+        model, folds=3, times=[0.8, 1.2], fit={"draws": 2000, "tune": 10}, random_seed=0, workers=1
+    )
+    for row, fold in found.pointwise["fold"].items():
+        others = np.log(data["time"][found.pointwise["fold"] != fold])
+        expected = stats.norm.cdf(np.log([0.8, 1.2]), others.mean(), np.sqrt(1 + 1 / 8))
+        assert np.abs(found.predictions.loc[row] - expected).max() < LIMIT * 0.4 / np.sqrt(8 * 2000)
+    losses = (found.predictions[0.8] - (data["time"] <= 0.8)) ** 2
+    assert found.brier_score().loc[0.8, "estimate"] == pytest.approx(losses.mean())
+    assert found.auc().index.tolist() == [0.8, 1.2]
+    ax = found.plot_calibration(1, ax=Figure().subplots())
+    assert ax.lines[0].get_xdata()[0] == pytest.approx(found.predictions[0.8].mean())

@@ -84,7 +84,8 @@ def test_the_posterior_is_the_exact_one_and_a_region_without_rows_borrows(sample
         assert abs(draws.mean() - mean) < LIMIT * draws.std() / np.sqrt(diagnostics(draws)[0])
     median = model.predict(idata, {"region": "d"}, "quantile")[..., 0, 0]
     assert_allclose(np.log(median), posterior["b_region"].sel(region_region="d"), atol=1e-8)
-    assert aft.cluster_effects(model, idata, "region").loc[("d", "Intercept"), "mean"] > 0.1
+    listed = aft.cluster_effects(model, idata, "region").loc[("d", "Intercept")]
+    assert listed["mean"] > LIMIT * listed["sd"] / np.sqrt(listed["ess_bulk"])
 
 
 def test_loo_by_region_is_refused_with_a_pointer_to_kfold_and_the_map_is_stored(tmp_path):

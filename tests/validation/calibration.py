@@ -231,6 +231,44 @@ SETTINGS |= {
         NUTS,
     ),
 }
+RATES = aft.LifeTable(
+    pd.DataFrame({"age": [0, 1.5, 3], "hazard": [0.1, 0.2, 0.4]}), "years", columns={"age": "entry"}
+)
+COUNTS = pd.DataFrame(
+    {
+        "start": [0, 2],
+        "stop": [2, 6],
+        "at_risk": [12, 6],
+        "survivors": 3,
+        "x": 0.5,
+        "z": 1.0,
+        "id": 10,
+        "entry": 0.2,
+    }
+)
+SMOOTH = {"smooth_sd": aft.Prior("HalfNormal", sigma=0.4), "smooth_slope": CENTRE}
+MAP = {
+    "neighbours": {
+        "id": [(0, 1), (1, 2), (2, 3), (0, 3), (3, 4), (4, 10), (10, 5), (6, 7), (7, 8), (9, None)]
+    }
+}
+SETTINGS |= {
+    "excess": (
+        "x + (1 | id); cure ~ z",
+        "weibull_ph",
+        HAZARD | EFFECTS | CURE,
+        {"background": RATES, "external": COUNTS, "entry": "entry"},
+        VISITS,
+        NUTS,
+    ),
+    "excess_mixture": ("x", FEW, MIXTURE, {"background": RATES, "external": COUNTS}, DROPOUT, NUTS),
+    "smooth_mixture": ("x + s(z, k=6) + (1 | id)", FEW, MIXTURE | SMOOTH | EFFECTS, {}, VISITS, GIBBS),
+    "smooth": ("x + C(f) + s(z, k=5, by=f)", "weibull", PARAMETRIC | SMOOTH, {}, DROPOUT, NUTS),
+    "missing_mixture": ("mi(v) + x", FEW, MIXTURE, {}, VISITS, GIBBS),
+    "missing": ("mi(v) + x + (1 | id)", "weibull", PARAMETRIC | EFFECTS, {}, DROPOUT, NUTS),
+    "missing_mixture_cure": ("mi(v) + x; cure ~ z", FEW, MIXTURE | CURE, {}, DROPOUT, NUTS),
+    "spatial": ("x + car(id)", "weibull", PARAMETRIC | EFFECTS, MAP, VISITS, NUTS),
+}
 
 
 @cache
@@ -245,6 +283,7 @@ def model_of(setting):
     )
     data = data.assign(exit=times + 2, dead=data["f"], cause=np.where(data["f"], "a", "b"), person=data.index)
     data["close"] = np.ceil(times) + 2
+    data["v"] = (0.5 * data["x"] + rng.normal(size=ROWS)).mask(data.index % 5 < 2)
     response = "Visits(lower, f)" if "misclassified" in options else "Surv(lower, upper)"
     priors = priors if "cause" in options else {"beta": CENTRE, **priors}
     return aft.Model(f"{response} ~ {terms}".split(";"), data, family, priors=priors, **options)

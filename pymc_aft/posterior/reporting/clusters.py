@@ -169,8 +169,9 @@ def variance_share(
         found, quantity = {name: each / total for name, each in variances.items()}, "variance_share"
     else:
         found = {name: np.exp(_APART * np.sqrt(each)) for name, each in variances.items()}
-        for name in (term.grouping.name for term in own.location.effects if isinstance(term, GammaFrailty)):
-            found[name] = stats.f.ppf(0.75, 2.0 / variances[name], 2.0 / variances[name])
+        for term in (each for each in own.location.effects if isinstance(each, GammaFrailty)):
+            freedom = 2.0 * posterior.values[term.member.name("sd")][:, 0] ** -2.0
+            found[term.grouping.name] = stats.f.ppf(0.75, freedom, freedom)  # of the ratio of two frailties
         quantity = f"median_{own.family.ratio}"
     draws = {name: each.reshape(dataset.sizes["chain"], -1) for name, each in found.items()}
     table = summarise(draws, prob, interval, frames_of(dataset)).assign(p_value=np.nan).rename_axis(quantity)
