@@ -27,7 +27,7 @@ def test_a_pages_code_runs_in_order(page, tmp_path, monkeypatch):
     # The guide's examples have the names of those in `tests/extensions/`.
     for module, registry in ((terms.base, "_CLAIMED"), (structures.base, "_CLASSES")):
         monkeypatch.setattr(module, registry, dict(getattr(module, registry)))
-    monkeypatch.setattr(formula_terms, "CLAIMED", set(formula_terms.CLAIMED))
+    monkeypatch.setattr(formula_terms, "CLAIMED", dict(formula_terms.CLAIMED))
     monkeypatch.setattr(term_calls, "CLAIMED", formula_terms.CLAIMED)
     namespace = {"__name__": __name__}
     with fitting_with(**SHORT if page == "index.md" else {}):  # The others set their own lengths.

@@ -110,7 +110,7 @@ def _numbers(label, fit, seed=0, only_z=False):
     if isinstance(result, Refusal):
         return result
     of_z = ["z", "beta[z]", "first_beta[z]"]
-    if only_z and isinstance(result, pd.DataFrame) and result.index.isin(of_z).any():
+    if only_z and isinstance(result, pd.DataFrame) and result.index.to_flat_index().isin(of_z).any():
         result = result[result.index.isin(of_z)]
     return numbers(result, fit.study, new_rows="data" in answers.calls()[label][1])
 
