@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from pymc_aft.effects import Effects
 from pymc_aft.kernels import cholesky
 from pymc_aft.kernels.answers.sums import log_totals_without
 from pymc_aft.posterior.draws import Posterior, log_total
-from pymc_aft.support.arrays import Floats, Integers
+from pymc_aft.support.arrays import Floats, Integers, distinct
 
 _POINTS = {1: 13, 2: 21, 3: 61}  # by the number of effects; beyond these, 127
 _POINTS_WITHOUT_ANCHOR = {1: 61, 2: 89, 3: 251}  # beyond these, 509
@@ -155,6 +155,24 @@ class ClusterBlock:
     def _sum(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self._index[1], axis=-1)
 
+    @cached_property
+    def _spells(self) -> tuple[sparse.csr_array, Integers, Floats] | None:
+        """What sums the rows of each spell, and each row's spell and share of it. None if no row is split."""
+        spells = self.posterior.specification.design.spells
+        if not spells.ends.share.any():
+            return None
+        last = spells.at_the_end(np.arange(spells.shares.size, dtype=float))[self.rows]
+        spell, shares = distinct([self._index[2], last.round()])[1], spells.shares[self.rows]
+        adding = sparse.csr_array((np.ones(spell.size), (np.arange(spell.size), spell)))
+        return adding, spell, shares / np.maximum(shares @ adding, 1e-300)[spell]
+
+    def _evened(self, values: Floats) -> Floats:
+        """(draws, rows), with each spell's total shared out, so that a bound on them ignores any split."""
+        if self._spells is None:
+            return values
+        adding, spell, shares = self._spells
+        return (values @ adding)[:, spell] * shares
+
     def _shifts(self, effects: Floats) -> list[Floats]:
         empty = np.zeros((*effects.shape[1:3], 1))
         return [
@@ -188,12 +206,11 @@ class ClusterBlock:
             precision, pull = prior.copy(), np.zeros(effects.shape)
             for p, (design, shift, width) in enumerate(zip(self._designs, shifts, widths, strict=True)):
                 up, down = values[:, 1 + p], values[:, 1 + count + p]
-                curvature = np.maximum(2.0 * values[:, 0] - up - down, 0.0) / width**2
+                curvature = np.maximum(self._evened((2.0 * values[:, 0] - up - down) / width**2), 0.0)
                 slope = (up - down) / (2.0 * width)
                 if remaining:  # Where the log-likelihood is nearly straight, a full step would overshoot.
-                    curvature = np.maximum(
-                        curvature, np.abs(slope) / (3.0 * width * np.sqrt(1.0 + sizes[self._index[2]]))
-                    )
+                    reach = 3.0 * np.sqrt(1.0 + sizes[self._index[2]])
+                    curvature = np.maximum(curvature, np.abs(self._evened(slope / width)) / reach)
                 target = slope + curvature * shift
                 for i, left in design:
                     pull[i] += self._sum(target * left)

@@ -61,7 +61,8 @@ def linear_kernel(base: int, log_stretch: Any, gain: Any, level: Any) -> RowKern
         simple = bool(np.all((lower == upper) | (upper == np.inf)))
         return likelihoods.Windows(lower, upper, base == standard.LOGISTIC, simple)
 
-    return RowKernel(likelihoods.linear_rows, pt.stack([log_stretch, gain, level]), windows)
+    parameters = pt.stack([log_stretch, gain, level])
+    return RowKernel(likelihoods.linear_rows, parameters, windows, base == standard.EXTREME)
 
 
 def mixture_kernel(weights: Any, means: Any, variances: Any) -> RowKernel:

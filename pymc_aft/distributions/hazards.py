@@ -154,7 +154,9 @@ class BasisHazard(ProportionalHazards):
         return sum(changes, self.table[draws, strata])
 
     def row_kernel(self) -> RowKernel:
-        return RowKernel(basis_hazard_rows, self.parameters[0], self._exposures)
+        return RowKernel(
+            basis_hazard_rows, self.parameters[0], self._exposures, self.standard_base == EXTREME
+        )
 
     def _exposures(self, lower: Floats, upper: Floats, inputs: Inputs) -> Exposures:
         kinds = kinds_of(lower, upper)

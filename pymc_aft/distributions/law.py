@@ -46,6 +46,7 @@ class RowKernel(NamedTuple):
     function: Any
     parameters: Any  # a symbolic vector
     data: Callable[[Floats, Floats, Inputs], Any]  # from the rows' bounds on log time, and their known inputs
+    adds_background: bool = False  # whether it reads `Roles.background`, for exact and right-censored rows
 
 
 @dataclass(frozen=True)

@@ -213,3 +213,20 @@ class Combination:
         totals = peak + pt.log((is_own * pt.exp(table - peak[:, None])).sum(axis=1))
         totals = pt.concatenate([totals, np.zeros(1)])
         return self.constant + self.weights * (totals[self.places[0]] - totals[self.places[1]])
+
+
+@dataclass(frozen=True)
+class Background:
+    """Exact and right-censored rows, whose hazard is their law's plus a known one.
+
+    Calling it gives the `Combination` of some of the rows. A kernel that adds the known hazard itself needs
+    none, and one pass in place of two over twice the windows.
+    """
+
+    combination: Callable[[slice], Combination]
+    rows: Observations
+    hazards: Floats  # the known one at each row's time
+    cumulative: Floats  # its integral from the row's entry to then
+
+    def __call__(self, rows: slice) -> Combination:
+        return self.combination(rows)

@@ -1,6 +1,6 @@
 """One time, whose hazard is a population's plus the excess that the model describes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_aft.distributions.law import Inputs, Law
 from pymc_aft.distributions.predictive.population import Overall, Population
-from pymc_aft.distributions.products import Product, window
+from pymc_aft.distributions.products import Background, Combination, Product, window
 from pymc_aft.families import Family
 from pymc_aft.formula import Design, Response
 from pymc_aft.formula.text.parameters import EVENT
@@ -118,6 +118,13 @@ class ExcessHazard(SumOfProducts):
     def log_constant(self, seen: Seen) -> Floats:
         rows = seen[EVENT]
         return super().log_constant(seen) - self._population(rows).hazards(rows.entry, rows.lower)[0]
+
+    def compiled(self, seen: Seen) -> Callable[[slice], Combination]:
+        rows, combination = seen[EVENT], super().compiled(seen)
+        if rows.is_limited or np.any(np.isfinite(rows.upper) & (rows.lower < rows.upper)):
+            return combination
+        cumulative, hazards = self._population(rows).hazards(rows.entry, rows.lower)
+        return Background(combination, rows, hazards, cumulative)
 
     def log_likelihood_graph(self, laws: Mapping[str, Law], inputs: Mapping[str, Inputs], seen: Seen) -> Any:
         return self.graph(laws, inputs, seen, np.zeros(0))

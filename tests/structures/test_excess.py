@@ -9,11 +9,13 @@ from scipy import special, stats
 import pymc_aft as aft
 from pymc_aft.posterior.draws import Posterior, posterior_of
 from pymc_aft.samplers.hamiltonian.density import Density
+from pymc_aft.samplers.hamiltonian.windows import FusedWindows
 from pymc_aft.specification.compiled import compiled_target
 from pymc_aft.support.workers import Workers
 from tests.cases import QUIET, event_data, event_model
 from tests.handmade import SCHEMES, handmade, observe
 from tests.properties.draws import Graph
+from tests.samplers.hamiltonian.test_density import differences
 from tests.structures import population
 from tests.structures.population import TABLE
 
@@ -74,6 +76,31 @@ def _log_likelihoods(model, values=None):
         points = ({name: each[draw] for name, each in values.items()} for draw in range(2))
         found.append([density.at(density.reach(*density.read(each)))[0] for each in points])
     return values, np.array(found)
+
+
+@pytest.mark.parametrize(
+    ("formulas", "family"),
+    [
+        (["~ x", "sigma ~ sex"], "weibull"),
+        (["~ x", "shape ~ sex"], "weibull_ph"),
+        (["~ tve(x) + strata(sex)"], aft.SplineHazard(df=4)),
+        (["~ x"], aft.PiecewiseExponential(cuts=3)),
+    ],
+    ids=["sigma", "shape", "tve", "piecewise"],
+)
+def test_kernels_that_add_the_populations_hazard_in_one_pass_have_the_graphs_likelihood(formulas, family):
+    data = study("entry, visits").assign(count=np.arange(40) % 3)
+    data = data.assign(time=data["lower"] + 0.3, event=np.isfinite(data["upper"]))
+    formulas = [f"Surv(time, event=event) {formulas[0]}", *formulas[1:]]
+    model = aft.Model(formulas, data, family, entry="entry", weights="count", background=RATES)
+    target = compiled_target(model.specification, model.pymc_model)
+    assert isinstance(target.rows.spans[0].windows, FusedWindows)
+    values, (graph, _, compiled) = _log_likelihoods(model)
+    assert_allclose(compiled, graph, rtol=1e-10)
+    density = Density(target, Workers(), prior_weight=0.0)
+    position = density.reach(*density.read({name: each[0] for name, each in values.items()})).copy()
+    expected = differences(lambda at: density.at(at)[0], position)
+    assert_allclose(density.at(position)[1], expected.ravel(), rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("family", ["weibull", aft.SplineHazard(df=4), "mixture"], ids=str)

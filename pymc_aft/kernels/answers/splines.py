@@ -5,17 +5,10 @@ import math
 import numpy as np
 
 from pymc_aft.kernels.compiler import allocating, kernel
+from pymc_aft.kernels.elementary import dot
 from pymc_aft.support.arrays import Floats
 
 _MOST_STEPS = 200  # Halving alone would need about 60.
-
-
-@kernel
-def _weighted(heights: Floats, values: Floats) -> float:
-    found = 0.0
-    for j in range(heights.size):
-        found += heights[j] * values[j]
-    return found
 
 
 @kernel
@@ -42,10 +35,10 @@ def times_of(targets: Floats, heights: Floats, starts: Floats, coefficients: Flo
     times, quartic = np.empty(targets.size), np.empty(5)
     for i in range(targets.size):
         piece = 0
-        while piece + 1 < starts.size and _weighted(heights[i], coefficients[piece + 1, 0]) < targets[i]:
+        while piece + 1 < starts.size and dot(heights[i], coefficients[piece + 1, 0]) < targets[i]:
             piece += 1
         for power in range(5):
-            quartic[power] = _weighted(heights[i], coefficients[piece, power])
+            quartic[power] = dot(heights[i], coefficients[piece, power])
         quartic[0] = min(quartic[0] - targets[i], 0.0)
         if piece + 1 == starts.size:
             times[i] = starts[piece] - quartic[0] / quartic[1]

@@ -11,7 +11,7 @@ import numpy as np
 from pymc_aft.kernels.compiler import allocating, inlined, kernel
 from pymc_aft.kernels.elementary import add_multiple, dot, exp, fill, log
 from pymc_aft.kernels.laws.likelihoods import SMALL, shortfall_series
-from pymc_aft.kernels.laws.roles import BLOCK, LARGEST, Roles, weigh
+from pymc_aft.kernels.laws.roles import BLOCK, LARGEST, Roles, add_background, weigh
 from pymc_aft.support.arrays import Floats, Integers
 
 EXACT, FINITE, ENDLESS = 0.0, 1.0, math.inf  # the kinds of window
@@ -154,7 +154,13 @@ def basis_hazard_rows(
         slope, kinds = slopes[0][start:], data.kinds[start:]
         before, within, by_before, edges, shares = work[0][:size], work[1][:size], work[3], work[4], work[5]
         _integrate(table, data, start, heights, before, within)
-        _block_terms(data, start, size, predictors[0][start:], work)
+        location = predictors[0][start:]
+        _block_terms(data, start, size, location, work)
+        if roles.background.size:
+            for i in range(size):
+                shares[i] = log(within[i]) + location[i]
+            add_background(roles.background[start:], shares[:size], work[2])
+            add_multiple(edges[:size], 1.0, shares)
         value += weigh(roles, start, predictors, slopes, work[2], shares[:size])
         if roles.reported.size:
             continue

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_aft.kernels.compiler import allocating, inlined, kernel
-from pymc_aft.kernels.elementary import dot, exp, fill, log, polynomial
-from pymc_aft.kernels.laws.roles import BLOCK, LARGEST, Roles, weigh
+from pymc_aft.kernels.elementary import add_multiple, dot, exp, fill, log, polynomial
+from pymc_aft.kernels.laws.roles import BLOCK, LARGEST, Roles, add_background, weigh
 from pymc_aft.support.arrays import Floats
 
 SMALL = 0.01  # Below this 1 - exp(-x) loses digits, and its series does not.
@@ -138,6 +138,12 @@ def _linear_block(
     elif roles.shape:
         _rescale(predictors[roles.shape][start:], 1.0, False, work, size)
     _block_terms(windows, start, stretches, shifts, work)
+    if roles.background.size:
+        for i in range(size):
+            shares[i] = min(stretches[i] * lower[i] + shifts[i], LARGEST) + log_stretches[i]
+        add_background(roles.background[start:], shares, values)
+        add_multiple(by_shift, 1.0, shares)
+        add_multiple(by_stretch[:size], 1.0, shares)
     for i in range(size):
         values[i] += log_stretches[i] if lower[i] == upper[i] else 0.0
         by_stretch[i] += by_shift[i] * stretches[i] * _anchor(lower[i], upper[i])

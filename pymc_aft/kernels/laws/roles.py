@@ -6,6 +6,8 @@ derivatives by the predictors, shape (predictors, rows), to `slopes`, and the re
 
 Where `roles.reported` is not empty, only the windows' own log probabilities are wanted, for `combiner`.
 `weigh` and `stretch_back` write them there, and the kernel may leave out the derivatives.
+
+`roles.background` is given only to a kernel whose `RowKernel` says that it calls `add_background`.
 """
 
 import math
@@ -30,6 +32,7 @@ class Roles(NamedTuple):
     shape: int = 0  # the log of what multiplies the shape
     cure: int = 0  # the log odds that the event never comes
     reported: Floats = np.zeros(0)  # room for each window's log probability, if those are wanted
+    background: Floats = np.zeros(0)  # the log of a known, further hazard of log time; -inf unless exact
 
 
 @kernel
@@ -47,6 +50,19 @@ def _add_cure(
         values[i] = larger - max(logit, 0.0) + log((1.0 + ratio) / (1.0 + odds))
         slope[i] += weights[i] * (1.0 - uncured - cured)
         shares[i] = weights[i] * uncured
+
+
+@kernel
+def add_background(background: Floats, log_hazards: Floats, values: Floats) -> None:
+    """Add a known hazard to exact times' own, in their log densities `values`.
+
+    `log_hazards` is overwritten by the derivative by it of what was added.
+    """
+    for i in range(log_hazards.size):
+        gap = background[i] - log_hazards[i] if background[i] > -math.inf else -math.inf
+        ratio = exp(-abs(gap))
+        values[i] += max(gap, 0.0) + log(1.0 + ratio)
+        log_hazards[i] = -(1.0 if gap > 0.0 else ratio) / (1.0 + ratio)
 
 
 @kernel

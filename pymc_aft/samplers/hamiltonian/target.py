@@ -15,7 +15,7 @@ import pymc as pm
 
 from pymc_aft.distributions.law import CURE, Inputs, RowKernel
 from pymc_aft.distributions.parameters.slots import parameters_of
-from pymc_aft.distributions.products import Combination
+from pymc_aft.distributions.products import Background, Combination
 from pymc_aft.kernels.hamiltonian.predictors import Columns
 from pymc_aft.observations import Observations
 from pymc_aft.samplers.hamiltonian.effects import EffectsBlock, EffectsPrior, prior_of_effects
@@ -180,6 +180,8 @@ class Target:
             ):
                 self.integrated = self._integrate_frailties(predictors[0], seen)
                 recording.log_prior -= log_heights(outputs[-1], self.integrated[1])
+        elif isinstance(seen, Background) and kernels[0].adds_background and CURE not in laws[0].roles:
+            self.rows = SpannedRows(columns, laws, partial(FusedWindows, laws[0], seen.rows, background=seen))
         else:
             self.rows = SpannedRows(
                 columns, laws, lambda rows: CombinedWindows(laws, of_laws[-1], seen(rows), rows)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_aft.distributions.conditioning import log_time, log_width
 from pymc_aft.distributions.law import CURE, SHAPE, SIGMA, Inputs, RowKernel
-from pymc_aft.distributions.products import Combination, PartWindows
+from pymc_aft.distributions.products import Background, Combination, PartWindows
 from pymc_aft.kernels.elementary import add_multiple
 from pymc_aft.kernels.laws import combiner
 from pymc_aft.kernels.laws.roles import Roles
@@ -73,7 +73,9 @@ def _unless_cancelling(truncation: Call) -> float:
 class FusedWindows(RowWindows):
     """One part, and one window a row. A truncation is a second window, with a negative weight."""
 
-    def __init__(self, law: PartLaw, everyone: Observations, rows: slice) -> None:
+    def __init__(
+        self, law: PartLaw, everyone: Observations, rows: slice, background: Background | None = None
+    ) -> None:
         seen = everyone.take(rows)
         weights = seen.weights.astype(float)
         to_time_scale = np.where(seen.lower == seen.upper, log_time(seen.lower), 0.0) + log_width(seen)
@@ -88,6 +90,11 @@ class FusedWindows(RowWindows):
             )
             for own, lower, upper in windows
         ]
+        if background is not None:
+            roles, data = self.arguments[0]
+            rates = np.where((seen.lower == seen.upper) & (weights > 0), background.hazards[rows], 0.0)
+            self.arguments[0] = roles._replace(background=log_time(rates * seen.lower)), data
+            self.constant -= float(weights @ background.cumulative[rows])
 
     def bind(self, workers: Workers, arrays: Arrays) -> list[Call]:
         law = self.law
