@@ -122,7 +122,7 @@ def _of_counted_units(
     several = len({term.grouping.name for term in specification.effects}) > 1
     unit, labels = units_of(specification, by)
     for term in specification.spatial_terms if by else ():
-        if _lies_within(term.form(term.context.design).lookups[0].index, unit):
+        if _lies_within(term.form(term.context.design).lookups[0].entries, unit):
             raise ValueError(
                 f"by={by!r} leaves out whole regions of {term.label}, whose effects depend on each other, so "
                 "importance sampling cannot be trusted. Refit without them: aft.studies.kfold(model, "

@@ -116,7 +116,7 @@ def plot_coefficients(
     """
     specification, dataset = model.specification, posterior_of(idata)
     posterior, quantities = Posterior.of(specification, dataset), identified(specification, dataset)
-    rows = {}
+    rows: dict[str, tuple[Any, str]] = {}
     for each in specification.linear_predictors:
         rows |= {label: (each, name) for label, name in each.ratios.items() if label in quantities}
         for name, (between, draws) in between_quartiles(posterior, each).items():

@@ -64,7 +64,9 @@ def under_each_value(
     frame = design.counted_rows() if data is None else design.as_rows(data)
     seed = np.random.default_rng(options.pop("random_seed")).integers(2**63)
     reference, *others = (with_value(frame, variable, value) for value in values)
-    averaged = partial(predict, posterior, part, average=True, random_seed=seed, **options)
+    averaged: Callable[..., xr.DataArray] = partial(
+        predict, posterior, part, average=True, random_seed=seed, **options
+    )
     fading = None if waning is None else (waning, reference)
     found = [averaged(each, waning=fading) for each in others]
     return [averaged(reference), *found]

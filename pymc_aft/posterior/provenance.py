@@ -34,7 +34,7 @@ def _checksum(specification: Specification) -> float:
     columns = [*specification.bounds.T, specification.design.response.entry]
     for form in (each.form for each in specification.linear_predictors):
         columns += [*(column for each in form.addends for column in each.matrix.T), form.offset]
-        columns += [each.index for each in form.lookups]
+        columns += [each.entries for each in form.lookups]
         for grouping in form.groupings:
             columns += [*grouping.matrix.T, grouping.index]
     seen = specification.design.response

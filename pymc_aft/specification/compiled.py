@@ -32,7 +32,9 @@ def _predictor(predictor: LinearPredictor, order: Integers) -> Predictor:
     ]
     ones = np.ones((order.size, 1))
     effects += [
-        Clustered(name, 0, each.index[order], ones) for each in predictor.form.lookups for name in each.pieces
+        Clustered(name, 0, each.entries[order], ones)
+        for each in predictor.form.lookups
+        for name in each.pieces
     ]
     addends = dict(predictor.sampled_addends())
     matrix = np.hstack([np.zeros((order.size, 0)), *(each[order] for each in addends.values())])

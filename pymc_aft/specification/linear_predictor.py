@@ -127,7 +127,7 @@ class LinearPredictor:
         for name, matrix in self.sampled_addends():
             value = pt.dot(matrix, pt.atleast_1d(model[name])) + value
         for lookup in self.form.lookups:
-            value += model[lookup.name][lookup.index]
+            value += model[lookup.name][lookup.entries]
         if term := self.unknown_term:
             value += term.sampled(self.design, model)
         for _, grouping in self.groups:
@@ -147,7 +147,7 @@ class LinearPredictor:
             for column, covariate in enumerate(each.matrix[rows].T):
                 value += draws[each.name][:, column, None] * covariate
         for lookup in self.form.lookups:
-            value += draws[lookup.name].take(lookup.index[rows], axis=1)
+            value += draws[lookup.name].take(lookup.entries[rows], axis=1)
         if (term := self.unknown_term) and self.has_unknown(rows):
             value += term.expected(self.design, draws, rows)[0]
         return value

@@ -143,12 +143,12 @@ class Part:
 
     def distinguishing(self, effects: str = "fitted") -> list[np.ndarray]:
         """Columns that are equal in rows that must predict alike, with these effects as in `predict`."""
-        columns = [
+        columns: list[np.ndarray] = [
             column for each in self.known_inputs().values() for column in each.reshape(len(each), -1).T
         ]
         for form in (each.form for each in self.linear_predictors):
             columns += [form.offset, *(column for each in form.addends for column in each.matrix.T)]
-            columns += [each.index for each in form.lookups]
+            columns += [each.entries for each in form.lookups]
             if form.unknown is not None:  # Each such row has its own missing values.
                 columns.append(form.unknown * np.arange(1, form.unknown.size + 1))
             for grouping in form.groupings if effects != "zero" else ():

@@ -220,7 +220,7 @@ class Specification:
     def outside(self) -> "Specification | None":
         """That of the rows which `external=` stands for."""
         external = self.design.external
-        return external and self._of_rows(external.data, external.response)
+        return None if external is None else self._of_rows(external.data, external.response)
 
     def with_outside(self) -> "Specification":
         """With those rows after the study's own, as a sampler takes them."""

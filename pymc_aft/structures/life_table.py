@@ -155,7 +155,8 @@ class LifeTable:
 
     def _warn_of_its_scale(self) -> None:
         hazards, last = self._hazards, self._ages[-1]
-        old = float(np.median(hazards[..., max(np.searchsorted(self._ages, _OLD, side="right") - 1, 0)]))
+        place = max(int(np.searchsorted(self._ages, _OLD, side="right")) - 1, 0)
+        old = float(np.median(hazards[..., place]))
         is_real = hazards.max() > _RISE * hazards.min() > 0
         found = f"The life table's hazard is about {old:.2g} at age {min(last, _OLD):g}"
         if is_real and old < (_LEAST_WHEN_OLD if last >= _OLD else _LEAST_WHEN_GROWN * (last >= _GROWN)):

@@ -21,7 +21,8 @@ _CHAINS = 2  # in each frame: the fewest that can be compared
 def _on_frame(model: Model, frame: Any) -> Model:
     """With the model's own encodings, knots and priors."""
     own = model.specification
-    whole = Model(data=frame, **model.arguments | {"resolution": own.design.rounding})
+    arguments: dict[str, Any] = model.arguments | {"resolution": own.design.rounding}
+    whole = Model(data=frame, **arguments)
     if whole.specification.bounds.shape == own.bounds.shape and not np.allclose(
         whole.specification.bounds, own.bounds
     ):
@@ -60,7 +61,7 @@ def _pooled(fits: list[dict[str, xr.Dataset]]) -> dict[str, xr.Dataset]:
             frames = np.repeat(np.arange(len(own)), [each.sizes["chain"] for each in own])
             joined = xr.concat(own, "chain", join="outer", combine_attrs="override")
             pooled[name] = joined.assign_coords(
-                chain=np.arange(frames.size), **{IMPUTATION: ("chain", frames)}
+                {"chain": np.arange(frames.size), IMPUTATION: ("chain", frames)}
             )
     return pooled
 

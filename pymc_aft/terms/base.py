@@ -79,10 +79,10 @@ class Addend(NamedTuple):
 
 
 class Lookup(NamedTuple):
-    """Each row takes the entry `index` of the model's vector `name`, which is the sum of free `pieces`."""
+    """Each row takes its entry of the model's vector `name`, which is the sum of free `pieces`."""
 
     name: str
-    index: Integers
+    entries: Integers
     pieces: tuple[str, ...]
 
 

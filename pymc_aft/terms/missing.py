@@ -153,7 +153,9 @@ class MissingValues(Term):
         ]
         coefficients = scope.variable(COEFFICIENT, scope.dimension("mi_coef", labels))
         sds = pt.sqrt(scope.variable(VARIANCE, scope.dimension("mi_covariate", self.names)))
-        index, completed, observed = row_labels(design.index, np.arange(len(table))), [], 0.0
+        index = row_labels(design.index, np.arange(len(table)))
+        completed: list[Any] = []
+        observed = 0.0
         for number, (name, is_drawn) in enumerate(zip(self._variables, self._is_drawn.T, strict=True)):
             own, rows = coefficients[np.flatnonzero(owners == number)], np.flatnonzero(is_drawn)
             mean = pt.dot(table[:, :known], own[:known])

@@ -44,7 +44,8 @@ class _Basis(NamedTuple):
     @classmethod
     def of(cls, x: Floats, weights: Floats, count: int) -> Self:
         shares = weights / weights.sum()
-        mean, sd = shares @ x, np.sqrt(shares @ (x - shares @ x) ** 2)
+        mean = float(shares @ x)
+        sd = float(np.sqrt(shares @ (x - mean) ** 2))
         standard = (x - mean) / sd
         knots = np.quantile(np.unique(standard), np.linspace(0, 1, count))
         # The penalty of second derivatives c at the inner knots is c'Bc, for a tridiagonal B.
@@ -106,8 +107,9 @@ def _smooths_of(name: str, call: TermCall, weights: Floats) -> list[_Smooth]:
         node, values = dict(call.node.keywords)["by"], call.keywords["by"]
         if isinstance(values, pd.Series) and values.dtype.kind == "f" and (values % 1).any():
             raise ValueError(f"In {call.node}, by= takes a factor, and gives each of its levels a curve.")
-        factor = fit_variable(node, FUNCTIONS["C"](values), call.index, weights)
-        assert isinstance(factor, Factor)
+        variable = fit_variable(node, FUNCTIONS["C"](values), call.index, weights)
+        assert isinstance(variable, Factor)
+        factor = variable
         codes = factor.read(values, call.index)
     found = []
     for level in np.unique(codes):
@@ -227,11 +229,10 @@ class Smooths(Term, function="s"):
 
     def normal_priors(self, addend: Addend) -> NormalPriors:
         size, sds = addend.matrix.shape[1], self.scope.prior(SD)
-        moments = (0.0, 1.0 if isinstance(sds, Prior) else sds)
-        if (
-            addend.name == self.scope.name(SLOPE)
-            and (moments := normal_moments(self.scope.prior(SLOPE))) is None
-        ):  # type: ignore[assignment]
+        moments: tuple[Any, Any] | None = (0.0, 1.0 if isinstance(sds, Prior) else sds)
+        if addend.name == self.scope.name(SLOPE):
+            moments = normal_moments(self.scope.prior(SLOPE))
+        if moments is None:
             raise NotConjugateError(f"it needs a plain Normal prior on {addend.name}")
         return NormalPriors(
             addend.name, np.arange(size), *(each + np.zeros(size) for each in (*moments, 0.0))

@@ -143,7 +143,7 @@ class SpatialEffects(Term, function="car", reads_labels=True):
 
     def describe(self) -> dict[str, str]:
         used, islands = (
-            np.unique(self.form(self.context.design).lookups[0].index).size,
+            np.unique(self.form(self.context.design).lookups[0].entries).size,
             np.sum(self.map.sizes == 1),
         )
         return {

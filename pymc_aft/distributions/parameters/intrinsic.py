@@ -46,9 +46,8 @@ class Map:
         self.typical = (2.0 * weights.sum() + self._is_island.sum()) / size
         of_sums = np.where(self.sizes > 1, 1.0 / self.sizes, 1.0 / self.typical)
         shares = np.where(self.sizes > 1, 1.0 / self.sizes, 0.0)
-        self.borders = Borders(
-            *pairs.T.astype(np.uint32).copy(), weights / self.typical, self.components, of_sums, shares
-        )
+        first, second = pairs.T.astype(np.uint32).copy()
+        self.borders = Borders(first, second, weights / self.typical, self.components, of_sums, shares)
 
     @cached_property
     def _factors(self) -> Any:

@@ -164,8 +164,8 @@ def build_design(
     for problem, mask in missing.items():
         remedy = "Fill in the values, or pass dropna=True to drop such rows."
         covariates = (name for each in sides_read for name in each.evaluator.columns)
-        if name := next((name for name in covariates if problem == f"{name!r} is missing"), None):
-            remedy += " To keep them: " + REMEDIES.format(name=name)
+        if covariate := next((each for each in covariates if problem == f"{each!r} is missing"), None):
+            remedy += " To keep them: " + REMEDIES.format(name=covariate)
         refuse_rows(frame.index, mask, problem, remedy)
 
     origin = origin_as_number(origin, bounds[0].unit)

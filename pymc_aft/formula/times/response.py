@@ -59,7 +59,7 @@ class Response(Observations):
     def followed_by(self, other: Self) -> Self:
         """Its rows, and then the other's."""
         both = self, other
-        columns = {
+        columns: dict[str, Any] = {
             each.name: np.concatenate(
                 [np.broadcast_to(getattr(own, each.name), own.lower.shape) for own in both]
             )

@@ -114,9 +114,8 @@ def total(
     weights at each time.
     """
     function, cloud, times = on_cloud(pieces, values), pieces.cloud, windows.times
-    counts_then = (windows.first[:, None] <= np.arange(times)) & (np.arange(times) < windows.stop[:, None])
-    if profile is not None:
-        counts_then = counts_then * profile
+    is_open = (windows.first[:, None] <= np.arange(times)) & (np.arange(times) < windows.stop[:, None])
+    counts_then: np.ndarray = is_open if profile is None else is_open * profile
     masses = weights @ np.abs(counts_then)
     found: dict[int, Floats] = {}
     # Pieces that have ended were taken away again, which costs digits if they weighed far more.

@@ -82,7 +82,8 @@ class AreaRule:
             nodes = slice(NODES * panel, NODES * (panel + 1))
             if population is None:
                 found[:, nodes] = rule.sum(axis=0)
-            for own in batches(given.size, times.size) if population else ():
+                continue
+            for own in batches(given.size, times.size):
                 found[own, nodes] = np.exp(-population.take(own).cumulative_hazards(given[own], times)) @ rule
         return found * self.times * np.exp(-self._rate * self.times)
 

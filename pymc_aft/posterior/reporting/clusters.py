@@ -1,6 +1,6 @@
 """Each cluster's effects by name, and how much of the variation the clusters make."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,12 +37,14 @@ def group_names(specification: Specification) -> list[str]:
 
 def cluster_draws(posterior: Posterior, group: str) -> ClusterDraws:
     """A grouping's effects in all the formulas. They are deviations from the coefficients."""
-    specification, terms, ratios = posterior.specification, {}, {}
+    specification = posterior.specification
+    terms: dict[str, Floats] = {}
+    ratios: dict[str, Any] = {}
     if not group_names(specification):
         raise ValueError("This model has no clusters. Add a group term such as (1 | id).")
     require_choice("group", group, group_names(specification))
     for predictor in specification.linear_predictors:
-        own = {}
+        own: dict[str, Floats] = {}
         for grouping in (each for _, each in predictor.groups if each.name == group):
             levels, values = grouping.levels, posterior.values[predictor.effects_name(grouping)]
             own |= {name: values[..., at] for at, name in enumerate(grouping.terms)}

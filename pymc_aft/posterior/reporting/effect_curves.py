@@ -113,7 +113,8 @@ def curve_draws(
     frame, weights = design.data[counts], design.spells.shares[counts]
     if data is not None:
         frame = design.as_rows(data)
-        weights = checked_weights(frame, design.weights) if design.weights in frame else np.ones(len(frame))
+        name = design.weights
+        weights = checked_weights(frame, name) if name and name in frame else np.ones(len(frame))
     return (
         list(values),
         reference,

@@ -35,7 +35,8 @@ def simultaneous_p(draws: Floats) -> float:
 
 def _expressions(posterior: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
     """The name of a factor, or of a spline, stands for all its coefficients."""
-    known, found = coefficients(posterior), {}
+    known = coefficients(posterior)
+    found: dict[str, str] = {}
     for name in names:
         if not isinstance(name, str):
             raise TypeError(

@@ -215,9 +215,9 @@ class Target:
             precision, at_zero = prior.record(recording.tracer)
             recording.log_prior += clusters * at_zero
             outputs += list(precision.flat)
-            places = [slice(start + taken, start + taken + q * clusters) for start in (first, self.dense)]
+            read, moved = (slice(at + taken, at + taken + q * clusters) for at in (first, self.dense))
             own = slice(len(outputs) - q * q, len(outputs))
-            terms.append(EffectsBlock(name, (q, clusters), prior.kernel, own, *places, prior.centring))
+            terms.append(EffectsBlock(name, (q, clusters), prior.kernel, own, read, moved, prior.centring))
             taken += q * clusters
         self.size = self.dense + taken
         self.quantities = first + taken
