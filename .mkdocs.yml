@@ -55,11 +55,17 @@ nav:
       - Tests that can be wrong: gallery/wrong-tests.md
       - An incubation time: gallery/incubation.md
       - Hidden long delays: gallery/truncation.md
+      - A lifetime gain: gallery/appraisal.md
+      - Net survival: gallery/net-survival.md
+      - A prognostic model: gallery/prognosis.md
   - Guide:
       - Formulas and censoring: formulas.md
+      - Smooths, missing values and maps: terms.md
       - Death, causes and wrong tests: events.md
+      - Beyond the follow-up: lifetime.md
       - Priors: priors.md
       - Prediction: prediction.md
+      - Tables and figures for a paper: reporting.md
       - Comparison and checks: comparison.md
       - Saving a fit: saving.md
       - Simulation and studies: studies.md
