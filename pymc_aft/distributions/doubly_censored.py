@@ -19,7 +19,7 @@ from pymc_aft.distributions.law import LOCATION, Inputs, Law
 from pymc_aft.distributions.layout import Layout, SeveralPartsRV
 from pymc_aft.distributions.modified import modified
 from pymc_aft.distributions.onset import OnsetIntegral
-from pymc_aft.distributions.predictive.row_laws import random_in_turn
+from pymc_aft.distributions.predictive.in_turn import random_in_turn
 from pymc_aft.distributions.random_variable import runs_in_python
 from pymc_aft.observations import Observations
 from pymc_aft.support.compat import apply_random, reverse_mode

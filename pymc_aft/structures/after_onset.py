@@ -10,7 +10,7 @@ from pymc_aft.distributions import DoublyCensoredTime, Law
 from pymc_aft.distributions.conditioning import in_turn_log_likelihood
 from pymc_aft.distributions.law import LOCATION, Inputs, log_time
 from pymc_aft.distributions.onset import OnsetIntegral
-from pymc_aft.distributions.predictive.row_laws import random_in_turn
+from pymc_aft.distributions.predictive.in_turn import random_in_turn
 from pymc_aft.distributions.products import Combination, Product, window
 from pymc_aft.families import Draws, Family
 from pymc_aft.formula import Design, Response

@@ -126,8 +126,12 @@ def test_a_contrast_imputes_from_each_row_as_it_really_was():
     assert_allclose(found[0, 0, :, 0], expected, rtol=1e-9)
 
 
-def _agree(first, second):
-    for name in ("beta", "sigma", "mi_coefficient", "mi_variance", "missing_a"):
+def _agree(first, second, prefix=""):
+    for name in (
+        "beta",
+        "sigma",
+        *(prefix + each for each in ("mi_coefficient", "mi_variance", "missing_a")),
+    ):
         for one, other in zip(
             *(np.moveaxis(np.atleast_3d(each[name]), -1, 0) for each in (first, second)), strict=True
         ):
@@ -159,7 +163,8 @@ def test_the_compiled_sampler_agrees_with_the_graphs(formulas, options):
         *(
             groups_of(model.fit(2000, chains=2, sampler=each, **FIT))["posterior"]
             for each in ("nuts", "compiled")
-        )
+        ),
+        prefix="sigma_" * (len(formulas) > 1),
     )
 
 

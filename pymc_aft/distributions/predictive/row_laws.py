@@ -1,6 +1,6 @@
 """The distributions of some rows' times in some draws: a law together with all that the rows bring to it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any, Self
@@ -17,7 +17,6 @@ from pymc_aft.support.arrays import Floats, Integers
 # 1e-4 up to 5.
 NODES = np.linspace(-6.4, 6.4, 33)
 LOG_WEIGHTS = special.log_softmax(-0.5 * NODES**2)
-_MOST_TRIES = 10_000  # at an onset and a delay whose sum is within its limit
 
 
 @dataclass(frozen=True)
@@ -129,22 +128,3 @@ class RowLaws(TimeLaws):
             return super().random(rng, entry, limit)
         with np.errstate(over="ignore"):
             return np.exp(modified(self.law, self.inputs).random(self.draw, self.location, rng))
-
-
-def random_in_turn(
-    parts: Sequence[TimeLaws], entry: Any, limit: Any, rng: np.random.Generator
-) -> list[Floats]:
-    """The times of an event, after those of its onset if it has one. The last lie in (entry, limit]."""
-    times = np.cumsum([each.random(rng, entry, limit) for each in parts], axis=0)
-    if len(parts) == 1:
-        return list(times)
-    flat, sums = [each.flat() for each in parts], times.reshape(len(parts), -1)
-    limits = np.broadcast_to(limit, times.shape[1:]).ravel()
-    for _ in range(_MOST_TRIES):
-        if not (late := np.flatnonzero(sums[-1] > limits)).size:
-            return list(times)
-        sums[:, late] = np.cumsum([each.take(late).random(rng, 0.0, limits[late]) for each in flat], axis=0)
-    raise ValueError(
-        "Under these parameters an onset and its delay almost never both come before the right truncation "
-        "time, so the rows cannot be simulated. Use later limits, or other parameters."
-    )
