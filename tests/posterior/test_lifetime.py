@@ -176,6 +176,11 @@ def test_interpolation_over_many_rows_changes_nothing(kind, given, monkeypatch):
     for work in (0, np.inf):
         monkeypatch.setattr(forecaster, "PLAIN_WORK", work)
         found.append(model.predict(idata, kind=kind, average=True, given=given, **points(kind)))
+        if kind == "mean":
+            waned = aft.marginal_contrast(
+                model, idata, "arm", kind=kind, given=given, waning=(1, 3), summary=False
+            )
+            found[-1] = np.append(found[-1], waned[kind])
     assert_allclose(*found, rtol=1e-5, atol=1e-12)
 
 

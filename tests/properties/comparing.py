@@ -138,7 +138,10 @@ def _beyond_noise(label, changed, ours, names, only_z):
             for name in names
             if not _is_within_noise(ours[name], [r[name] for r in repeats], far, label == "predict: time")
         ]
-        if not names or all(np.array_equal(r[name], repeats[0][name]) for r in repeats for name in names):
+        # One array, such as a p-value of a few replicates, may repeat by chance. All do only without noise.
+        if not names or all(
+            np.array_equal(r[name], repeats[0][name], True) for r in repeats for name in ours
+        ):
             break
     return names
 

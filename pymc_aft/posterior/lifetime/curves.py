@@ -19,6 +19,7 @@ _AT_ORIGIN = np.array([1e-12, 1e-9])  # shares of the waning's end, at which a r
 _SETTLED = 1e-3  # the change in a log hazard ratio between those, below which it has one
 _NEGLIGIBLE = 1e-7  # an error in a cumulative hazard
 _MOST_KINKS = 40  # of the members' own, at which a grid is cut. More are each too slight to matter.
+_LEAST_DIVISOR = 1e-250  # of survival, below which its later values would underflow too soon
 _HELD = 2**21  # values of members' curves at a time
 
 
@@ -185,6 +186,28 @@ class WanedCurves(MemberCurves):
             return found if kind == "cumulative_hazard" else -np.expm1(-found)
         survival = np.exp(np.negative(found, out=found), out=found)
         return survival if kind == "survival" else survival * self._hazards(posterior, times)
+
+    def summed(self, posterior: Posterior, kind: str, times: Floats, profile: Floats) -> Floats:
+        """Survival is the member's own before the start, and a multiple of the reference's after the end."""
+        early, late = np.searchsorted(times, [self._start, self._end], side="right")
+        if kind != "survival" or late == times.size:
+            return super().summed(posterior, kind, times, profile)
+        found = np.empty((len(posterior), times.size))
+        if early:
+            merged = np.zeros((self._own.size, early))
+            np.add.at(merged, self._ours, profile[:, :early])
+            found[:, :early] = self._own.summed(posterior, kind, times[:early], merged)
+        between, after = np.append(times[early:late], self._end), np.append(self._end, times[late:])
+        for where, chunk in self.batches(posterior, times.size):
+            waned = self.each(chunk, kind, between)
+            found[where, early:late] = np.einsum("dmt,mt->dt", waned[..., :-1], profile[:, early:late])
+            theirs = self._reference.each(chunk, kind, after).take(self._theirs, axis=1)
+            if theirs[..., 0].min() > _LEAST_DIVISOR:
+                factors = waned[..., -1] / theirs[..., 0]
+                found[where, late:] = np.einsum("dm,dmt,mt->dt", factors, theirs[..., 1:], profile[:, late:])
+            else:
+                found[where, late:] = super().summed(chunk, kind, times[late:], profile[:, late:])
+        return found
 
     def after_the_end(self, posterior: Posterior) -> Floats:
         """The integral of survival after the end, where the reference's law holds: (draws, members)."""
