@@ -26,6 +26,7 @@ MODEL_KEYWORDS = {
     "formula", "data", "family", "priors", "effects", "origin", "entry", "onset", "onset_family",
     "resolution", "dropna", "extra_namespace", "weights", "right_truncation", "subject", "structure",
     "encoding_version", "death", "after", "clock", "cause", "causes", "misclassified", "nodes",
+    "background", "external", "neighbours",
 }  # fmt: skip
 _WITHHELD = {"var_names", "return_inferencedata", "model"}
 

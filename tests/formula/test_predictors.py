@@ -197,11 +197,9 @@ def test_references_are_the_levels_without_a_coefficient(right, expected, data):
 @pytest.mark.parametrize(
     ("right", "advice"),
     [
-        ("ns(x, 5)", r"cr\(x, df=5\)"),
-        ("ns(log(x), df=4):f", r"cr\(log\(x\), df=4\)"),
-        ("pspline(x)", r"no equivalent.*bs\(x, df=4\)"),
+        ("pspline(x)", r"write s\(x\)"),
+        ("pspline(log(x), df=4):f", r"write s\(log\(x\)\)"),
         ("tt(x)", r"no equivalent.*Surv\(start, stop, event\)"),
-        ("s(x)", r"tp\(x, df=4\)"),
         ("x:strata(f)", "term by itself"),
         ("relevel(f, ref='b')", r"T\(f, ref="),
         ("bs(x, knots=c(2, 3))", "square brackets"),

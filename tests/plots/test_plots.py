@@ -82,7 +82,7 @@ def test_a_simultaneous_band_holds_whole_curves(ax):
 )
 def test_the_axis_of_time_has_the_users_own_word(response, expected, ax):
     model = aft.Model(f"{response} ~ 1", DATA.assign(weeks_from=4.0, weeks_to=DATA["time"]), "exponential")
-    aft.plot_survival(model, handmade(Intercept=1.0), ax=ax)
+    aft.plot_survival(model, handmade(Intercept=1.0, sigma=1.0), ax=ax)
     assert ax.get_xlabel() == expected
     assert labels(ax) == ["Kaplan\N{EN DASH}Meier" if "event" in response else "Turnbull"]
 

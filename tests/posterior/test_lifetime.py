@@ -202,7 +202,8 @@ def test_simulated_times_and_residuals_are_of_overall_survival():
 def test_time_in_a_state_is_discounted():
     data = DATA.assign(cause=["a", "b"] * 6)
     model = aft.Model("Surv(time) ~ 1", data, "exponential", cause="cause")
-    idata, rate = handmade(2, a_Intercept=np.log(4.0), b_Intercept=np.log(12.0)), np.log(1.05)
+    idata = handmade(2, a_Intercept=np.log(4.0), b_Intercept=np.log(12.0), a_sigma=1.0, b_sigma=1.0)
+    rate = np.log(1.05)
     free, whole = (-np.expm1(-30 * each) / each for each in (1 / 3 + rate, rate))
     found = model.predict(idata, data.iloc[:1], "time_in_state", 30, discount=0.05)[0, 0, :, 0, 0]
     assert_allclose(found, [free, 0.75 * (whole - free), 0.25 * (whole - free)], rtol=1e-5)

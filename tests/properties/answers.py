@@ -153,6 +153,8 @@ CALLS = {
         "": {"draws": 4},
         "times": {"draws": 4, "times": lambda fit: fit.study.time(_TIMES)},
     },
+    "plot_predictive_check": {"": {"draws": 4}},
+    "plot_hazard_ratio": {"": {"times": lambda fit: fit.study.time(_TIMES)}},
     "components": {"": {"k": _some_k}},
     "effect_contrast": {"": {"expressions": _last_term}},
     "plot_effects": {"": {"term": _last_term}},

@@ -20,10 +20,10 @@ _POWERS = {"density": -1, "hazard": -1, "quantile": 1, "rmst": 1, "time": 1, "me
 _POWERS |= {"discount": 1}
 _POWERS |= dict.fromkeys(("net", "survival", "cdf", "state", "incidence"), 0)
 _ANY_POWER = (0, 1, 2, *range(-1, -7, -1))  # A row's one or two densities are raised to its weight.
-# Simulated answers are repeated a few times, and if that leaves doubt, many. The changed study's may then lie
-# this many of their standard deviations farther from their mean than they do. One normal number in a few
-# thousand does so by chance.
-_FEW, _MANY, _FAR = 3, 24, 6.0
+# Simulated answers are repeated a few times, and more while that leaves doubt. After so many repeats, the
+# changed study's may lie so many of their standard deviations farther from their mean than they do. One normal
+# number in a few thousand passes the last limit by chance, and the earlier limits are stricter.
+_STAGES = ((3, 1.0), (7, 2.0), (24, 6.0))
 
 
 def _close(ours, theirs):
@@ -131,7 +131,7 @@ def _is_within_noise(ours, repeats, far, is_time=False):
 def _beyond_noise(label, changed, ours, names, only_z):
     """Those of the named arrays whose difference simulation does not explain."""
     repeats = []
-    for count, far in ((_FEW, 1.0), (_MANY, _FAR)):
+    for count, far in _STAGES:
         repeats += [_numbers(label, changed.plain, seed, only_z) for seed in range(len(repeats), count)]
         names = [
             name

@@ -7,13 +7,20 @@ from tests.properties.fits import GivenFit
 _EVERY_CASE = ("predict: own rows",)
 # Left to the slow tests where there are effects or right truncation, under which each can take seconds.
 _DEAR = (*answers.INTEGRATING, "cumulative_incidence", "marginal_contrast", "plot_", "predictive_check")
+_OF_LOO = ("cpo", "compare", "pseudo_bayes_factor", "plot_cpo")
 _TURNS = 20  # A case gives one in so many of the other answers, and is saved and loaded as seldom.
 
 
-def affordable(case):
-    """The answers, less those that would take minutes to integrate over both an onset and effects."""
-    is_dear = case["onset"] and case["groups"]
-    return [label for label in answers.calls() if not (is_dear and label.startswith(answers.INTEGRATING))]
+def affordable(case, turn):
+    """The answers, less those that would take minutes to integrate over both an onset and effects.
+
+    Those that only restate `loo` take turns where it has effects to integrate.
+    """
+    left_out = ()
+    if case["groups"]:
+        resting = tuple(each for each in _OF_LOO if each != _OF_LOO[turn % len(_OF_LOO)])
+        left_out = answers.INTEGRATING if case["onset"] else resting
+    return [label for label in answers.calls() if not label.startswith(left_out)]
 
 
 def try_case(case, turn):

@@ -13,7 +13,8 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize("case", options.cases(), ids=options.label)
 def test_every_answer_under_every_pair_of_options(case):
-    require_invariance(GivenFit(options.study_of(case)), GROUPS.values(), affordable(case))
+    labels = affordable(case, options.cases().index(case))
+    require_invariance(GivenFit(options.study_of(case)), GROUPS.values(), labels)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
