@@ -21,8 +21,8 @@ _POWERS |= {"discount": 1}
 _POWERS |= dict.fromkeys(("net", "survival", "cdf", "state", "incidence"), 0)
 _ANY_POWER = (0, 1, 2, *range(-1, -7, -1))  # A row's one or two densities are raised to its weight.
 # Simulated answers are repeated a few times, and more while that leaves doubt. After so many repeats, the
-# changed study's may lie so many of their standard deviations farther from their mean than they do. One normal
-# number in a few thousand passes the last limit by chance, and the earlier limits are stricter.
+# changed study's may lie so many of their standard deviations farther from their mean than they do. One
+# normal number in a few thousand passes the last limit by chance, and the earlier limits are stricter.
 _STAGES = ((3, 1.0), (7, 2.0), (24, 6.0))
 
 

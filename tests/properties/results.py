@@ -74,8 +74,10 @@ def _parts(result):
         return dict(result)
     if isinstance(result, np.ndarray):
         return dict(enumerate(result.ravel()))
-    if hasattr(result, "mass"):  # Turnbull's estimate may list intervals that hold all but nothing.
-        return {name: getattr(result, name)[result.mass > 1e-12] for name in ("lower", "upper", "mass")}
+    if hasattr(
+        result, "mass"
+    ):  # Turnbull's estimate may list intervals whose mass is zero, to the tolerance.
+        return {name: getattr(result, name)[result.mass > 1e-5] for name in ("lower", "upper", "mass")}
     if is_dataclass(result):
         return {each.name: np.array(getattr(result, each.name)) for each in fields(result)}
     raise TypeError(f"Say in `_parts` which numbers a {type(result).__name__} holds.")
