@@ -15,12 +15,14 @@ import re
 import textwrap
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import matplotlib
 import matplotlib.pyplot as plt
 import pandas as pd
 
 from pymc_aft import Model
+from pymc_aft.studies import refit
 from tests.cases import QUIET
 
 TOP = Path(__file__).parents[1]
@@ -74,7 +76,9 @@ def fitting_with(**options):
     original = Model.fit
     Model.fit = fit
     try:
-        yield
+        # A study takes a fit of fewer draws than it asked for to have been interrupted.
+        with mock.patch.dict(refit._LEAN, options):
+            yield
     finally:
         Model.fit = original
 

@@ -20,6 +20,8 @@ PAGES = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", [name for name, blocks in PAGES.items() if blocks])
 def test_a_pages_code_runs_in_order(page, tmp_path, monkeypatch):

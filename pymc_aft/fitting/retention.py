@@ -2,6 +2,9 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +16,7 @@ from pymc_aft.specification import Specification
 from pymc_aft.support.memory import require_room
 
 _LOG = logging.getLogger("pymc.pymc_aft")
+_IS_SEEN = ContextVar("is_seen", default=True)
 _COMFORTABLE = 1.25e8  # numbers: 1 GB
 _COMFORTABLE_INTEGRALS = 4e6  # Each takes a quadrature over the onset.
 
@@ -76,12 +80,22 @@ class Storage:
         return cls(kept, pointwise)
 
     def announce(self) -> None:
-        if self.effects != 1:
+        if self.effects != 1 and _IS_SEEN.get():
             _LOG.warning(
                 "The posterior group will not hold the clusters' effects, so pm.sample_posterior_predictive "
                 "would draw new ones from their prior. Use model.predict or aft.predictive_check instead, "
                 "or pass store_effects=True."
             )
+
+
+@contextmanager
+def unannounced() -> Iterator[None]:
+    """For a fit that the user never gets, such as one of a study's."""
+    token = _IS_SEEN.set(False)
+    try:
+        yield
+    finally:
+        _IS_SEEN.reset(token)
 
 
 def effect_names(specification: Specification, model: pm.Model) -> list[str]:

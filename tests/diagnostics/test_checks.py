@@ -55,6 +55,8 @@ def test_the_estimated_censoring_treats_new_times_as_the_true_one_does(scheme):
         assert stats.ks_2samp(ours, true, method="asymp").pvalue > RARE
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("scheme", ["right", "current status", "entry, visits"])
 def test_replicates_vary_as_much_as_the_estimate_does_between_data_sets(scheme):
     rng, count = np.random.default_rng(3), 80
@@ -170,6 +172,8 @@ FAMILIES = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("name", FAMILIES)
 def test_each_familys_replicates_have_calibrated_marginal_residuals(name):
     (family, effects, values), rng = FAMILIES[name], np.random.default_rng(8)

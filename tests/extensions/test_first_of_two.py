@@ -133,6 +133,8 @@ def test_three_parts_with_correlated_effects_have_one_likelihood_everywhere(fami
     np.testing.assert_allclose(posterior.conditional_log_likelihood()[0], expected, rtol=1e-8, atol=1e-12)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_fit_recovers_the_truth_and_can_be_checked_and_saved(tmp_path):
     truth = {"early_Intercept": 1.8, "early_sigma": 1.4, "Intercept": 0.7, "beta": [0.4], "sigma": 0.2}
     priors = {

@@ -84,6 +84,8 @@ def require_the_graphs_likelihood(fit):
     assert np.isfinite(found) and found == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("family", package.FAMILIES)
 def test_the_manuals_table_is_what_builds_and_predicts(family):
     fits = [given_fit(family, **own) for own in OPTIONS.values()]

@@ -19,6 +19,7 @@ import pymc_aft as aft
 from pymc_aft.distributions.random_variable import runs_in_python
 from pymc_aft.fitting import choice
 from pymc_aft.fitting.request import Request
+from pymc_aft.studies.refit import lean_fit
 from pymc_aft.support.compat import groups_of, has_usable_nutpie
 from tests.cases import QUIET
 from tests.fitting.test_compiled import SHORT, OwnFamily
@@ -120,6 +121,12 @@ def test_a_fit_says_when_pymc_would_redraw_the_effects(keep, is_said, caplog):
     assert ("pm.sample_posterior_predictive would draw new ones" in caplog.text) == is_said
 
 
+def test_the_fits_of_a_study_do_not_say_so(caplog):
+    with caplog.at_level(logging.WARNING, "pymc"):
+        lean_fit(aft.Model(f"{SIMPLE} + (1 | id)", rows(), "weibull"), np.random.default_rng(0), SHORT)
+    assert "sample_posterior_predictive" not in caplog.text
+
+
 def test_pytensors_warning_of_object_mode_is_silenced_for_our_variables_alone():
     from pytensor.link.numba.dispatch.basic import generate_fallback_impl
 
@@ -138,6 +145,8 @@ def test_pytensors_warning_of_object_mode_is_silenced_for_our_variables_alone():
             assert bool(caught) == (node not in ours), node.op
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_quantities_worked_out_after_sampling_are_those_of_pymcs_own_trace():
     model = aft.Model([f"{WINDOWS} + (1 + z | id)", "sigma ~ z"], rows(), "weibull")
     ours, theirs = (groups_of(model.fit(**SHORT, **own))["posterior"] for own in ({}, {"trace": None}))

@@ -63,6 +63,8 @@ def test_the_effect_of_the_karnofsky_score_fades():
     assert (np.abs(slopes - [-0.049, 0.008, -0.009]) < 1.5 * np.array([0.006, 0.013, 0.014])).all()
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(("scale", "expected"), [("hazard", -0.140), ("odds", -0.401)])
 def test_interval_censored_diabetes_is_near_icenregs(scale, expected):
     model = aft.Model("Surv(left, right) ~ gender", field_data("diabetes"), aft.SplineHazard(scale=scale))

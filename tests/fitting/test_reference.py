@@ -149,6 +149,8 @@ def test_the_mixture_clearly_beats_the_lognormal_on_multicentre():
     assert aft.compare(dict(zip(("mixture", "lognormal"), fits, strict=True)), by="id").index[0] == "mixture"
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_wide_onset_windows_give_the_maximum_likelihood_estimates():
     data, onset = aft.datasets.load("wide_onset"), "Surv(onset_lower, onset_upper) ~ x"
     model = aft.Model("Surv(event_lower, event_upper) ~ x", data, "lognormal", onset=onset)

@@ -52,6 +52,8 @@ def test_the_rows_forces_are_the_gradient_of_their_likelihood(width):
     assert_is_the_gradient(force, lambda at: np.log(probabilities(at, target)).sum(), position, 0.02)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("width", "size", "cells"), [(0.0, 3, 64), (1.0, 3, 128), (0.0, 10, 64), (1.0, 30, 64)]
 )

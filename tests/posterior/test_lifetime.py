@@ -135,7 +135,7 @@ def test_a_discount_makes_the_mean_under_a_cure_finite():
 @pytest.mark.parametrize(
     ("kind", "waning", "given"),
     [
-        pytest.param(kind, *each, marks=[pytest.mark.slow] * (kind == "quantile"))
+        pytest.param(kind, *each, marks=[pytest.mark.slow] * (kind not in ("survival", "hazard", "mean")))
         for kind in KINDS
         for each in (((1.0, 9.0), 0.0), ((2.0, 2.0), 0.0), ((1.0, 9.0), 2.0))
     ],

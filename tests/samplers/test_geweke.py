@@ -60,6 +60,8 @@ def test_a_chain_always_gives_a_kernel_the_same_types(name, monkeypatch):
     assert [function for function, types in seen.items() if len(types) > 1] == []
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_rows_taken_in_spans_keep_the_joint_distribution(monkeypatch):
     monkeypatch.setattr(workers, "SPAN", 3)
     assert_recovers_the_prior(scores("mixture, correlated slope", 3000))
@@ -101,6 +103,8 @@ def test_a_wrong_input_to_a_move_of_the_effects_is_caught(kernel, position, spoi
     assert max(scores("mixture, correlated slope", 4000).values()) > LIMIT + 0.5
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_drawing_the_onset_from_its_own_window_alone_is_caught(monkeypatch):
     """The update of the supplement to Komárek and Lesaffre (2008), section 4.5.2."""
     confine = onset.HiddenOnsets.confine

@@ -55,6 +55,8 @@ def with_dims(observed):
     return model
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_mixture_with_dims_and_no_k_gets_the_step():
     model = with_dims(BOUNDS)
     assert all(aft.ReversibleJump.competence(each, True) for each in model.free_RVs)
@@ -76,6 +78,8 @@ def ordered(k):
     aft.CensoredNormalMixture("time", 0.0, *vectors, k=k, observed=BOUNDS)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_ordered_means_are_left_to_pymc_which_is_said_if_k_is_free():
     with pm.Model(), pytest.warns(UserWarning, match="transform of its means ties together"):
         ordered(pm.DiscreteUniform("k", 1, 2))

@@ -233,7 +233,7 @@ def _colorectal(unit="days", **changes):
         ({"year": lambda data: (data["year"] - 1960) * 365}, "nowhere near the life table's years"),
         (
             {"sex": lambda data: data["sex"].replace("male", "M")},
-            "no sex = 'M'.*in rows 0, 2.*'male', 'female'",
+            "no sex = 'M'.*in rows 0, 1, 2.*'male', 'female'",
         ),
         ({"age": lambda data: data["age"].mask(data.index == 2)}, "'age' is missing in row 2.*dropna"),
         ({"unit": "years", "days": lambda data: pd.to_timedelta(data["days"], "D")}, "Pass unit='days'"),

@@ -107,6 +107,8 @@ def test_a_new_clusters_states_are_those_of_simulated_people(name):
         assert_allclose(own - GIVEN * (kind != "state"), found[0], atol=5e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("kind", ["state", "time_in_state", "survival", "hazard", "rmst", "quantile"])
 def test_many_rows_are_interpolated_to_within_the_plain_calculation(kind, monkeypatch):
     drawn, rng = (

@@ -90,6 +90,8 @@ def test_impossible_folds_are_refused(options, message):
         kfold(aft.Model("Surv(t) ~ x + (1 | id)", clustered(), "lognormal"), **options)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_held_out_predictions_are_those_of_the_fit_without_each_fold():
     """With sigma known and a wide prior, a new log time is normal about the other folds' mean."""
     rng = np.random.default_rng(0)

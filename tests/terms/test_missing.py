@@ -139,6 +139,8 @@ def _agree(first, second, prefix=""):
             assert abs(one.mean() - other.mean()) < LIMIT * np.hypot(*errors), name
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_two_compiled_samplers_agree():
     model = aft.Model("Surv(time, event=event) ~ z + mi(a) + mi(b)", rows(), "lognormal")
     _agree(

@@ -100,6 +100,13 @@ class JointCohort(Cohort):
         given = np.concatenate([group.given for group in self.groups])[members]
         return first if np.isinf(given).all() else Survivors.of(first, given)
 
+    def _from_low_risk_to_high(self, draw: Posterior, members: Integers, time: float) -> Integers:
+        """So that a trial meets both extremes, whatever the order of the rows."""
+        survived = np.empty(members.size)
+        for where, laws in self.blocks(draw, 1, members):
+            survived[where] = laws.log_probability(np.log(time), np.inf)[0]
+        return members[np.argsort(-survived, kind="stable")]
+
     def settled(self, posterior: Posterior, kind: str, times: Floats) -> Self:
         """With nodes enough for this kind of `Flows` at these increasing times, by a trial."""
         structure, given = self.part.structure, self.given
@@ -113,6 +120,7 @@ class JointCohort(Cohort):
         members = counted if (counted := members[self.shares[members] > 0]).size else members
         if not members.size:
             return self
+        members = self._from_low_risk_to_high(pilot.take(slice(1)), members, times.max())
 
         def answer(cohort: Self) -> Floats:
             found = []

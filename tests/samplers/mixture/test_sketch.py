@@ -119,6 +119,8 @@ def largest_score():
     return max(scores)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize("tested", [True, False], ids=["exact test", "without it"])
 def test_a_coarse_sketch_is_exact_only_through_its_test(tested, monkeypatch):
     monkeypatch.setattr(sketch, "_BUDGET", 1000)

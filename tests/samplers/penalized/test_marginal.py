@@ -66,6 +66,8 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(("reach", "fault"), [(4.0, "none"), *((0.5, fault) for fault in FAULTS)])
 def test_the_weights_of_redrawn_intercepts_average_to_the_marginal_likelihood(reach, fault, monkeypatch):
     monkeypatch.setattr(intercept_grid, "_REACH", reach)
