@@ -72,6 +72,22 @@ def read_bounds(
     return Observations(np.maximum(low, start), np.minimum(high, end), start, limit=end, weight=weight), unit
 
 
+def _handed_on(rows: Observations) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that are censored, and those that enter, at a time where the two weigh the same.
+
+    They cancel in the likelihood, as the pieces of a split row do, so that time bounds no interval.
+    """
+    lower, upper, entry, limit = np.broadcast_arrays(rows.lower, rows.upper, rows.entry, rows.limit)
+    enters = np.isinf(limit)
+    leaves = enters & np.isinf(upper) & (entry < lower)
+    times, ranks = np.unique(np.concatenate([lower, entry]), return_inverse=True)
+    ends, starts = ranks.reshape(2, -1)
+    gone = np.bincount(ends, rows.weights * leaves, times.size)
+    come = np.bincount(starts, rows.weights * enters, times.size)
+    cancels = (gone > 0) & np.isclose(gone, come, rtol=1e-12, atol=0.0)
+    return leaves & cancels[ends], enters & cancels[starts]
+
+
 def innermost_intervals(rows: Observations) -> tuple[np.ndarray, ...]:
     """Find where a lower bound or a limit is directly followed by an upper bound or an entry (Frydman 1994).
 
@@ -83,7 +99,8 @@ def innermost_intervals(rows: Observations) -> tuple[np.ndarray, ...]:
     opening, closing, entering, leaving = 3 * ranks.reshape(4, -1) + 1
     # Among ties, an exact time opens before anything closes, and a half-open window after.
     opening = opening + np.where(rows.lower == rows.upper, -1, 1)
-    marks = np.unique(np.concatenate([opening, closing, entering, leaving + 1]))
+    leaves, enters = _handed_on(rows)
+    marks = np.unique(np.concatenate([opening[~leaves], closing, entering[~enters], leaving + 1]))
     closes = marks % 3 == 1
     innermost = np.flatnonzero(~closes[:-1] & closes[1:])
     starts, ends = marks[innermost], marks[innermost + 1]

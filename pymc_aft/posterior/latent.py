@@ -49,9 +49,14 @@ def _draw_z(law: Convolved, draw: Integers, lower: Floats, upper: Floats, rng: n
 def latent_z(model: HasSpecification, idata: InferenceData, random_seed: Any = None) -> xr.DataArray:
     """Draws of each row's Z under a `Convolution`, with dims (chain, draw, row)."""
     specification, rng = model.specification, np.random.default_rng(random_seed)
-    posterior, part = Posterior.of(specification, posterior_of(idata, effects=True)), specification.main
     if specification.background:
         raise ValueError("A death in the population has no Z. latent_z needs a model without background=.")
+    if specification.sole_part is None:
+        raise ValueError(
+            f"latent_z needs each row's own time, and this model describes "
+            f"{specification.structure.description}. To check its fit, use aft.residuals."
+        )
+    posterior, part = Posterior.of(specification, posterior_of(idata, effects=True)), specification.main
     values = np.empty((len(posterior), len(specification.bounds)))
     for where, chunk in posterior.chunks(100 * values.shape[1]):
         laws = chunk.fitted_laws(part)

@@ -130,6 +130,14 @@ def test_a_weight_repeats_its_row():
     np.testing.assert_allclose(found.survival(np.arange(16)), expected.survival(np.arange(16)), atol=1e-7)
 
 
+@pytest.mark.parametrize("limit", [inf, 9.5])
+def test_a_row_that_is_split_inside_anothers_window_changes_nothing(limit):
+    whole = turnbull([2, 6, 9], [2, 8, 9], [0, 0, 0], right_truncation=[limit, inf, inf])
+    split = turnbull([2, 6, 7, 9], [2, 8, inf, 9], [0, 0, 0, 7], right_truncation=[limit, inf, inf, inf])
+    assert_allclose(split.to_frame().query("upper < inf"), whole.to_frame(), atol=1e-7)
+    assert_allclose(split.survival([7, 8]), [2 / 3, 1 / 3], atol=1e-6)
+
+
 def test_right_truncation_is_delayed_entry_in_reversed_time():
     rng = np.random.default_rng(1)
     times, limits = rng.weibull(1.5, 400), rng.uniform(0, 3, 400)

@@ -185,6 +185,25 @@ def test_the_mixture_recovers_left_truncated_data_only_with_entry():
     assert distances[0].max() < LIMIT < distances[1].min()
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cause": "why"},
+        {"death": "Surv(exit, event=dead) ~ 1"},
+        {"onset": "Surv(early, late)", "onset_family": "uniform"},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_z_is_refused_where_a_rows_bounds_are_not_those_of_its_own_time(options):
+    lower = np.linspace(2, 5, 8)
+    data = pd.DataFrame({"lower": lower, "upper": lower + 1, "exit": lower + 2, "dead": [0, 1] * 4})
+    data = data.assign(why=["a", "b"] * 4, early=0.5, late=1.5)
+    model = aft.Model("Surv(lower, upper) ~ 1", data, aft.Convolution("weibull"), **options)
+    with pytest.raises(ValueError, match=r"latent_z needs each row's own time.*aft\.residuals"):
+        aft.latent_z(model, from_groups({"posterior": xr.Dataset()}))
+
+
 @pytest.mark.parametrize("bounds", [(2.0, 2.0), (0.5, 0.6), (9.0, np.inf)])
 def test_the_posterior_of_z_matches_quadrature(bounds):
     model = aft.Model(

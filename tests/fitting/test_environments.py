@@ -123,7 +123,8 @@ def test_a_fit_says_when_pymc_would_redraw_the_effects(keep, is_said, caplog):
 
 def test_the_fits_of_a_study_do_not_say_so(caplog):
     with caplog.at_level(logging.WARNING, "pymc"):
-        lean_fit(aft.Model(f"{SIMPLE} + (1 | id)", rows(), "weibull"), np.random.default_rng(0), SHORT)
+        model = aft.Model(f"{SIMPLE} + (1 | id)", rows(), "weibull")
+        lean_fit(model, np.random.default_rng(0), {"draws": 30, "tune": 40, "quiet": False})
     assert "sample_posterior_predictive" not in caplog.text
 
 
