@@ -27,17 +27,23 @@ def _span(block: xr.DataArray) -> xr.DataArray:
     return block.max(("chain", "draw")) - block.min(("chain", "draw"))
 
 
-def _untied(block: xr.DataArray) -> xr.DataArray:
-    """A row of weight zero, or one censored at the origin, has the same likelihood in every draw.
+def _tail_size(draws: int, efficiency: float) -> int:
+    return int(3.0 * np.sqrt(draws / efficiency) if draws * efficiency > 225 else draws / 5)
 
-    ArviZ then fails or reports an infinite Pareto k, so such rows get an even spread too small to show.
+
+def _untied(block: xr.DataArray, efficiency: float) -> xr.DataArray:
+    """Rows whose likelihood is tied over the draws get an even spread that is too small to show.
+
+    A row of weight zero, or one censored at the origin, has one value in every draw. Under a life table a
+    row has the population's in all the draws without an excess. If a quarter of the weights' tail is tied,
+    ArviZ fails or reports no Pareto k.
     """
-    is_flat = _span(block) < _FLAT
-    if not is_flat.any():
-        return block
-    shape = block.sizes["chain"], block.sizes["draw"]
-    spread = xr.DataArray(np.linspace(-_FLAT, _FLAT, np.prod(shape)).reshape(shape), dims=("chain", "draw"))
-    return block.where(~is_flat, block.mean(("chain", "draw")) + spread)
+    values = block.values.reshape(-1, block.shape[-1])
+    last = max(_tail_size(len(values), efficiency) - 1, 0)
+    ends = np.sort(values, axis=0)[[last - (last + 1) // 4, last]]
+    is_flat = _span(block).values < _FLAT
+    spread = np.linspace(-_FLAT, _FLAT, len(values))[:, None] * (is_flat | (ends[1] < ends[0] + _FLAT))
+    return block.copy(data=(np.where(is_flat, values.mean(axis=0), values) + spread).reshape(block.shape))
 
 
 def _pareto_fit(excesses: Floats) -> tuple[Floats, Floats]:
@@ -60,7 +66,7 @@ def smoothed(values: Floats, efficiency: float) -> Floats:
     It is ArviZ's calculation for many units at once. ArviZ's loop over them takes longer than a fit.
     """
     draws = values.shape[1]
-    size = int(3.0 * np.sqrt(draws / efficiency) if draws * efficiency > 225 else draws / 5)
+    size = _tail_size(draws, efficiency)
     lowest = values.min(axis=1)
     ratios = np.exp(lowest[:, None] - values)
     ratios.partition(draws - size - 1, axis=1)
@@ -78,7 +84,7 @@ def _by_arviz(block: xr.DataArray, efficiency: float) -> Any:
 
     groups = {
         "posterior": xr.Dataset(coords={dim: block[dim] for dim in ("chain", "draw")}),
-        "log_likelihood": _untied(block).to_dataset(),
+        "log_likelihood": _untied(block, efficiency).to_dataset(),
     }
     with warnings.catch_warnings():
         warnings.filterwarnings(

@@ -59,3 +59,22 @@ def test_quadrature_is_exact_for_clusters_of_any_size_and_leaves_an_outlier_to_t
     is_unbiased = np.abs(ratios.mean(axis=0) - 1) < LIMIT * stats.sem(ratios)
     assert is_close[[0, 1, 3, 4]].all()
     assert is_close[2] or is_unbiased[cluster == 2].all()
+
+
+@pytest.mark.parametrize("tied", [0.1, 0.3])
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_round_off_among_tied_draws_does_not_move_loo(tied):
+    """A row has the life table's likelihood, its least, in every draw where the excess underflows."""
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((2, 200, 1)) < tied, -4.8, -4.8 + rng.exponential(1.0, (2, 200, 1)))
+    values[0, 0] = -4.83
+    block = xr.DataArray(
+        np.concatenate([values, values + 1e-15 * rng.integers(4, size=values.shape)], axis=2),
+        {"chain": range(2), "draw": range(200), "row": range(2)},
+        name="time",
+    )
+    result = pareto.psis_loo([block], 1.0, block["row"])
+    exact, rounded = pointwise_elpd(result)
+    assert exact == pytest.approx(rounded, abs=1e-5)
+    assert exact == pytest.approx(-np.log(np.exp(-values).mean()), abs=0.02)
+    assert np.isfinite(result["pareto_k"]).all()
