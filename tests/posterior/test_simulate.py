@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import pymc_aft as aft
 
@@ -131,20 +131,25 @@ def test_delayed_entry_truncates_on_the_left():
     assert follows(np.log(data["lower"] - 4), stats.truncnorm(np.log(1.5), np.inf))
 
 
-@pytest.mark.parametrize("limit", [2.5, 8.0], ids=["hardly ever", "often"])
-def test_an_onset_and_its_event_are_drawn_given_that_they_came_in_time(limit):
+@pytest.mark.parametrize(
+    ("limit", "spread"), [(2.5, 1), (8.0, 1), (2.5, 0.2)], ids=["rare", "often", "steep"]
+)
+def test_an_onset_and_its_event_are_drawn_given_that_they_came_in_time(limit, spread):
     data = rows(2000).assign(first=0.5, last=1.2, lower=1.5, upper=2.2, close=limit)
     model = aft.Model(WINDOWS, data, "lognormal", onset="Surv(first, last) ~ 1", right_truncation="close")
-    given = {"onset_Intercept": 1.6, "onset_sigma": 0.2, "Intercept": 1.1, "sigma": 0.3}
+    given = {"onset_Intercept": 1.6, "onset_sigma": 0.2 * spread, "Intercept": 1.1, "sigma": 0.3 * spread}
     times = model.simulate(given, random_seed=1, return_truth=True)[1].times
-    onset, delay = stats.lognorm(0.2, scale=np.exp(1.6)), stats.lognorm(0.3, scale=np.exp(1.1))
+    onset, delay = (
+        stats.lognorm(0.2 * spread, scale=np.exp(1.6)),
+        stats.lognorm(0.3 * spread, scale=np.exp(1.1)),
+    )
     grid = np.linspace(0, limit, 20_001)
     assert times["event_time"].max() <= limit
     for drawn, own, other in (
         (times["onset_time"], onset, delay),
         (times["event_time"] - times["onset_time"], delay, onset),
     ):
-        masses = np.cumsum(own.pdf(grid) * other.cdf(limit - grid))
+        masses = np.cumsum(special.softmax(own.logpdf(grid) + other.logcdf(limit - grid)))
         assert follows(np.interp(drawn, grid, masses / masses[-1]), stats.uniform())
 
 
