@@ -97,7 +97,9 @@ def predictive_check(
     groups = {label: subjects.index[rows] if subjects else rows for label, rows in groups.items()}
     groups = {label: rows for label, rows in groups.items() if response.weights[rows].any()}
     if times is None:
-        times = origin + np.linspace(0, response.last_time, 101)[1:]
+        # Completed data end at random, and the grid must not.
+        last = max(each.last_time for each in (seen.values() if len(versions) > 1 else versions))
+        times = origin + np.linspace(0, last, 101)[1:]
     else:
         times = as_times("times", times, response.unit)
     elapsed = aligned(times - origin, np.r_[response.lower, response.upper])

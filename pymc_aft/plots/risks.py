@@ -80,12 +80,14 @@ def plot_cumulative_incidence(
     frame, origin = design.data if data is None else as_frame(data), part.scope.origin
     subjects = design.subjects_of(None if data is None else frame, origin)
     groups, ax = subgroups(frame, by, subjects), axes(ax)
+    if data is None:
+        groups = {label: rows for label, rows in groups.items() if design.response.weights[rows].any()}
     if draws is None:
         draws = affordable(5e4, Cohort.of(specification, part, data, effects).cost(1), 40, 1000)
     posteriors, x = paired_draws(fits, effects, draws), np.sort(points_of("cdf", times, None, part)[1])
     warn_if_split(specification, data)
     for position, (label, rows) in enumerate(groups.items()):
-        given = origin + design.response.entry[rows].min() if data is None else None
+        given = origin + design.response.take(rows).counted.entry.min() if data is None else None
         values = combined(posteriors, frame.iloc[rows], x, True, effects, given, random_seed)[0]
         for number, cause in enumerate(fits):
             style = LINES[(position * len(fits) + number) % len(LINES)]
@@ -93,7 +95,7 @@ def plot_cumulative_incidence(
             name_in_legend(line, str(cause) + f", {label}" * (by is not None))
             shade(ax, x, values[:, number], prob, line.get_color())
             if data is None:
-                own = [each.take(rows) for each in seen]
+                own = [each.take(rows).counted for each in seen]
                 steps = np.linspace(x[0], min(x[-1], origin + own[0].lower.max()), 500)
                 overlay = aalen_johansen(own, steps - origin)[number]
                 ax.step(steps, overlay, where="post", color=line.get_color(), **_OVERLAY)
@@ -152,9 +154,8 @@ def plot_calibration(
         times = origin + specification.design.response.as_recorded().quantiles(np.array([0.5]))
     times = as_times("times", times, rows.unit)
     warn_if_split(specification, data)
-    risks = mean_risks(
-        some_draws(model, idata, data, effects, draws), data, times, effects, origin + rows.entry.min()
-    )
+    posterior = some_draws(model, idata, data, effects, draws)
+    risks = mean_risks(posterior, data, times, effects, origin + rows.counted.entry.min())
     return draw_calibration(rows, origin, times, risks, groups, prob, random_seed, ax)
 
 

@@ -174,7 +174,7 @@ def _fold(
         design = model.specification.design
         times, given = (
             as_times("times", predict_at, design.response.unit),
-            design.origin + design.response.entry.min(),
+            design.origin + design.response.counted.entry.min(),
         )
         risks["risks"] = mean_risks(
             Posterior.of(trained.specification, draws), design.data[held], times, "marginal", given
