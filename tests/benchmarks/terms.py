@@ -2,12 +2,15 @@
 
 `smooths` and `missing` are the CPU time of a default fit over that with plain linear terms. `gradient` is how
 its time grows with ten times the regions and borders, and `counties` is a default fit on 3,000 regions.
+`field` counts the divergences of smooths on public data.
 """
 
 import argparse
 import resource
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -22,6 +25,16 @@ from pymc_aft.support.workers import Workers
 from tests.benchmarks.by_hand import spread
 from tests.benchmarks.events import cpu, fit_seconds
 from tests.cases import QUIET, event_data, field_data
+
+_SMOOTHED = {
+    "rotterdam": "Surv(dtime, event=death) ~ s(age) + s(nodes) + s(pgr) + hormon",
+    "gbsg": "Surv(rfstime, event=status) ~ s(age) + s(nodes) + hormon",
+    "flchain": "Surv(futime, event=death) ~ s(age) + sex",
+    "mgus2": "Surv(futime, event=death) ~ s(age, by=sex) + sex",
+    "veteran": "Surv(time, event=status) ~ s(karno) + s(diagtime) + s(age)",
+    "pbc": "Surv(time, event=status == 2) ~ s(age) + s(bili) + s(albumin)",
+    "colon": "Surv(time, event=status) ~ s(age) + etype + (1 | id)",
+}
 
 
 def _compare(cases, families, seeds):
@@ -75,24 +88,37 @@ def gradient(seeds):
     print(spread([_gradient_seconds(10_000, seed) / _gradient_seconds(1000, seed) for seed in seeds]))
 
 
+def _fit_counties(seed):
+    warnings.simplefilter("ignore")
+    model = on_a_map(3000, 10, seed)
+    seconds, idata = cpu(partial(model.fit, cores=1, random_seed=seed, **QUIET))
+    table, statistics = model.summary(idata), groups_of(idata)["sample_stats"]
+    return (
+        f"{seconds:.0f} s, peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB, "
+        f"R-hat {table['r_hat'].max():.3f}, ESS {table['ess_bulk'].min():.0f}, "
+        f"{int(statistics['diverging'].sum())} divergences, "
+        f"{float(statistics['n_steps'].mean()):.0f} gradients a draw"
+    )
+
+
 def counties(seeds):
-    """Ten rows a region. Run it by itself, since the memory is the whole process's."""
-    for seed in seeds:
-        model = on_a_map(3000, 10, seed)
-        seconds, idata = cpu(partial(model.fit, cores=1, random_seed=seed, **QUIET))
-        table, statistics = model.summary(idata), groups_of(idata)["sample_stats"]
-        print(
-            f"{seconds:.0f} s, peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB, R-hat "
-            f"{table['r_hat'].max():.3f}, ESS {table['ess_bulk'].min():.0f}, "
-            f"{int(statistics['diverging'].sum())} "
-            f"divergences, {float(statistics['n_steps'].mean()):.0f} gradients a draw",
-            flush=True,
-        )
-        del idata, statistics
+    """Ten rows a region. Each seed has its own process, since the peak of memory is a whole process's."""
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for line in pool.map(_fit_counties, seeds):
+            print(line, flush=True)
+
+
+def field(seeds):
+    """Smooths of real covariates, skewed and tied ones among them, under the default prior."""
+    for (name, formula), family in product(_SMOOTHED.items(), ("weibull", "spline")):
+        model = aft.Model(formula, field_data(name), family)
+        fits = (model.fit(cores=1, random_seed=seed, log_likelihood=False, **QUIET) for seed in seeds)
+        counts = [int(groups_of(each)["sample_stats"]["diverging"].sum()) for each in fits]
+        print(f"{name}, {family}: {counts} divergences", flush=True)
 
 
 if __name__ == "__main__":
-    cases = {each.__name__: each for each in (smooths, missing, gradient, counties)}
+    cases = {each.__name__: each for each in (smooths, missing, gradient, counties, field)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="+", choices=list(cases))
     parser.add_argument("--seeds", type=int, nargs="*", default=[1, 2, 3, 4, 5])
