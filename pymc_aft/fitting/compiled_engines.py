@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pymc as pm
+import xarray as xr
 from pymc.model.transform.conditioning import remove_value_transforms
 from threadpoolctl import threadpool_limits
 
@@ -19,7 +20,10 @@ from pymc_aft.kernels.compiler import is_compiled
 from pymc_aft.kernels.gibbs.rows import impute
 from pymc_aft.samplers.hamiltonian.chain import Settings, load_kernels
 from pymc_aft.samplers.hamiltonian.target import Target
+from pymc_aft.samplers.hamiltonian.tuning import affordable_trajectories
+from pymc_aft.samplers.pace import affordable_sweeps
 from pymc_aft.samplers.sweep import Sweep
+from pymc_aft.specification import Specification
 from pymc_aft.steps import BlockedGibbs, CompiledNUTS
 from pymc_aft.support.arguments import require_integer
 
@@ -73,7 +77,9 @@ class Gibbs(OwnStep):
     sweep: Sweep
     default_tune = 300
     first_kernel = property(lambda self: impute)
-    starts_lean = property(lambda self: self.sweep.starts_lean)
+
+    def affordable_sweeps(self, specification: Specification, statistics: xr.Dataset) -> int:
+        return affordable_sweeps(len(specification.bounds)) if self.sweep.starts_lean else 0
 
     def step(self, model: pm.Model, run: Run, options: Options) -> BlockedGibbs:
         refuse_nuts_options(
@@ -94,7 +100,14 @@ class Compiled(OwnStep):
     target: Target
     default_tune = 200
     first_kernel = property(lambda self: self.target.rows.function)
-    starts_lean = property(lambda self: self.target.jumps is not None)
+
+    def affordable_sweeps(self, specification: Specification, statistics: xr.Dataset) -> int:
+        """Without a mixture or effects, slow chains mean an unidentified model, and length seldom helps."""
+        rows = len(specification.bounds)
+        if self.target.jumps:
+            return affordable_sweeps(rows)
+        gradients = float(statistics["n_steps"].sum() / statistics["sweeps"].sum())
+        return affordable_trajectories(rows, max(gradients, 1.0)) if specification.effects else 0
 
     def step(self, model: pm.Model, run: Run, options: Options) -> CompiledNUTS:
         own = gathered(options).get("nuts", {})

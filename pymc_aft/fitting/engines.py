@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import pymc as pm
+import xarray as xr
 
 from pymc_aft.fitting.request import Request
 from pymc_aft.fitting.starts import Starts
+from pymc_aft.specification import Specification
 from pymc_aft.support.arrays import Integers
 
 Options = dict[str, Any]  # keywords of `pm.sample`
@@ -44,10 +46,9 @@ class Engine(ABC):
         """The scattered starts, made fit for a sampler that cannot come back from a bad one."""
         return starts
 
-    @property
-    def starts_lean(self) -> bool:
-        """Whether its draws take so few sweeps that a fit should extend chains that fall short."""
-        return False
+    def affordable_sweeps(self, specification: Specification, statistics: xr.Dataset) -> int:
+        """In a draw, as tuning would judge from these `sample_stats`; 0 if its chains are never extended."""
+        return 0
 
     @abstractmethod
     def prepare(self, run: Run, starts: Starts, options: Options) -> Options:

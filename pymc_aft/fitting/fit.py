@@ -51,7 +51,8 @@ def fit(specification: Specification, full: pm.Model, request: Request, options:
     interrupted = drawn["chain"] * drawn["draw"] < run.chains * run.draws
     if not interrupted and may_extend(engine, run, options):
         go_on = partial(_go_on, specification, engine, run, storage, options, rng)
-        groups = extended(specification, groups, go_on, max(storage.effects, 1), bool(options.get("quiet")))
+        most, quiet = engine.affordable_sweeps(specification, groups["sample_stats"]), options.get("quiet")
+        groups = extended(specification, groups, go_on, most, max(storage.effects, 1), bool(quiet))
 
     if engine.collapsed:
         groups = uncollapsed(groups, specification, full, storage.effects, rng)

@@ -1,4 +1,4 @@
-"""A mixture's chains go on where they fall short, and the fit still has the draws that were asked for."""
+"""Chains go on where they fall short, and the fit still has the draws that were asked for."""
 
 from functools import cache
 
@@ -32,7 +32,9 @@ def tripled(monkeypatch):
     """Every fit goes on once, to three times its length."""
     lean()
     monkeypatch.setattr(shortfall, "_SHORTEST", 1)
-    monkeypatch.setattr(shortfall, "_factor", lambda specification, posterior, sweeps: 3 if sweeps < 6 else 1)
+    monkeypatch.setattr(
+        shortfall, "_factor", lambda specification, posterior, sweeps, most: 3 if sweeps < 6 else 1
+    )
 
 
 @pytest.mark.usefixtures("tripled")
@@ -86,4 +88,15 @@ def test_ctrl_c_in_an_extension_returns_the_whole_draws_before_it(at, monkeypatc
 def test_how_far_chains_go_on(repeats, apart, sweeps, factor):
     draws = np.random.default_rng(1).standard_normal((4, 1024 // repeats)).repeat(repeats, axis=1)
     posterior = xr.Dataset({"sigma": (("chain", "draw"), draws + apart * np.array([[0], [0], [1], [1]]))})
-    assert shortfall._factor(model().specification, posterior, sweeps) == factor
+    assert shortfall._factor(model().specification, posterior, sweeps, 100) == factor
+
+
+@pytest.mark.parametrize(("terms", "goes_on"), [("age + (1 | id)", True), ("age", False)])
+def test_a_parametric_fit_goes_on_only_if_it_has_effects(terms, goes_on, monkeypatch):
+    weibull = aft.Model(f"Surv(time, event) ~ {terms}", aft.datasets.load("kidney"), "weibull")
+    first = groups_of(weibull.fit(**SHORT))["posterior"]["sigma"]
+    monkeypatch.setattr(shortfall, "_SHORTEST", 1)
+    monkeypatch.setattr(shortfall, "_factor", lambda specification, posterior, sweeps, most: 1 + (sweeps < 2))
+    groups = groups_of(weibull.fit(**SHORT))
+    assert (groups["sample_stats"]["sweeps"] == 1 + goes_on).all()
+    np.testing.assert_array_equal(groups["posterior"]["sigma"][:, :25], first[:, :: 1 + goes_on][:, :25])

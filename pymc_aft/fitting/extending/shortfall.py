@@ -1,8 +1,8 @@
 """Running the chains for longer where, compared with each other, they ask for it.
 
-A mixture starts at a lean pace, because tuning sees one chain for a short time and cannot foresee its rare,
-long excursions. If the draws then fall short, the chains go on with m times the sweeps in a draw. Every m-th
-of the draws so far is kept, and the new ones make up the number.
+Tuning sees one chain for a short time, and cannot foresee the rare, long excursions of a mixture, or of the
+spread of small clusters' effects. If the draws then fall short, the chains go on with m times the sweeps in a
+draw. Every m-th of the draws so far is kept, and the new ones make up the number.
 
 Each stretch is an exact Markov chain, and no draw is dropped for its value. Only the run's length depends on
 the draws, as when an analyst extends a fit that has warned. What such stopping can add to a posterior mean is
@@ -21,7 +21,6 @@ from pymc_aft.fitting.extending.resuming import continued
 from pymc_aft.fitting.retention import Groups
 from pymc_aft.fitting.review import FEWEST_DRAWS, LARGEST_R_HAT
 from pymc_aft.posterior.summary import identified, summarise
-from pymc_aft.samplers.pace import affordable_sweeps
 from pymc_aft.specification import Specification
 
 _LOG = logging.getLogger("pymc.pymc_aft")
@@ -37,16 +36,16 @@ Continuation = Callable[[xr.Dataset, int, int], Groups]
 
 def may_extend(engine: Engine, run: Run, options: Options) -> bool:
     is_left_to_us = engine.request.sweeps is None and all(options.get(name) is None for name in _WATCHERS)
-    return engine.starts_lean and is_left_to_us and run.draws >= _SHORTEST and run.tune > 0
+    return is_left_to_us and run.draws >= _SHORTEST and run.tune > 0
 
 
-def _factor(specification: Specification, posterior: xr.Dataset, sweeps: float) -> int:
+def _factor(specification: Specification, posterior: xr.Dataset, sweeps: float, most: int) -> int:
     """By which to lengthen the chains: 1 if they have converged, or if no affordable length would do."""
     table = summarise(identified(specification, posterior))
     shortfall = FEWEST_DRAWS * posterior.sizes["chain"] / table["ess_bulk"].min()
     if not (shortfall > 1.0 or table["r_hat"].max() > LARGEST_R_HAT):
         return 1
-    affordable = int(_BEYOND_TUNING * affordable_sweeps(len(specification.bounds)) / sweeps)
+    affordable = int(_BEYOND_TUNING * most / sweeps)
     if shortfall > affordable:
         return 1
     return max(min(max(math.ceil(_MARGIN * shortfall), 2), _MOST_AT_ONCE, affordable), 1)
@@ -72,16 +71,16 @@ def _thinned(groups: Groups, factor: int, count: int) -> Groups:
 
 
 def extended(
-    specification: Specification, groups: Groups, go_on: Continuation, interval: int, quiet: bool
+    specification: Specification, groups: Groups, go_on: Continuation, most: int, interval: int, quiet: bool
 ) -> Groups:
     """As many draws as `groups` has, whose effects are kept at this `interval`.
 
-    Ctrl-C ends it with the last whole set of draws.
+    `most` is the engine's `affordable_sweeps`. Ctrl-C ends it with the last whole set of draws.
     """
     chains, draws = (groups["posterior"].sizes[name] for name in ("chain", "draw"))
-    while True:
+    while most:
         sweeps = float(groups["sample_stats"]["sweeps"].mean())
-        factor = _factor(specification, groups["posterior"], sweeps)
+        factor = _factor(specification, groups["posterior"], sweeps, most)
         count = draws // factor // interval * interval
         if factor == 1 or not count:
             return groups
@@ -96,3 +95,4 @@ def extended(
             return groups
         warm_up = {name: group for name, group in groups.items() if name.startswith("warmup")}
         groups = continued(_thinned(groups, factor, count), further) | warm_up
+    return groups

@@ -47,6 +47,11 @@ def improved_root(root: Floats, places: Floats, forces: Floats, conditional: boo
     return root @ _power(of_forces, -0.5) @ _power(half @ _scatter(places) @ half, 0.25)
 
 
+def affordable_trajectories(rows: int, gradients: float) -> int:
+    """The most that tuning gives a draw, if one takes so many gradients. It is 0 if even one is too dear."""
+    return int(min(_BUDGET // (rows * gradients), _MOST_SWEEPS))
+
+
 class Tuning:
     def __init__(self, nuts: Nuts, draws: int, target_accept: float) -> None:
         self.nuts, self.draws, self.target_accept = nuts, draws, target_accept
@@ -88,8 +93,8 @@ class Tuning:
             return 1
         late = np.array(self.late)
         wanted = np.ceil(autocorrelation_times(late[:, :-1]).max() / _SLOW)
-        affordable = _BUDGET // (late[:, -1].mean() * self.nuts.density.target.rows.count)
-        return int(np.clip(min(wanted, affordable), 1, _MOST_SWEEPS))
+        affordable = affordable_trajectories(self.nuts.density.target.rows.count, late[:, -1].mean())
+        return int(max(min(wanted, affordable), 1))
 
     def _renew(self) -> None:
         nuts = self.nuts
