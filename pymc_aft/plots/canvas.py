@@ -19,6 +19,7 @@ GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
 LINES = ("-", "-.", (0, (6, 1.5)), (0, (4, 1, 1, 1, 1, 1)))  # which tell curves apart in grey
 _MARKERS = ("", *"os^Dv<>pP")  # for curves beyond those
 _CURVE = "_pymc_aft_curve"  # the attribute that marks a line as a posterior mean
+_KEY = "_pymc_aft_key"  # the attribute that marks the artist of a `key`
 _WRITTEN = "_pymc_aft_label"  # the attribute of an artist that keeps its label as the user wrote it
 
 
@@ -97,16 +98,16 @@ def ratio_scale(axis: Any) -> None:
 def key(ax: Axes, label: str, **style: Any) -> None:
     """A legend entry for a style of line that every group uses, unless it is there already."""
     if label not in ax.get_legend_handles_labels()[1]:
-        ax.plot([], [], color="0.3", label=label, **style)
+        setattr(ax.plot([], [], color="0.3", label=label, **style)[0], _KEY, True)
 
 
 def legend(ax: Axes, framed: bool = False) -> None:
-    """A frame keeps a legend's markers from passing for data."""
-    artists = ax.get_legend_handles_labels()[0]
+    """With each `key` last. A frame keeps a legend's markers from passing for data."""
+    artists = sorted(ax.get_legend_handles_labels()[0], key=lambda artist: hasattr(artist, _KEY))
     if not artists:
         return
     written = dict(getattr(artist, _WRITTEN) for artist in artists if hasattr(artist, _WRITTEN))
-    for entry in ax.legend(frameon=framed, fontsize="small", handlelength=3.0).get_texts():
+    for entry in ax.legend(handles=artists, frameon=framed, fontsize="small", handlelength=3.0).get_texts():
         if entry.get_text() in written:
             entry.set(text=written[entry.get_text()], parse_math=False, usetex=False)
 

@@ -191,7 +191,11 @@ def plot_survival(
         entry = ", ".join(filter(None, [label and str(label), group])) or None
         color = mean_with_band(ax, x, found.values.reshape(-1, x.size), prob, entry, band)
         if at_risk:
-            lines[group] = response.take(np.unique(member[rows])).counted, color
+            # Fits of the model's own rows share a line, but other rows may differ from call to call.
+            lines[group if data is None else entry or ""] = (
+                response.take(np.unique(member[rows])).counted,
+                color,
+            )
         if turnbull:
             seen = response.take(np.unique(member[rows])).counted
             seen = _since(seen, start) if start > 0 else seen

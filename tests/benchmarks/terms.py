@@ -29,11 +29,10 @@ from tests.cases import QUIET, event_data, field_data
 _SMOOTHED = {
     "rotterdam": "Surv(dtime, event=death) ~ s(age) + s(nodes) + s(pgr) + hormon",
     "gbsg": "Surv(rfstime, event=status) ~ s(age) + s(nodes) + hormon",
-    "flchain": "Surv(futime, event=death) ~ s(age) + sex",
-    "mgus2": "Surv(futime, event=death) ~ s(age, by=sex) + sex",
-    "veteran": "Surv(time, event=status) ~ s(karno) + s(diagtime) + s(age)",
+    "flchain": "Surv(futime, event=death) ~ s(age, by=sex) + sex",
+    "veteran": "Surv(time, event=status) ~ s(karno) + celltype",
     "pbc": "Surv(time, event=status == 2) ~ s(age) + s(bili) + s(albumin)",
-    "colon": "Surv(time, event=status) ~ s(age) + etype + (1 | id)",
+    "kidney": "Surv(time, event) ~ s(age) + female + (1 | id)",
 }
 
 

@@ -60,6 +60,14 @@ def test_fits_share_axes_with_one_table_of_numbers_at_risk(fit, ax):
     ]
 
 
+def test_rows_that_are_passed_have_their_label_at_risk_and_the_key_comes_last(fit, ax):
+    ax.set_xticks([5, 8])
+    for arm, name in enumerate(["Control", "Treated"]):
+        aft.plot_survival(*fit, DATA[DATA["arm"] == arm], at_risk=True, label=name, turnbull=True, ax=ax)
+    assert [each.get_text() for each in ax.texts] == ["At risk", "Control", "4", "2", "Treated", "2", "0"]
+    assert [each.get_text() for each in ax.get_legend().get_texts()][:2] == ["Control", "Treated"]
+
+
 def test_a_simultaneous_band_holds_whole_curves(ax):
     rng = np.random.default_rng(0)
     model = aft.Model("Surv(time) ~ 1", DATA, "lognormal")
