@@ -101,7 +101,7 @@ class MissingValues(Term):
         return kept[design]
 
     def form(self, design: Predictors) -> Form:
-        is_unknown = _gaps(design).is_missing.any(axis=1)
+        is_unknown = np.asarray(_gaps(design).is_missing.any(axis=1))
         return Form(unknown=is_unknown if is_unknown.any() else None)
 
     def default_priors(self) -> dict[str, PriorLike]:
@@ -117,7 +117,7 @@ class MissingValues(Term):
     @property
     def _variables(self) -> list[str | None]:
         """Those of each covariate's missing values, if it has any."""
-        pairs = zip(self.names, self._is_drawn.any(axis=0), strict=True)
+        pairs = zip(self.names, np.asarray(self._is_drawn.any(axis=0)), strict=True)
         return [self.scope.name(f"missing_{name[3:-1]}") if has_any else None for name, has_any in pairs]
 
     def chain(self) -> CovariateChain:

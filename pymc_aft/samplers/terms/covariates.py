@@ -41,7 +41,7 @@ def precision_of(coefficients: Floats, variances: Floats, width: int) -> Floats:
 
 def conditional(precision: Floats, columns: Integers) -> tuple[Floats, Floats]:
     """Of these columns given the rest: the matrix that takes a row to their mean, and their covariance."""
-    covariance = np.linalg.inv(precision[..., columns[:, None], columns])
+    covariance: np.ndarray = np.linalg.inv(precision[..., columns[:, None], columns])
     slopes = -covariance @ precision[..., columns, :]
     slopes[..., columns] = 0.0
     return slopes, covariance
