@@ -170,4 +170,5 @@ def test_a_heavy_tail_raises_the_alarm_only_where_the_weights_differ_enough_to_m
 def test_rows_censored_in_the_first_days_of_gbsg_raise_no_alarm():
     model = aft.Model("Surv(rfstime, event=status) ~ hormon + grade + nodes", field_data("gbsg"), "gengamma")
     result = aft.loo(model, model.fit(cores=1, random_seed=1, **QUIET))
-    assert result["pareto_k"][(model.data["status"] == 0) & (model.data["rfstime"] < 100)].max() < 0.7
+    is_early = (model.data["status"] == 0) & (model.data["rfstime"] < 100)
+    assert result["pareto_k"].values[is_early.to_numpy()].max() < 0.7
