@@ -8,7 +8,7 @@ from pymc_aft.formula.cleaning import clean_numbers
 from pymc_aft.formula.times.weights import checked_weights
 from pymc_aft.observations import Observations
 from pymc_aft.observations.round_off import snapped
-from pymc_aft.support.arrays import Floats
+from pymc_aft.support.arrays import Floats, Integers
 from pymc_aft.support.durations import DAYS
 from pymc_aft.support.messages import refuse_rows
 
@@ -72,18 +72,19 @@ def read_bounds(
     return Observations(np.maximum(low, start), np.minimum(high, end), start, limit=end, weight=weight), unit
 
 
-def _handed_on(rows: Observations) -> tuple[np.ndarray, np.ndarray]:
+def _handed_on(
+    rows: Observations, ends: Integers, starts: Integers, size: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The rows that are censored, and those that enter, at a time where the two weigh the same.
 
     They cancel in the likelihood, as the pieces of a split row do, so that time bounds no interval.
+    `ends` and `starts` are the ranks of the lower bounds and the entries among `size` distinct times.
     """
     lower, upper, entry, limit = np.broadcast_arrays(rows.lower, rows.upper, rows.entry, rows.limit)
     enters = np.isinf(limit)
     leaves = enters & np.isinf(upper) & (entry < lower)
-    times, ranks = np.unique(np.concatenate([lower, entry]), return_inverse=True)
-    ends, starts = ranks.reshape(2, -1)
-    gone = np.bincount(ends, rows.weights * leaves, times.size)
-    come = np.bincount(starts, rows.weights * enters, times.size)
+    gone = np.bincount(ends, rows.weights * leaves, size)
+    come = np.bincount(starts, rows.weights * enters, size)
     cancels = (gone > 0) & np.isclose(gone, come, rtol=1e-12, atol=0.0)
     return leaves & cancels[ends], enters & cancels[starts]
 
@@ -99,7 +100,7 @@ def innermost_intervals(rows: Observations) -> tuple[np.ndarray, ...]:
     opening, closing, entering, leaving = 3 * ranks.reshape(4, -1) + 1
     # Among ties, an exact time opens before anything closes, and a half-open window after.
     opening = opening + np.where(rows.lower == rows.upper, -1, 1)
-    leaves, enters = _handed_on(rows)
+    leaves, enters = _handed_on(rows, opening // 3, entering // 3, values.size)
     marks = np.unique(np.concatenate([opening[~leaves], closing, entering[~enters], leaving + 1]))
     closes = marks % 3 == 1
     innermost = np.flatnonzero(~closes[:-1] & closes[1:])

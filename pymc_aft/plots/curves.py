@@ -190,14 +190,12 @@ def plot_survival(
         x, rows, group = found[found.dims[-1]].values, groups[name], "" if by is None else name
         entry = ", ".join(filter(None, [label and str(label), group])) or None
         color = mean_with_band(ax, x, found.values.reshape(-1, x.size), prob, entry, band)
+        if at_risk or turnbull:
+            seen = response.take(np.unique(member[rows])).counted
         if at_risk:
             # Fits of the model's own rows share a line, but other rows may differ from call to call.
-            lines[group if data is None else entry or ""] = (
-                response.take(np.unique(member[rows])).counted,
-                color,
-            )
+            lines[group if data is None else entry or ""] = seen, color
         if turnbull:
-            seen = response.take(np.unique(member[rows])).counted
             seen = _since(seen, start) if start > 0 else seen
             corners, survival = _turnbull_steps(seen, max(x[0] - origin, start), x[-1] - origin)
             if seen.entry.min() < start:
