@@ -92,6 +92,14 @@ def plot_hazard_ratio(
     return ax
 
 
+def _in_figures(middle: float, lower: float, upper: float) -> str:
+    """A ratio and its interval to two decimals, or more if the lower end or the width would lose digits."""
+    form = ".3g"
+    if 1e-4 < lower < upper < 1e4:
+        form = f".{max(2, 1 - int(np.floor(np.log10(min(lower, upper - lower)))))}f"
+    return f"{middle:{form}} ({lower:{form}}, {upper:{form}})"
+
+
 def plot_coefficients(
     model: HasSpecification,
     idata: InferenceData,
@@ -145,9 +153,8 @@ def plot_coefficients(
         name_in_legend(dots, _kind_of_ratio(predictor) if len(predictors) > 1 else None)
     ax.axvline(1.0, **GUIDE)
     ax.set_yticks(y, [literal(each.prefix.replace("_", ": ") + name) for each, name in rows.values()])
-    figures = [f"{m:.3g} ({a:.3g}, {b:.3g})" for a, m, b in zip(lower, middle, upper, strict=True)]
     beside = ax.secondary_yaxis("right")
-    beside.set_yticks(y, figures, size="small")
+    beside.set_yticks(y, list(map(_in_figures, middle, lower, upper)), size="small")
     beside.tick_params(length=0)
     beside.spines["right"].set_visible(False)
     kind = _kind_of_ratio(predictors[0]).capitalize() if len(predictors) == 1 else "Ratio"

@@ -87,6 +87,22 @@ def test_the_forest_plot_shows_the_summarys_ratios():
     ax.figure.canvas.draw()
 
 
+@pytest.mark.parametrize(
+    ("ends", "shown"),
+    [
+        ((1.0, 1.21), "1.10 (1.00, 1.21)"),
+        ((1.0002, 1.0006), "1.00040 (1.00020, 1.00060)"),
+        ((0.004, 0.4), "0.0400 (0.0040, 0.4000)"),
+        ((1e-6, 1e4), "0.1 (1e-06, 1e+04)"),
+    ],
+)
+def test_the_forest_plot_prints_enough_digits_to_tell_an_interval(ends, shown):
+    draws = np.repeat([np.log(ends[0]), np.log(ends).mean(), np.log(ends[1])], [100, 200, 100])
+    idata = handmade(400, Intercept=0.2, sigma=1.0, beta={"arm[_b]": EFFECT, "x": draws.reshape(2, -1)})
+    (beside,) = aft.plot_coefficients(MODEL, idata, "beta[x]").child_axes
+    assert beside.get_yticklabels()[0].get_text() == shown
+
+
 def test_a_highest_density_interval_is_the_shortest():
     draws = stats.expon.ppf((np.arange(4000) + 0.5) / 4000).reshape(2, -1)
     idata = handmade(4000, Intercept=0.2, sigma=1.0, beta={"arm[_b]": draws, "x": 0.3})
