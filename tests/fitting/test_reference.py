@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import pymc_aft as aft
+from pymc_aft.fitting.extending import shortfall
 from tests.cases import HERE, QUIET, REFERENCE, caries_model, case_data, case_model
 
 slow = pytest.mark.slow
@@ -106,6 +107,16 @@ def test_the_other_cases_match(name):
 def test_each_sampler_matches_a_reference(sampler, name):
     model = case_model(name)
     assert_matches(name, model, model.fit(cores=1, sampler=sampler, random_seed=1, **QUIET))
+
+
+@slow
+@pytest.mark.parametrize("name", ["cgd", "kidney_4"])
+def test_chains_that_were_made_to_go_on_match_too(name, monkeypatch):
+    factors = iter([2, 1])
+    monkeypatch.setattr(shortfall, "_factor", lambda *arguments: next(factors))
+    model = case_model(name)
+    assert_matches(name, model, model.fit(cores=1, random_seed=2, **QUIET))
+    assert next(factors, None) is None
 
 
 @slow

@@ -114,3 +114,22 @@ def test_held_out_predictions_are_those_of_the_fit_without_each_fold():
     assert found.auc().index.tolist() == [0.8, 1.2]
     ax = found.plot_calibration(1, ax=Figure().subplots())
     assert ax.lines[0].get_xdata()[0] == pytest.approx(found.predictions[0.8].mean())
+
+
+@pytest.mark.slow
+def test_a_weightless_row_that_enters_first_changes_no_held_out_score():
+    data = clustered().assign(entry=lambda d: d["t"].min() / 2, n=1.0)
+    more = pd.concat([data, data.head(1).assign(entry=0.0, t=50.0, n=0.0)], ignore_index=True)
+    known = {"Intercept": aft.Prior("Normal", sigma=1e-6), "beta": 0.8, "sigma": 1.0}
+    options = {"fit": {"draws": 20, "tune": 20}, "scores": True, "predict_at": [1.0], "random_seed": 1}
+    results = []
+    for rows in (data, more):
+        model = aft.Model("Surv(t) ~ x", rows, "lognormal", priors=known, entry="entry", weights="n")
+        with ThreadPoolExecutor(1) as pool:
+            results.append(studies.kfold(model, "id", 2, executor=pool, **options))
+    without, with_it = results
+    pd.testing.assert_frame_equal(with_it.pointwise, without.pointwise, atol=1e-4)
+    pd.testing.assert_frame_equal(with_it.scores, without.scores)
+    curves = [each.plot_calibration(groups=2, ax=Figure().subplots()).lines for each in results]
+    for one, other in zip(*curves, strict=True):
+        np.testing.assert_allclose(one.get_xydata(), other.get_xydata(), atol=1e-4)
