@@ -15,6 +15,7 @@ from pymc_aft.support.arrays import Floats, Integers
 
 _FURTHEST = 300.0  # Beyond this log time, either way, H0 is taken to be in proportion to t.
 _POWERS = np.arange(5)
+_MANY_TIMES = 50  # in a draw, for which it pays to sum the functions before they are evaluated
 
 
 @cache
@@ -93,10 +94,22 @@ class SplineBaseline(BasisHazard):
         peak = heights.max(axis=-1)
         return np.exp(heights - peak[..., None]), peak
 
+    def _at_own_times(self, heights: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """H0 and h0, where a draw's rows share their heights (draws, functions) but not their times."""
+        (starts, coefficients), times = _pieces(self.knots), np.exp(y)
+        piece = np.searchsorted(starts[1:], times)
+        places = piece + starts.size * np.arange(len(y)).reshape(-1, *[1] * (y.ndim - 1))
+        own = [(heights @ coefficients[:, power].T).take(places) for power in _POWERS]
+        cumulative, hazard = _polynomial(own, times - starts[piece])
+        return cumulative, np.maximum(hazard, 0.0)
+
     def baseline(self, draw: Integers, y: Floats) -> tuple[Floats, Floats]:
         near = np.clip(y, -_FURTHEST, _FURTHEST)
         heights, peak = self._scaled_heights(draw, y)
-        cumulative, hazard = (_sum_of_products(heights, each) for each in self.basis(near))
+        if peak.ndim == y.ndim > 1 and peak.size == len(peak) == len(y) > 1 and y[0].size > _MANY_TIMES:
+            cumulative, hazard = self._at_own_times(heights.reshape(len(y), -1), near)
+        else:
+            cumulative, hazard = (_sum_of_products(heights, each) for each in self.basis(near))
         return peak + np.log(cumulative) + (y - near), np.log(hazard / cumulative) + near
 
     def extreme_bounds(self, draw: Integers, location: Floats, lower: Any, upper: Any) -> tuple[Floats, ...]:

@@ -21,6 +21,7 @@ from pymc_aft.posterior.lifetime.assumptions import (
     require_net,
     waning_times,
 )
+from pymc_aft.posterior.lifetime.each_quantile import EachQuantile
 from pymc_aft.posterior.lifetime.forecaster import LifetimeForecaster, lifetime
 from pymc_aft.posterior.means import MeanForecaster, warn_of_the_mean
 from pymc_aft.posterior.row_laws import laws_of_rows, with_new_groups
@@ -128,9 +129,11 @@ def predictions(
     live = np.ones(points.size, dtype=bool) if kind in ("quantile", "mean", "cure") else points > origin
     shifted = points if kind == "quantile" else points[live] - origin
     at_origin = (points == origin) & (kind in ("density", "hazard"))
-    forecaster: Forecaster | FirstEventForecaster | MeanForecaster | LifetimeForecaster
+    forecaster: Forecaster | FirstEventForecaster | MeanForecaster | LifetimeForecaster | EachQuantile
     is_endless = kind == "mean" and not assumptions.waning and np.isinf(lifetime(cohort, assumptions.rate))
-    if (cohort.population or any(assumptions)) and kind != "cure" and not is_endless:
+    if cohort.population and kind == "quantile" and not average:
+        forecaster = EachQuantile(cohort, cohort.population, points, len(posterior))
+    elif (cohort.population or any(assumptions)) and kind != "cure" and not is_endless:
         forecaster = LifetimeForecaster(cohort, kind, shifted, average, posterior, assumptions)
     elif kind == "mean":
         cohort = _settled(posterior, cohort)

@@ -1,5 +1,6 @@
 """Overall survival, discounts and waning, against integrals of SciPy's laws."""
 
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import integrate, optimize, special, stats
 
 import pymc_aft as aft
 from pymc_aft.posterior.interpolated import forecaster
+from pymc_aft.posterior.lifetime.each_quantile import EachQuantile
+from tests.cases import QUIET
 from tests.handmade import handmade
 from tests.structures import population
 
@@ -182,6 +185,67 @@ def test_interpolation_over_many_rows_changes_nothing(kind, given, monkeypatch):
             )
             found[-1] = np.append(found[-1], waned[kind])
     assert_allclose(*found, rtol=1e-5, atol=1e-12)
+
+
+def each_quantile_both_ways(model, idata, monkeypatch, **options):
+    """By Newton's steps and by the plain search, and the share that the former settled."""
+    search, settled, found = EachQuantile._search, [], []
+
+    def watched(self, posterior):
+        y = search(self, posterior)
+        settled.append(np.isfinite(y).mean())
+        return y
+
+    monkeypatch.setattr(EachQuantile, "_search", watched)
+    for work in (0, np.inf):
+        monkeypatch.setattr(forecaster, "PLAIN_WORK", work)
+        found.append(model.predict(idata, kind="quantile", q=[0.01, 0.5, 0.9], random_seed=1, **options))
+    return *found, np.mean(settled)
+
+
+@pytest.mark.parametrize(("given", "spared"), [(None, np.inf), (1.5, np.inf), ("seen", np.inf), (None, 80)])
+def test_each_rows_quantiles_are_those_of_the_plain_search(given, spared, monkeypatch):
+    """Where the population's hazard stops at the age `spared`, late quantiles lie past a plateau."""
+    rng = np.random.default_rng(1)
+    rows = population.people(60, rng).assign(seen=rng.integers(0, 3, 60))
+    level = rng.normal(0.8, 0.2, (2, 4))
+    idata = handmade(8, Intercept=level, beta={"x": 0.5, "arm": 0.6}, sigma=SIGMA, cure_Intercept=-1.2)
+    table = aft.LifeTable(population.TABLE.eval("hazard = hazard * (age < @spared)"), "years")
+    quick, plain, settled = each_quantile_both_ways(
+        model_of(table), idata, monkeypatch, data=rows, given=given
+    )
+    assert_allclose(quick, plain, rtol=1e-5)
+    assert np.isinf(plain[..., -1]).any() == (spared < np.inf)
+    assert settled > 0.6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "terms", "effects"),
+    [
+        ("spline", "x", "marginal"),
+        ("spline", "tve(x) + strata(arm)", "marginal"),
+        ("piecewise", "x + (1 | centre)", "fitted"),
+        ("weibull", "x + (1 | centre)", "marginal"),
+        ("mixture", "x", "marginal"),
+    ],
+)
+@pytest.mark.parametrize("subject", [None, "id"])
+def test_each_quantile_in_other_families_and_along_paths(family, terms, effects, subject, monkeypatch):
+    rng = np.random.default_rng(2)
+    data = population.people(80, rng).assign(id=range(80), start=0.0, stop=rng.exponential(3, 80), dead=1)
+    data["centre"] = data["id"] % 8
+    if subject:
+        change = data["stop"] / 2
+        data = pd.concat([data.assign(stop=change, dead=0), data.assign(start=change, x=data["x"] + 1)])
+    formula = f"Surv(start, stop, dead) ~ {terms}"
+    with warnings.catch_warnings(action="ignore"):
+        model = aft.Model(formula, data.reset_index(drop=True), family, background=RATES, subject=subject)
+        idata = model.fit(10, 50, 1, random_seed=1, **QUIET)
+    effects = "zero" if subject and effects == "marginal" else effects
+    quick, plain, settled = each_quantile_both_ways(model, idata, monkeypatch, effects=effects)
+    assert_allclose(quick, plain, rtol=1e-5)
+    assert settled > 0.6
 
 
 def test_simulated_times_and_residuals_are_of_overall_survival():

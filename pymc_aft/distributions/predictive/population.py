@@ -83,8 +83,9 @@ class Overall(TimeLaws):
         if np.all(is_endless := np.equal(upper, np.inf)):
             return value - before
         within, rate = self.population.hazards(start, np.where(is_endless, start, end), self.who)
-        chance = np.where(np.equal(lower, upper), log_time(rate) + upper, log_time(-np.expm1(-within)))
-        outlives = self.net.log_probability(np.where(is_endless, 0.0, upper), np.inf)
+        last = np.where(is_endless, 0.0, upper)
+        chance = np.where(np.equal(lower, upper), log_time(rate) + last, log_time(-np.expm1(-within)))
+        outlives = self.net.log_probability(last, np.inf)
         return np.logaddexp(value, np.where(is_endless, -np.inf, chance + outlives)) - before
 
     def log_density_at_origin(self) -> Floats:

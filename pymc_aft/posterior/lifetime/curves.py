@@ -20,7 +20,7 @@ _SETTLED = 1e-3  # the change in a log hazard ratio between those, below which i
 _NEGLIGIBLE = 1e-7  # an error in a cumulative hazard
 _MOST_KINKS = 40  # of the members' own, at which a grid is cut. More are each too slight to matter.
 _LEAST_DIVISOR = 1e-250  # of survival, below which its later values would underflow too soon
-_HELD = 2**21  # values of members' curves at a time
+_HELD = 2**23  # values of members' curves at a time
 
 
 class MemberCurves(ABC):

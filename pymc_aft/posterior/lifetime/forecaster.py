@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from pymc_aft.posterior.averages import of_each
 from pymc_aft.posterior.cohort import Cohort
 from pymc_aft.posterior.draws import CHUNK, Posterior
 from pymc_aft.posterior.interpolated.forecaster import chunk_cost
@@ -26,7 +25,7 @@ def lifetime(cohort: Cohort, rate: float) -> float:
 
 
 class LifetimeForecaster:
-    """As `Forecaster`. With waning it gives averages only.
+    """As `Forecaster`. Its quantiles are averages, and so is all that it gives with waning.
 
     A person here is a distinct pair of a member of `curves` and a place in the life table.
     """
@@ -72,8 +71,6 @@ class LifetimeForecaster:
 
     def cost(self, is_in_place: bool) -> float:
         """For `Posterior.chunks`."""
-        if self._kind == "quantile" and not self._average:
-            return self._cohort.cost(self._points.size)
         results = self._times.size * (1 if self._average else self._cohort.size)
         return chunk_cost(self._cohort.net or self._cohort, results)
 
@@ -149,8 +146,6 @@ class LifetimeForecaster:
         return rule.head + np.cumsum(sums, axis=-1)
 
     def _values(self, posterior: Posterior) -> Floats:
-        if self._kind == "quantile" and not self._average:
-            return of_each(posterior, self._cohort, "quantile", self._points)
         if self._kind == "quantile":
             typical = float(np.log(self._given.max() + np.exp(self._cohort.part.guess.level)))
             return quantiles_of(
