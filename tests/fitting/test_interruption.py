@@ -1,6 +1,7 @@
 """Ctrl-C under nutpie, which pads short chains with NaN."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -51,9 +52,12 @@ def test_a_padded_result_is_cut_and_warned_of(monkeypatch):
 
 
 @pytest.mark.slow
-def test_ctrl_c_under_nutpie_itself_returns_finite_draws(monkeypatch):
+def test_ctrl_c_under_nutpie_itself_returns_finite_draws(monkeypatch, request):
     nutpie = pytest.importorskip("nutpie")
     sample = nutpie.sample
+    # A shell starts its background jobs with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     def interrupted(*arguments, **options):
         threading.Timer(3.0, _thread.interrupt_main).start()
