@@ -65,7 +65,8 @@ def test_centred_is_another_name_for_at_means():
 def test_the_released_manuals_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": __name__}
-    is_worked = page.startswith("2") and "draws=" not in PAGES[page]  # It would fit at full length.
+    # A page that sets no length would fit at full length.
+    is_worked = page.startswith("2") and not re.search('draws=|"draws":', PAGES[page])
     with fitting_with(**SHORT if is_worked else {}):
         exec(compile(PAGES[page], page, "exec"), namespace)
     plt.close("all")
