@@ -49,6 +49,7 @@ ROWS = {
     "`predict`: each row's curves": "`predict`.*each row",
     "`predict`: quantiles": "`predict` quantile",
     "`predict`: restricted means": "`predict` rmst",
+    "Means without a horizon, and their contrasts": "`(predict|marginal_contrast)` mean",
     "`predict`: simulated times, cure": "`predict` (time|cure)",
     "`cumulative_incidence`: averaged": "`cumulative_incidence`, averaged",
     "`cumulative_incidence`: each row at five times": "`cumulative_incidence`, each row",
