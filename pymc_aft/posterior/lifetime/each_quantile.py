@@ -17,16 +17,14 @@ from pymc_aft.posterior.interpolated.pieces import Pieces, given_times, pieces_o
 from pymc_aft.support.arrays import Floats
 
 _EVALUATIONS = 40  # for one member and quantile, in the plain search
-_SETTLED = (
-    2e-6  # the last step in log time. At a birthday, where the hazard jumps, the error is about as large.
-)
+# The last step in log time. At a birthday, where the hazard jumps, the error is about as large.
+_SETTLED = 2e-6
 _FLATTEST = 0.02  # A lower slope would magnify the interpolation's error too much.
 _LEAST_LEVEL = 1e-6  # Below this probability, survival keeps too few of its digits.
 _MOST_STEPS = 8
 _ARRAYS = 32  # of the size of the result, which a step holds
-_STRAGGLERS = (
-    0.005  # The plain search does this share of the quantiles for less than one more step would cost.
-)
+# The plain search does this share of the quantiles for less than one more step would cost.
+_STRAGGLERS = 0.005
 
 
 def _net_curves(every: Sequence[Pieces], y: Floats) -> Floats:
@@ -59,15 +57,13 @@ class EachQuantile:
 
     def _search(self, posterior: Posterior) -> Floats:
         """Log times, which are NaN where the search has not settled."""
-        every, given = (
-            pieces_of(self._interpolator, posterior, self._cohort),
-            given_times(self._cohort)[:, None],
-        )
+        every = pieces_of(self._interpolator, posterior, self._cohort)
+        given, survived = given_times(self._cohort)[:, None], self._cohort.given[:, None]
         y = np.repeat(self._start, len(posterior), axis=0)
         level, who = np.log(-np.log1p(-self._q)), np.arange(self._cohort.size)[:, None]
         for _ in range(_MOST_STEPS):
             (survival, density), times = _net_curves(every, y), np.exp(y)
-            total, rate = self._population.hazards(np.exp(given), times, who)
+            total, rate = self._population.hazards(survived, times, who)
             total -= np.log(survival)
             slope = (density / survival + rate * times) / total
             step = (level - np.log(total)) / slope
